@@ -1,0 +1,1 @@
+"""Tissue segmentation and bias correction of PD/T2 brain MRI."""

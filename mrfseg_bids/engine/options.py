@@ -1,0 +1,95 @@
+"""Every option of a fit, declared once.
+
+The command lines, the Nipype traits, the provenance and the Boutiques descriptor all derive from
+``DECLARATIONS``. This module imports nothing heavy, so that ``--help`` stays quick.
+"""
+
+import math
+import numbers
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+METHODS = ("pv", "icm1", "icm2", "sa", "as")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """An option's type, default, inclusive range, help, and the methods that read it."""
+
+    name: str
+    type: type
+    default: Any
+    help: str
+    minimum: float | None = None
+    maximum: float | None = None
+    choices: tuple[str, ...] | None = None
+    methods: tuple[str, ...] = METHODS
+
+    def check(self, value: Any) -> Any:
+        """Return the value as this option's type, or raise ValueError with the reason."""
+        if self.choices is not None:
+            if value not in self.choices:
+                raise ValueError(f"{self.name} must be one of {', '.join(self.choices)}")
+            return value
+        kind, noun = (numbers.Integral, "whole ") if self.type is int else (numbers.Real, "")
+        low = -math.inf if self.minimum is None else self.minimum
+        high = math.inf if self.maximum is None else self.maximum
+        if not isinstance(value, kind) or not low <= self.type(value) <= high:
+            raise ValueError(f"{self.name} must be a {noun}number from {low} to {high}")
+        return self.type(value)
+
+
+def _option(default: Any, help: str, **limits: Any) -> Any:
+    return field(default=default, metadata={"help": help, **limits})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The settings of one fit. Construction checks them."""
+
+    method: str = _option(
+        "pv",
+        "pv is self-trained and models partial volume; the others are those of Held et al. 1997",
+        choices=METHODS,
+    )
+    seed: int = _option(0, "seed of all random numbers", minimum=0, maximum=2**31 - 1)
+    epsilon: float = _option(
+        0.05,
+        "energy of two neighbours of different tissues, 1 mm apart",
+        minimum=0,
+        maximum=100,
+        methods=("icm1", "icm2", "sa"),
+    )
+    alpha: float = _option(
+        100.0,
+        "weight of the bias field's smoothness",
+        minimum=0,
+        maximum=1_000_000,
+        methods=("icm1", "sa"),
+    )
+    beta: float = _option(
+        20.0,
+        "weight that keeps the bias field small",
+        minimum=0,
+        maximum=1_000_000,
+        methods=("icm1", "sa"),
+    )
+    iterations: int = _option(
+        6, "number of iterations", minimum=1, maximum=1000, methods=("icm1", "icm2", "as")
+    )
+    sweeps: int = _option(
+        1000, "number of annealing sweeps", minimum=1, maximum=1_000_000, methods=("sa",)
+    )
+
+    def __post_init__(self) -> None:
+        for option in DECLARATIONS:
+            object.__setattr__(self, option.name, option.check(getattr(self, option.name)))
+
+    def in_effect(self) -> dict[str, Any]:
+        """The options that the chosen method reads."""
+        return {o.name: getattr(self, o.name) for o in DECLARATIONS if self.method in o.methods}
+
+
+DECLARATIONS = tuple(
+    Declaration(f.name, type(f.default), f.default, **f.metadata) for f in fields(Options)
+)

@@ -1,0 +1,113 @@
+"""What the engine takes and what it returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .tissues import Tissue, is_intracranial
+
+#: The value in a tissue map that stands for 1.
+FULL = 255
+
+
+class FitError(Exception):
+    """The scan cannot be segmented. The message gives the cause, for a caller to name the file."""
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Images of one head on one grid.
+
+    ``channels`` is finite, C-contiguous and of shape (channels, i, j, k), at any scale.
+    ``contrasts`` holds each channel's BIDS suffix, such as ``("PDw", "T2w")``.
+    ``affine`` maps (i, j, k) to RAS millimetres; the axes may come in any order and direction.
+    ``mask`` is the user's brain mask, if there is one.
+    """
+
+    channels: NDArray[np.float32]
+    contrasts: tuple[str, ...]
+    affine: NDArray[np.float64]
+    mask: NDArray[np.bool_] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.channels.shape[1:]
+
+    @property
+    def spacing(self) -> NDArray[np.float64]:
+        """The voxel's size along each axis, in mm."""
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def voxel_ml(self) -> float:
+        return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """A population's brain: GM and WM probabilities (0 to ``FULL``) and a mask, in RAS order."""
+
+    gm: NDArray[np.uint8]
+    wm: NDArray[np.uint8]
+    brain: NDArray[np.bool_]
+    affine: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class TissueModel:
+    """Training points: for each class, bias-corrected intensities of shape (points, channels)."""
+
+    contrasts: tuple[str, ...]
+    points: dict[Tissue, NDArray[np.float32]]
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """A tissue's mean (channels,) and covariance (channels, channels) in the corrected images."""
+
+    mean: NDArray[np.float64]
+    covariance: NDArray[np.float64]
+
+    def distance(self, other: "Statistics") -> float:
+        """The Mahalanobis distance under the mean of the two covariances (section II-B)."""
+        difference = self.mean - other.mean
+        pooled = (self.covariance + other.covariance) / 2
+        return float(np.sqrt(difference @ np.linalg.pinv(pooled) @ difference))
+
+
+@dataclass
+class Segmentation:
+    """A fit, on the grid of its ``Volume``.
+
+    ``maps`` has GM, WM, CSF, NB and any trained class, from 0 to ``FULL``; a voxel's values sum
+    to at most ``FULL``. ``gain`` is the positive bias field of each channel, shaped like
+    ``Volume.channels``: corrected = input / gain. ``convergence`` holds, for each iteration, the
+    share of voxels whose label changed. ``parameters`` holds the values really used, derived ones
+    included, ready for JSON. ``coverage`` is the share of the registered atlas brain that lies in
+    the field of view, or None where no atlas was registered.
+    """
+
+    labels: NDArray[np.uint8]
+    maps: dict[Tissue, NDArray[np.uint8]]
+    map_kind: Literal["fractions", "posteriors"]
+    gain: NDArray[np.float32]
+    statistics: dict[Tissue, Statistics]
+    convergence: list[float]
+    parameters: dict[str, object]
+    coverage: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def brain_mask(self) -> NDArray[np.bool_]:
+        """GM, WM, CSF and any trained class."""
+        inside = np.zeros(256, dtype=bool)
+        inside[[tissue.label for tissue in self.maps if is_intracranial(tissue)]] = True
+        return inside[self.labels]
+
+    def volumes_ml(self, voxel_ml: float) -> dict[Tissue, float]:
+        """Each tissue's volume: the sum of its map."""
+        return {
+            tissue: int(values.sum(dtype=np.int64)) / FULL * voxel_ml
+            for tissue, values in self.maps.items()
+        }
