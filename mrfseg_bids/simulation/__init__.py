@@ -1,0 +1,1 @@
+"""Phantoms whose truth is known: a realistic head, and the simulator of the paper."""

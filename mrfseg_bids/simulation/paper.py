@@ -1,0 +1,93 @@
+"""The simulator of the paper's section II-C, and the label maps that it was run on."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..engine.tissues import BG, CSF, GM, LESION, NB, WM
+from ..engine.types import Volume
+from .anatomy import SLAB_CENTRE, material_counts
+from .head import majority, tissue_counts
+from .phantom import CONTRASTS, Phantom, centred_affine
+
+#: Mean PD and T2 signals (section II-B). The lesion's are ours: the paper has none.
+MEANS = {
+    BG: (30, 30),
+    GM: (1059, 602),
+    WM: (823, 426),
+    CSF: (1363, 1223),
+    NB: (456, 167),
+    LESION: (1400, 850),
+}
+PAPER_SHAPE = (256, 256, 16)
+
+_GYRUS_AMPLITUDE, _GYRUS_PERIOD = 8, 64
+
+
+def head_labels(
+    shape: tuple[int, ...] = PAPER_SHAPE, *, seed: int = 0, lesions: int = 0
+) -> NDArray[np.uint8]:
+    """The built-in anatomy at 1 mm: an axial slab around the lateral ventricles."""
+    affine = centred_affine(shape, np.ones(3))
+    counts = material_counts(
+        shape, affine, (1, 1, 1), seed=seed, lesions=lesions, centre=SLAB_CENTRE
+    )
+    return majority(tissue_counts(counts))
+
+
+def gyrus_labels(thickness: int, shape: tuple[int, ...] = PAPER_SHAPE) -> NDArray[np.uint8]:
+    """A sinusoidal sheet of GM between WM and background, ``thickness`` voxels along j (Fig. 7)."""
+    i, j, _ = np.indices(shape)
+    surface = np.round(_GYRUS_AMPLITUDE * np.sin(2 * np.pi * i / _GYRUS_PERIOD))
+    height = j - (shape[1] - thickness) // 2 - surface
+    labels = np.select([height < 0, height < thickness], [WM.label, GM.label], BG.label)
+    return labels.astype(np.uint8)
+
+
+def _smooth(image: NDArray[np.bool_], weight: float) -> NDArray[np.float32]:
+    """Step 2: average each voxel with its six neighbours, each of relative weight S."""
+    stencil = weight * ndimage.generate_binary_structure(3, 1)
+    stencil[1, 1, 1] = 1
+    return ndimage.correlate(image.astype(np.float32), stencil / stencil.sum(), mode="nearest")
+
+
+def _gain(
+    head: NDArray[np.bool_], spacing: NDArray[np.float64], strength: float
+) -> NDArray[np.float32]:
+    """Step 4: linear in the distance from the middle of an edge, 1 - I to 1 + I in the head."""
+    i, j, k = np.ix_(*(np.arange(n) * mm for n, mm in zip(head.shape, spacing, strict=True)))
+    distance = np.sqrt(i**2 + j**2 + (k - k.mean()) ** 2)
+    position = (distance - distance[head].min()) / (np.ptp(distance[head]) or 1)
+    # Far outside a small head the line would pass zero.
+    return np.maximum(1 + strength * (2 * position - 1), (1 - strength) / 10).astype(np.float32)
+
+
+def simulate_paper(
+    labels: NDArray[np.uint8],
+    affine: NDArray[np.float64] | None = None,
+    *,
+    noise: float = 50.0,
+    inhomogeneity: float = 0.1,
+    smoothing: float = 0.2,
+    scalp: bool = True,
+    seed: int = 0,
+) -> Phantom:
+    """Turn a label map into two echoes with the paper's N, I and S; voxels default to 1 mm.
+
+    The noise is Gaussian, as in the paper, so background voxels can be negative.
+    """
+    if affine is None:
+        affine = centred_affine(labels.shape, np.ones(3))
+    if not scalp:
+        labels = labels * (labels != NB.label)
+    present = [tissue for tissue in MEANS if (labels == tissue.label).any()]
+    fractions = {tissue: _smooth(labels == tissue.label, smoothing) for tissue in present}
+    rng = np.random.default_rng([seed, 2])
+    channels = rng.standard_normal((len(CONTRASTS), *labels.shape), dtype=np.float32)
+    channels *= noise
+    for tissue, fraction in fractions.items():
+        channels += np.multiply.outer(np.array(MEANS[tissue], dtype=np.float32), fraction)
+    gain = _gain(labels != BG.label, np.linalg.norm(affine[:3, :3], axis=0), inhomogeneity)
+    channels *= gain
+    fractions.pop(BG, None)
+    return Phantom(Volume(channels, CONTRASTS, affine), labels, fractions, gain)

@@ -1,0 +1,140 @@
+"""The built-in head: the ICBM152 brain in a drawn skull, scalp, face and neck.
+
+Coordinates are the atlas's millimetres (x right, y front, z up).
+"""
+
+import functools
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..atlas import load_atlas
+
+#: Voxels added around the atlas, to make room for the nose and the neck.
+_PADDING = ((0, 1), (0, 11), (70, 1))
+
+Axes = tuple[NDArray[np.float32], ...]
+Point = tuple[float, float, float]
+
+
+class Material(IntEnum):
+    """What the head is made of. The first three come from the atlas."""
+
+    GM = 0
+    WM = 1
+    CSF = 2
+    LESION = 3
+    AIR = 4
+    BONE = 5
+    MARROW = 6
+    MUSCLE = 7
+    FAT = 8
+    SKIN = 9
+    EYE = 10
+    SINUS = 11
+
+
+@dataclass(frozen=True)
+class Template:
+    """A 1 mm grid whose voxel 0 lies at ``origin``.
+
+    Where ``materials`` says CSF, the largest of ``gm``, ``wm`` and their remainder to 255 decides.
+    Those two can be interpolated, which gives the brain detail finer than the grid.
+    """
+
+    materials: NDArray[np.uint8]
+    gm: NDArray[np.uint8]
+    wm: NDArray[np.uint8]
+    origin: NDArray[np.float64]
+
+
+def _ellipsoid(axes: Axes, centre: Point, radii: Point) -> NDArray[np.float32]:
+    """Roughly the signed distance to an ellipsoid and its mirror image in x; negative inside."""
+    x, y, z = (((a - c) / r) ** 2 for a, c, r in zip(axes, centre, radii, strict=True))
+    return (np.sqrt(x + y + z) - 1) * min(radii)
+
+
+def _refine(coarse: NDArray[np.floating]) -> NDArray[np.float32]:
+    """Interpolate a 2 mm grid linearly to 1 mm."""
+    fine = coarse.astype(np.float32)
+    for axis in (2, 1, 0):
+        fine = np.repeat(fine, 2, axis=axis)
+        view = np.moveaxis(fine, axis, 0)
+        view[1:-1:2] = (view[1:-1:2] + view[2::2]) / 2
+    return fine
+
+
+def _outlines(brain: NDArray[np.bool_], axes: Axes) -> tuple[NDArray[np.floating], ...]:
+    """On a 2 mm grid, signed distances to the inside of the skull and to the skin."""
+    distance = ndimage.distance_transform_edt(~brain, sampling=2)
+    closed = distance < 9  # dilate now and erode below, so that the skull bridges the fissures
+    vault = np.where(closed, 10 - ndimage.distance_transform_edt(closed, sampling=2), distance)
+    vault = ndimage.gaussian_filter(vault, 1) - 2.2
+    parts = [
+        vault - 14,
+        _ellipsoid(axes, (0, 25, -66), (68, 58, 72)),  # face
+        _ellipsoid(axes, (0, -34, -130), (62, 62, 120)),  # neck
+        _ellipsoid(axes, (0, 80, -55), (13, 21, 26)),  # nose
+        _ellipsoid(axes, (82, -24, -42), (7, 15, 27)),  # ears
+    ]
+    return vault, ndimage.gaussian_filter(functools.reduce(np.minimum, parts), 1.5)
+
+
+def _draw_face(materials: NDArray[np.uint8], free: NDArray[np.bool_], axes: Axes) -> None:
+    """Draw orbits, eyes, sinuses, jaw and spine into the ``free`` voxels."""
+    shapes: list[tuple[Material, Point, Point]] = [
+        (Material.BONE, (0, 48, -98), (34, 28, 9)),
+        (Material.FAT, (47, 32, -76), (10, 20, 16)),
+        (Material.BONE, (30, 44, -38), (22, 28, 20)),
+        (Material.FAT, (31, 48, -38), (18, 29, 16)),
+        (Material.MUSCLE, (25, 34, -36), (3, 20, 3)),
+        (Material.EYE, (33, 59, -38), (13, 13, 13)),
+        (Material.SINUS, (25, 46, -70), (13, 17, 13)),
+        (Material.SINUS, (5, 50, -58), (4, 34, 20)),
+        (Material.SINUS, (0, 4, -90), (12, 9, 42)),
+        (Material.BONE, (52, -28, -48), (16, 14, 14)),
+        (Material.MARROW, (0, -22, -120), (12, 9, 52)),
+    ]
+    for material, centre, radii in shapes:
+        near = [np.flatnonzero(abs(a - c) < r) for a, c, r in zip(axes, centre, radii, strict=True)]
+        box = np.ix_(*near)
+        inside = (
+            _ellipsoid(
+                np.ix_(*(a.ravel()[n] for a, n in zip(axes, near, strict=True))), centre, radii
+            )
+            < 0
+        )
+        materials[box] = np.where(inside & free[box], material, materials[box])
+
+
+@functools.cache
+def load_template() -> Template:
+    """The built-in head. Callers share it and must not change it."""
+    atlas = load_atlas()
+    origin = atlas.affine[:3, 3] - [before for before, _ in _PADDING]
+    gm, wm, brain = (
+        np.pad(np.ascontiguousarray(a), _PADDING) for a in (atlas.gm, atlas.wm, atlas.brain)
+    )
+    x, y, z = (
+        np.arange(n, dtype=np.float32) + np.float32(o)
+        for n, o in zip(gm.shape, origin, strict=True)
+    )
+    lowest = _PADDING[2][0] + 2  # the medulla, continued downwards as the spinal cord
+    for values in (gm, wm, brain):
+        values[:, :, :lowest] = values[:, :, lowest, None] * (abs(x)[:, None, None] < 12)
+
+    outlines = _outlines(brain[::2, ::2, ::2], np.ix_(abs(x[::2]), y[::2], z[::2]))
+    vault, skin = (_refine(outline) for outline in outlines)
+    materials = np.full(gm.shape, Material.MUSCLE, dtype=np.uint8)
+    materials[skin > -6] = Material.FAT
+    _draw_face(materials, vault > 2, (abs(x), y, z))
+    materials[skin > -2] = Material.SKIN
+    materials[skin > 0] = Material.AIR
+    skull = (vault < 6.5) & (materials != Material.EYE)
+    materials[skull] = Material.BONE
+    materials[skull & (abs(vault - 3.5) < 1) & (z > -20)] = Material.MARROW
+    materials[(vault < 0) | brain] = Material.CSF
+    return Template(materials, gm, wm, origin)
