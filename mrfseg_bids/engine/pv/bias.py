@@ -1,0 +1,59 @@
+"""The bias term: a smooth log gain for each channel, under a Gaussian-process prior.
+
+This takes the place of eq. 5. In the prior's leading eigenfunctions the field has about a hundred
+unknowns, so each update is solved for the whole head at once.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from .mesh import Mesh, along_axes
+
+#: The prior of the part that all channels share: standard deviation, and correlation length in mm.
+SHARED = (0.2, 70.0)
+#: The standard deviation of each channel's own part, which has the same correlation length.
+OWN = 0.02
+#: The volume in ml that counts as one independent observation.
+INDEPENDENT_ML = 0.5
+FUNCTIONS = 120
+_PER_AXIS = 7
+
+
+class BiasField:
+    """The log gain on a mesh, as ``field`` (*mesh.shape, channels). It starts at 0."""
+
+    def __init__(self, mesh: Mesh, channels: int) -> None:
+        self._axes = []
+        variance = np.ones(1)
+        for covariance in mesh.gaussians(SHARED[1]):
+            values, vectors = np.linalg.eigh(covariance)
+            self._axes.append(vectors[:, -_PER_AXIS:])
+            variance = np.outer(variance, np.maximum(values[-_PER_AXIS:], 1e-12)).ravel()
+        self._sizes = tuple(axis.shape[1] for axis in self._axes)
+        self._kept = np.argsort(-variance, kind="stable")[:FUNCTIONS]
+        between = SHARED[0] ** 2 + OWN**2 * np.eye(channels)
+        self._precision = np.kron(np.linalg.inv(between), np.diag(1 / variance[self._kept]))
+        self._weights = np.zeros((channels, len(self._kept)))
+        self.field = np.zeros((*mesh.shape, channels), np.float32)
+
+    def update(self, gradient: NDArray, curvature: NDArray, sample_ml: float) -> None:
+        """Take a Newton step, given the log-likelihood's derivatives summed at each node.
+
+        ``gradient`` is (*mesh.shape, channels), and ``curvature`` has one more axis of channels.
+        """
+        channels, scale = len(self._weights), sample_ml / INDEPENDENT_ML
+        slope = along_axes(gradient, [axis.T for axis in self._axes]).reshape(-1, channels)
+        pairs = [(a[:, :, None] * a[:, None, :]).reshape(len(a), -1).T for a in self._axes]
+        bend = along_axes(curvature, pairs)
+        rows = np.unravel_index(self._kept, self._sizes)
+        pair = tuple(row[:, None] * size + row for row, size in zip(rows, self._sizes, strict=True))
+        system = bend[pair].transpose(2, 0, 3, 1).reshape(self._precision.shape)
+        force = scale * slope[self._kept].T.ravel() - self._precision @ self._weights.ravel()
+        factor = linalg.cho_factor(scale * system + self._precision, check_finite=False)
+        self._weights += linalg.cho_solve(factor, force).reshape(channels, -1)
+
+        cube = np.zeros((np.prod(self._sizes), channels))
+        cube[self._kept] = self._weights.T
+        field = along_axes(cube.reshape(*self._sizes, channels), self._axes)
+        self.field = np.ascontiguousarray(field, np.float32)

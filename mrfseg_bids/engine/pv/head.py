@@ -1,0 +1,119 @@
+"""Find the head in the air, and choose the voxels to learn from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..types import FitError, Volume
+
+#: The spacing in mm of the grid on which the outline is found.
+COARSE = 3.5
+#: How much air around the head is sampled, in mm.
+MARGIN = 8.0
+
+
+@dataclass(frozen=True)
+class Head:
+    """The head's outline, on every ``step``-th voxel.
+
+    ``typical`` is each channel's usual tissue intensity, ``floor`` its level in the air, and
+    ``threshold`` the level that parts the two.
+    """
+
+    outline: NDArray[np.bool_]
+    step: NDArray[np.int64]
+    typical: NDArray[np.float64]
+    floor: NDArray[np.float64]
+    threshold: NDArray[np.float64]
+
+
+def _levels(image: NDArray[np.float32]) -> tuple[float, float, float]:
+    """One channel's typical, floor and threshold intensities."""
+    values = np.sort(image[image > 0])
+    if len(values) < 100:
+        raise FitError("the image is empty, or too small to hold a head")
+    mass = np.cumsum(np.minimum(values, values[int(0.98 * len(values))]), dtype=np.float64)
+    typical = float(values[np.searchsorted(mass, mass[-1] / 2)])
+    dark = values[: np.searchsorted(values, 0.3 * typical)]
+    floor = float(np.median(dark)) if len(dark) else 0.0
+    return typical, floor, float(np.clip(2 * floor, 0.18 * typical, 0.4 * typical))
+
+
+def _window(mm: float, spacing: NDArray[np.float64]) -> NDArray[np.int64]:
+    return 2 * np.rint(mm / spacing).astype(np.int64) + 1
+
+
+def largest_part(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The largest connected part of a mask."""
+    parts, count = ndimage.label(mask)
+    return parts == 1 + np.bincount(parts.ravel())[1:].argmax() if count else mask
+
+
+def fill_holes(mask: NDArray[np.bool_], axis: int) -> NDArray[np.bool_]:
+    """Fill what is enclosed within each slice across an axis."""
+    within = ndimage.generate_binary_structure(3, 1)
+    np.moveaxis(within, axis, 0)[::2] = False
+    parts, count = ndimage.label(~mask, within)
+    enclosed = np.ones(count + 1, dtype=bool)
+    for other in {0, 1, 2} - {axis}:
+        enclosed[parts.take([0, -1], axis=other)] = False
+    return mask | enclosed[parts]
+
+
+def find_head(volume: Volume) -> Head:
+    """Outline the head. Raises FitError if there is nothing to outline."""
+    step = np.maximum(1, np.rint(COARSE / volume.spacing)).astype(np.int64)
+    spacing = step * volume.spacing
+    coarse = np.ascontiguousarray(volume.channels[:, :: step[0], :: step[1], :: step[2]])
+    if any(image.min() == image.max() for image in coarse):
+        raise FitError("the image is constant")
+    typical, floor, threshold = np.array([_levels(image) for image in coarse]).T
+    bright = (coarse > threshold[:, None, None, None]).any(axis=0)
+    solid = bright & (ndimage.uniform_filter(bright.astype(np.float32), 3) > 0.4)
+    gap = _window(7, spacing)
+    border = [(width, width) for width in gap]
+    closed = ndimage.minimum_filter(ndimage.maximum_filter(np.pad(solid, border), gap), gap)
+    outline = largest_part(closed[tuple(slice(width, -width) for width in gap)])
+    for axis in range(3):
+        outline = fill_holes(outline, axis)
+    if outline.sum() * spacing.prod() < 20_000:
+        raise FitError("the image does not look like a head: it holds nothing of a head's size")
+    return Head(outline, step, typical, floor, threshold)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Voxels to learn from: indices (n, 3), intensities (n, channels) in units of the typical
+    one, and the volume in ml that each stands for.
+    """
+
+    voxels: NDArray[np.float32]
+    values: NDArray[np.float32]
+    ml: float
+    in_mask: NDArray[np.bool_] | None
+
+
+def draw_sample(volume: Volume, head: Head, count: int) -> Sample:
+    """About ``count`` voxels, spread evenly over the head and a little air around it."""
+    region = ndimage.maximum_filter(head.outline, _window(MARGIN, head.step * volume.spacing))
+    cells = np.argwhere(region)
+    cell_size = int(head.step.prod())
+    available = len(cells) * cell_size
+    stride = max(1.0, available / count)
+    # One voxel from each stretch of the list, at a place set by the golden ratio: no aliasing.
+    order = np.arange(int(available / stride))
+    jitter = (order * 0.6180339887498949 % 1) * (stride > 1)
+    cell, within = np.divmod(((order + jitter) * stride).astype(np.int64), cell_size)
+    offsets = np.indices(tuple(head.step)).reshape(3, -1).T - head.step // 2
+    voxels = cells[cell] * head.step + offsets[within]
+    voxels = voxels[((voxels >= 0) & (voxels < volume.shape)).all(axis=1)]
+    flat = np.ravel_multi_index(tuple(voxels.T), volume.shape)
+    values = volume.channels.reshape(len(volume.channels), -1).take(flat, axis=1).T / head.typical
+    return Sample(
+        np.ascontiguousarray(voxels, np.float32),
+        np.ascontiguousarray(values, np.float32),
+        stride * volume.voxel_ml,
+        None if volume.mask is None else volume.mask[tuple(voxels.T)],
+    )

@@ -1,0 +1,111 @@
+"""A coarse grid of nodes over the head, which carries smooth fields."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..jit import inline, kernel
+
+#: The distance between nodes, in mm.
+NODE_SPACING = 7.0
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Nodes ``step`` voxels apart, starting at voxel ``first``.
+
+    A field is a float32 array (*shape, components). Between nodes it is trilinear, and beyond
+    them it keeps its value at the edge.
+    """
+
+    first: NDArray[np.float64]
+    step: NDArray[np.float64]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def around(cls, voxels: NDArray[np.float32], spacing: NDArray[np.float64]) -> "Mesh":
+        first, last = voxels.min(axis=0) - 0.5, voxels.max(axis=0) + 0.5
+        cells = np.ceil((last - first) * spacing / NODE_SPACING).astype(int)
+        return cls(first.astype(np.float64), (last - first) / cells, tuple(cells + 1))
+
+    def nodes(self) -> NDArray[np.float32]:
+        """The nodes' voxel coordinates, (n, 3)."""
+        steps = np.indices(self.shape).reshape(3, -1).T
+        return np.ascontiguousarray(self.first + steps * self.step, np.float32)
+
+    def nearest(self, voxels: NDArray[np.float32]) -> NDArray[np.int32]:
+        """The flat index of each voxel's nearest node."""
+        steps = np.rint((voxels - self.first) / self.step).astype(np.int32)
+        return np.ravel_multi_index(tuple(steps.T), self.shape).astype(np.int32)
+
+    def gaussians(self, mm: float) -> list[NDArray[np.float64]]:
+        """For each axis, the Gaussian of the distance between each two nodes, 1 at its peak."""
+        places = [np.arange(size) * NODE_SPACING for size in self.shape]
+        return [np.exp(-0.5 * ((x[:, None] - x) / mm) ** 2) for x in places]
+
+    def at(self, field: NDArray[np.float32], voxels: NDArray[np.float32]) -> NDArray[np.float32]:
+        """A field's values (n, components) at voxels (n, 3)."""
+        return _gather(field, self.first, self.step, voxels)
+
+    def plane(self, field: NDArray[np.float32], box: tuple[slice, ...], i: int) -> NDArray:
+        """A field's values (j, k, components) on plane ``i`` of the volume, within a box."""
+        corner = np.array([i, box[1].start, box[2].start]) - self.first
+        return _plane(field, corner, self.step, *(s.stop - s.start for s in box[1:]))
+
+
+def along_axes(field: NDArray, matrices: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+    """Apply one matrix along each of the first three axes."""
+    rest = field.shape[3:]
+    a, b, c = matrices
+    out = a @ field.reshape(len(field), -1)
+    out = b @ out.reshape(len(a), b.shape[1], -1)
+    out = np.tensordot(out.reshape(len(a) * len(b), c.shape[1], -1), c, (1, 1))
+    return out.transpose(0, 2, 1).reshape(len(a), len(b), len(c), *rest)
+
+
+@inline
+def _cell(position: float, size: int) -> tuple[int, np.float32]:
+    held = min(max(position, 0.0), size - 1.0001)
+    return int(held), np.float32(held - int(held))
+
+
+@kernel
+def _gather(field: NDArray, first: NDArray, step: NDArray, voxels: NDArray) -> NDArray:
+    out = np.empty((len(voxels), field.shape[3]), np.float32)
+    per_step = 1 / step
+    for n in range(len(voxels)):
+        i, u = _cell((voxels[n, 0] - first[0]) * per_step[0], field.shape[0])
+        j, v = _cell((voxels[n, 1] - first[1]) * per_step[1], field.shape[1])
+        k, w = _cell((voxels[n, 2] - first[2]) * per_step[2], field.shape[2])
+        for m in range(field.shape[3]):
+            a, b = field[i, j, k, m], field[i, j + 1, k, m]
+            c, d = field[i + 1, j, k, m], field[i + 1, j + 1, k, m]
+            a += w * (field[i, j, k + 1, m] - a)
+            b += w * (field[i, j + 1, k + 1, m] - b)
+            c += w * (field[i + 1, j, k + 1, m] - c)
+            d += w * (field[i + 1, j + 1, k + 1, m] - d)
+            a += v * (b - a)
+            out[n, m] = a + u * (c + v * (d - c) - a)
+    return out
+
+
+@kernel
+def _plane(field: NDArray, corner: NDArray, step: NDArray, rows: int, columns: int) -> NDArray:
+    components = field.shape[3]
+    i, u = _cell(corner[0] / step[0], field.shape[0])
+    lines = np.empty((field.shape[1], columns * components), np.float32)
+    for column in range(columns):
+        k, w = _cell((corner[2] + column) / step[2], field.shape[2])
+        for j in range(field.shape[1]):
+            for m in range(components):
+                a, b = field[i, j, k, m], field[i + 1, j, k, m]
+                a += w * (field[i, j, k + 1, m] - a)
+                b += w * (field[i + 1, j, k + 1, m] - b)
+                lines[j, column * components + m] = a + u * (b - a)
+    out = np.empty((rows, columns * components), np.float32)
+    for row in range(rows):
+        j, v = _cell((corner[1] + row) / step[1], field.shape[1])
+        for n in range(columns * components):
+            out[row, n] = lines[j, n] + v * (lines[j + 1, n] - lines[j, n])
+    return out.reshape(rows, columns, components)
