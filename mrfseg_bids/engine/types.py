@@ -57,10 +57,15 @@ class Atlas:
 
 @dataclass(frozen=True)
 class TissueModel:
-    """Training points: for each class, bias-corrected intensities of shape (points, channels)."""
+    """Training points: for each class, bias-corrected intensities of shape (points, channels).
+
+    ``foreground`` is a sample of the training scans' whole heads, labelled or not, on the same
+    scale. A new scan's histogram is matched to it to find the scanner's gain.
+    """
 
     contrasts: tuple[str, ...]
     points: dict[Tissue, NDArray[np.float32]]
+    foreground: NDArray[np.float32] | None = None
 
 
 @dataclass(frozen=True)
