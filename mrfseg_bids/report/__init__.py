@@ -1,0 +1,1 @@
+"""Quality figures, pictures, and the HTML reports for subjects and for the group."""

@@ -1,0 +1,108 @@
+"""The geometry of the plots, in SVG's coordinates. templates/charts.html draws them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+#: The plotting area of a full chart inside its 420 x 330 view box: left, right; bottom, top.
+_ACROSS, _UP = (62.0, 408.0), (284.0, 10.0)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Maps values from ``low`` to ``high`` onto coordinates from ``start`` to ``stop``."""
+
+    title: str
+    low: float
+    high: float
+    start: float
+    stop: float
+
+    def place(self, value: float) -> float:
+        share = (value - self.low) / (self.high - self.low)
+        return round(self.start + float(share) * (self.stop - self.start), 1)
+
+    def ticks(self, smallest_step: float = 0) -> list[tuple[float, str]]:
+        """Places and texts of two to six round values."""
+        rough = (self.high - self.low) / 5.5
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = max(smallest_step, next(f * power for f in (1, 2, 5, 10) if f * power >= rough))
+        numbers = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
+        return [(self.place(n * step), f"{n * step:g}") for n in numbers]
+
+
+def _path(x: Axis, y: Axis, across: Any, up: Any) -> str:
+    return " ".join(f"{x.place(a)},{y.place(b)}" for a, b in zip(across, up, strict=True))
+
+
+def histogram(figure: dict[str, Any], contrasts: Sequence[str], tissues: Sequence[Any]) -> dict:
+    """The brain's histogram with each fitted tissue: an ellipse, or for one echo a bell."""
+    fitted = [tissue for tissue in tissues if tissue.mean is not None]
+    low, high = figure["Limits"][-1]
+    x = Axis(f"Corrected {contrasts[:2][-1]}", low, high, *_ACROSS)
+    if "Picture" in figure:
+        low, high = figure["Limits"][0]
+        y = Axis(f"Corrected {contrasts[0]}", low, high, *_UP)
+        shapes = [_ellipse(x, y, tissue) for tissue in fitted]
+        return {"x": x, "y": y, "picture": figure["Picture"], "shapes": shapes}
+    density = np.array(figure["Density"])
+    y = Axis("Density of voxels", 0, 1.2 * density.max() or 1.0, *_UP)
+    edges = np.linspace(x.low, x.high, len(density) + 1)
+    area = _path(x, y, edges.repeat(2), [0, *density.repeat(2), 0])
+    total = sum(tissue.ml for tissue in tissues) or 1.0
+    shapes = [_bell(x, y, tissue, tissue.ml / total) for tissue in fitted]
+    return {"x": x, "y": y, "area": area, "shapes": shapes}
+
+
+def _ellipse(x: Axis, y: Axis, tissue: Any) -> dict[str, Any]:
+    """The contour at two standard deviations."""
+    variances, directions = np.linalg.eigh(np.array(tissue.covariance)[:2, :2])
+    angle = np.linspace(0, 2 * np.pi, 49)
+    radii = 2 * np.sqrt(np.maximum(variances, 0))[:, None]
+    up, across = directions @ (radii * [np.cos(angle), np.sin(angle)])
+    up, across = up + tissue.mean[0], across + tissue.mean[1]
+    return _shape(x, y, tissue, across, up, (tissue.mean[1], tissue.mean[0]))
+
+
+def _bell(x: Axis, y: Axis, tissue: Any, share: float) -> dict[str, Any]:
+    """A normal density, as large as the tissue's share of the brain."""
+    mean, spread = tissue.mean[0], max(math.sqrt(tissue.covariance[0][0]), (x.high - x.low) / 500)
+    z = np.linspace(-3.5, 3.5, 57)
+    up = np.minimum(share * np.exp(-(z**2) / 2) / (spread * math.sqrt(2 * math.pi)), y.high)
+    return _shape(x, y, tissue, mean + spread * z, up, (mean, up.max()))
+
+
+def _shape(x: Axis, y: Axis, tissue: Any, across: Any, up: Any, mark: tuple) -> dict[str, Any]:
+    return {
+        "tissue": tissue,
+        "points": _path(x, y, across, up),
+        "x": min(max(x.place(mark[0]), x.start + 16), x.stop - 16),
+        "y": min(max(y.place(mark[1]), y.stop + 14), y.start - 8),
+    }
+
+
+def convergence(changes: Sequence[float]) -> dict[str, Any]:
+    """The share of labels that changed in each iteration."""
+    percent = 100 * np.array(changes)
+    numbers = range(1, len(percent) + 1)
+    x = Axis("Iteration", 0.5, len(percent) + 0.5, *_ACROSS)
+    y = Axis("Labels changed, %", 0, 1.08 * percent.max() or 1.0, *_UP)
+    dots = [(x.place(n), y.place(p)) for n, p in zip(numbers, percent, strict=True)]
+    return {"x": x, "y": y, "points": _path(x, y, numbers, percent), "dots": dots[:40]}
+
+
+def strip(values: Sequence[float]) -> dict[str, Any]:
+    """A box plot with a dot for each value, in a 320 x 92 view box."""
+    low, high = min(values), max(values)
+    margin = 0.06 * (high - low) or 0.1 * abs(high) or 1.0
+    x = Axis("", low - margin, high + margin, 16, 304)
+    # Multiples of the golden ratio scatter evenly, and the same way each time.
+    dots = [
+        (x.place(value), round(10 + 48 * ((0.5 + 0.618034 * n) % 1)))
+        for n, value in enumerate(values)
+    ]
+    quartiles = [x.place(value) for value in np.percentile(values, [25, 50, 75])]
+    return {"x": x, "dots": dots, "quartiles": quartiles}

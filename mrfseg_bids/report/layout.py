@@ -1,0 +1,42 @@
+"""Where the reports find their input in an output folder, and where they go."""
+
+from pathlib import Path
+
+SIDECAR_END = "_dseg.json"
+FAILURE_END = "_failure.json"
+
+
+def scan_name(sidecar: Path) -> str:
+    """The entities that begin the names of a scan's outputs, such as ``sub-01_run-2``."""
+    return sidecar.name.removesuffix(SIDECAR_END)
+
+
+def figures_path(sidecar: Path) -> Path:
+    """The file for the pictures of the scan with this dseg sidecar."""
+    subject = sidecar.parent.parent
+    if subject.name.startswith("ses-"):
+        subject = subject.parent
+    return subject / "figures" / f"{scan_name(sidecar)}_figures.json"
+
+
+def subject_of(name: str) -> str:
+    """``sub-01`` for ``sub-01_run-2``."""
+    return name.partition("_")[0]
+
+
+def report_path(out_dir: Path, subject: str) -> Path:
+    return out_dir / f"{subject}.html"
+
+
+def subjects_in(out_dir: Path) -> set[str]:
+    """Every ``sub-X`` with a folder of results or of logs."""
+    return {p.name for f in (out_dir, out_dir / "logs") for p in f.glob("sub-*") if p.is_dir()}
+
+
+def sidecars(out_dir: Path, subject: str) -> list[Path]:
+    folder = out_dir / subject
+    return [p for d in ("anat", "ses-*/anat") for p in folder.glob(f"{d}/sub-*{SIDECAR_END}")]
+
+
+def failures(out_dir: Path, subject: str) -> list[Path]:
+    return list((out_dir / "logs" / subject).glob(f"sub-*{FAILURE_END}"))

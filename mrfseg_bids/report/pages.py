@@ -1,0 +1,26 @@
+"""Fills the HTML templates. Every value is escaped, so text from a dataset stays text."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from .._version import __version__
+from ..atomic import write_text
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def write_page(path: Path, template: str, **values: Any) -> Path:
+    write_text(path, _environment().get_template(template).render(version=__version__, **values))
+    return path

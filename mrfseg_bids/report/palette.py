@@ -1,0 +1,40 @@
+"""Colours, from Okabe and Ito's set, which readers with any colour blindness can tell apart."""
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import ImageColor
+
+from ..engine.tissues import BG, CSF, GM, LESION, NB, UNCLASSIFIED, WM
+
+_FIXED = {
+    GM.label: "#d55e00",
+    WM.label: "#f0e442",
+    CSF.label: "#0072b2",
+    LESION.label: "#009e73",
+    UNCLASSIFIED.label: "#ffffff",
+}
+_SPARE = ("#56b4e9", "#cc79a7", "#e69f00", "#000000")
+
+#: The bias field's scale, from weak through 1 to strong.
+FIELD = ("#053b66", "#56a0d3", "#f7f7f7", "#f0a040", "#8a3a00")
+
+
+def colour(label: int) -> str | None:
+    """A label's colour. Background and non-brain have none, which leaves the brain's edge clear."""
+    if label in (BG.label, NB.label):
+        return None
+    return _FIXED.get(label, _SPARE[label % len(_SPARE)])
+
+
+def label_table() -> NDArray[np.uint8]:
+    """RGBA for each of the 256 labels."""
+    colours = [colour(label) or "#00000000" for label in range(256)]
+    table = {name: ImageColor.getcolor(name, "RGBA") for name in set(colours)}
+    return np.array([table[name] for name in colours], dtype=np.uint8)
+
+
+def field_table() -> NDArray[np.uint8]:
+    """RGB for 256 steps along ``FIELD``."""
+    stops = np.array([ImageColor.getrgb(name) for name in FIELD])
+    places = np.linspace(0, 255, len(stops))
+    return np.array([np.interp(range(256), places, part) for part in stops.T]).T.astype(np.uint8)

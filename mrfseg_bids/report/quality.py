@@ -1,0 +1,135 @@
+"""A scan's quality figures, measured alike for every method. docs/reports.md defines them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from nibabel.orientations import aff2axcodes
+from numpy.typing import NDArray
+
+from ..engine.tissues import BG, GM, UNCLASSIFIED, WM
+from ..engine.types import FULL, Segmentation, Volume
+from .alignment import echo_shift
+from .flags import find_flags
+from .sampling import MAD_TO_SD, at, at_most, brain_areas, brain_points, strides, thin
+
+#: A voxel is uncertain when no class has this share of it.
+_CERTAIN = 2 / 3
+#: A cut through this much brain (cm²) takes a few ml. The brainstem, always cut, has a third of it.
+_CUT_AREA = 15.0
+#: The brain's radius of curvature in cm.
+_RADIUS = 7.0
+#: Of the registered atlas brain, less than this share in view means a cut.
+_COVERED = 0.97
+_SIDES = {
+    "R": ("left", "right"),
+    "L": ("right", "left"),
+    "A": ("back", "front"),
+    "P": ("front", "back"),
+    "S": ("bottom", "top"),
+    "I": ("top", "bottom"),
+}
+
+
+def assess(volume: Volume, segmentation: Segmentation) -> dict[str, Any]:
+    """The quality figures and flags for a sidecar. A figure that cannot be measured is None."""
+    points = brain_points(segmentation.labels, volume.spacing)
+    sides = _cut_sides(segmentation.labels, volume)
+    coverage = segmentation.coverage
+    quality: dict[str, Any] = {
+        **_contrast(volume, segmentation, points),
+        "FieldRange": _field_range(volume, segmentation, points),
+        "UncertainShare": _uncertain_share(segmentation, points),
+        "UnclassifiedShare": _unclassified_share(segmentation.labels, volume),
+        "EchoShift": _echo_shift(volume, segmentation, points),
+        "BrainCut": bool(sides or (coverage is not None and coverage < _COVERED)),
+        "CutSides": sides,
+        "Coverage": _figure(coverage),
+    }
+    quality["Flags"] = find_flags(quality, volume, segmentation)
+    return quality
+
+
+def _figure(value: Any) -> float | None:
+    """A number as JSON can hold it, to four digits."""
+    return float(f"{value:.4g}") if value is not None and math.isfinite(value) else None
+
+
+def _by_echo(volume: Volume, values: Any) -> dict[str, float | None]:
+    return {name: _figure(value) for name, value in zip(volume.contrasts, values, strict=True)}
+
+
+def _contrast(volume: Volume, segmentation: Segmentation, points: NDArray) -> dict[str, Any]:
+    gm, wm = (segmentation.statistics.get(tissue) for tissue in (GM, WM))
+    if gm is None or wm is None:
+        unknown = dict.fromkeys(volume.contrasts)
+        return {"SNR": unknown, "CNR": dict(unknown), "Mahalanobis": None}
+    noise = _noise(volume, segmentation, points)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "SNR": _by_echo(volume, gm.mean / noise),
+            "CNR": _by_echo(volume, np.abs(gm.mean - wm.mean) / noise),
+            "Mahalanobis": _figure(gm.distance(wm)),
+        }
+
+
+def _noise(volume: Volume, segmentation: Segmentation, points: NDArray) -> NDArray:
+    """The noise's standard deviation in each corrected echo, measured inside WM.
+
+    The air is of no use: it is often masked or filtered. Around a voxel that is WM, as are its
+    four neighbours in the slice, the alternating sum of the four corners cancels any slope and
+    leaves noise. The corners' own labels are not consulted, as that would trim the noise's tails.
+    """
+    u, v = np.eye(3, dtype=np.intp)[np.argsort(volume.spacing.round(2), kind="stable")[:2], :, None]
+    centres = points[:, at(segmentation.labels, points) == WM.label]
+    if not centres.size:
+        return np.full(len(volume.contrasts), np.nan)
+    deep = np.all([at(segmentation.labels, centres + d) == WM.label for d in (u, -u, v, -v)], 0)
+    centres = at_most(centres[:, deep] if deep.sum() >= 100 else centres, 10_000)
+    a, b, c, d = (at(volume.channels, centres + d) for d in (u + v, u - v, v - u, -u - v))
+    residual = ((a - b) - (c - d)) / 2 / at(segmentation.gain, centres)
+    return MAD_TO_SD * np.median(np.abs(residual), axis=1)
+
+
+def _field_range(volume: Volume, segmentation: Segmentation, points: NDArray) -> dict[str, Any]:
+    if not points.size:
+        return dict.fromkeys(volume.contrasts)
+    low, high = np.percentile(at(segmentation.gain, at_most(points, 20_000)), [1, 99], axis=1)
+    return _by_echo(volume, high / low)
+
+
+def _uncertain_share(segmentation: Segmentation, points: NDArray) -> float | None:
+    if not points.size:
+        return None
+    largest = np.max([at(values, points) for values in segmentation.maps.values()], axis=0)
+    return _figure(np.mean(largest < _CERTAIN * FULL))
+
+
+def _unclassified_share(labels: NDArray[np.uint8], volume: Volume) -> float | None:
+    sample = thin(labels, strides(volume.spacing))
+    head = np.count_nonzero(sample != BG.label)
+    return _figure(np.count_nonzero(sample == UNCLASSIFIED.label) / head) if head else None
+
+
+def _echo_shift(volume: Volume, segmentation: Segmentation, points: NDArray) -> float | None:
+    if len(volume.contrasts) < 2 or not points.size:
+        return None
+    first, second = volume.channels[:2]
+    return _figure(echo_shift(first, second, segmentation.gain[:2], points, volume.spacing))
+
+
+def _cut_sides(labels: NDArray[np.uint8], volume: Volume) -> list[str]:
+    """The sides on which the brain ends in a flat face."""
+    sides = []
+    for axis, code in enumerate(aff2axcodes(volume.affine)):
+        areas = brain_areas(labels, volume.spacing, axis)
+        filled = np.flatnonzero(areas)
+        if not filled.size:
+            return []
+        # Inside the grid a cut comes from padding. There a whole brain also ends in a face: the
+        # cap of a sphere, one slice high.
+        cap = 2 * math.pi * _RADIUS * volume.spacing[axis] / 10
+        for side, end in zip(_SIDES[code], filled[[0, -1]], strict=True):
+            if areas[end] > _CUT_AREA + (0 if end in (0, len(areas) - 1) else cap):
+                sides.append(side)
+    return sides

@@ -1,0 +1,72 @@
+"""Which scans to look at first, and why."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .measures import Measure
+from .records import Scan
+from .sampling import MAD_TO_SD
+
+#: A robust z-score beyond this makes an outlier. Normal data pass it once in 2,000 times.
+LIMIT = 3.5
+#: Fewer scans than this have no median worth comparing with.
+FEWEST = 5
+
+
+@dataclass
+class Row:
+    """A scan's values by column, and for each column in which it is an outlier, a sentence."""
+
+    scan: Scan
+    values: dict[str, float | None]
+    outliers: dict[str, str] = field(default_factory=dict)
+    score: float = 0.0
+
+    @property
+    def reasons(self) -> list[str]:
+        return [*self.scan.warnings, *self.outliers.values()]
+
+    @property
+    def tags(self) -> list[str]:
+        """The reasons and the notes, in a word or two each."""
+        codes = [flag["Code"].replace("_", " ") for flag in self.scan.flags]
+        return codes + ["earlier run"] * self.scan.outdated + ["outlier"] * bool(self.outliers)
+
+
+def rank(scans: Sequence[Scan], measures: Sequence[Measure]) -> list[Row]:
+    """Scans with warnings, then other outliers, each from the most extreme; then the rest."""
+    rows = [Row(scan, {m.column: m.value(scan) for m in measures}) for scan in scans]
+    protocols = defaultdict(list)
+    for row in rows:
+        protocols[row.scan.protocol].append(row)
+    for peers in protocols.values():
+        for measure in measures:
+            for row, score, sentence in _outliers(peers, measure):
+                row.outliers[measure.column] = sentence
+                row.score = max(row.score, score)
+    return sorted(rows, key=lambda row: (not row.scan.warnings, -row.score))
+
+
+def _outliers(peers: Sequence[Row], measure: Measure) -> Iterator[tuple[Row, float, str]]:
+    rows = [
+        row
+        for row in peers
+        if row.values[measure.column] is not None and not (measure.whole_brain and row.scan.partial)
+    ]
+    if len(rows) < FEWEST or measure.worry == "none":
+        return
+    values = np.array([row.values[measure.column] for row in rows], dtype=float)
+    scaled = np.log(np.maximum(values, 1e-3)) if measure.relative else values
+    offsets = scaled - np.median(scaled)
+    scores = offsets / max(MAD_TO_SD * np.median(np.abs(offsets)), measure.least_spread)
+    median = measure.text_with_units(float(np.median(values)))
+    for index in np.flatnonzero(np.abs(scores) > LIMIT):
+        side = "low" if scores[index] < 0 else "high"
+        if measure.worry in (side, "both"):
+            name = f"{measure.title} volume" if measure.units == "ml" else measure.title
+            value = measure.text_with_units(values[index])
+            sentence = f"{name} is {side}: {value} against a median of {median}."
+            yield rows[index], float(abs(scores[index])), sentence

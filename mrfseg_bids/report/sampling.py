@@ -1,0 +1,51 @@
+"""A sparse, regular sample of the brain's voxels, so that no figure needs the whole volume."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.tissues import BG, NB, UNCLASSIFIED
+
+#: The sample's spacing in mm. It gives about 60,000 points in an adult's brain.
+SPACING = 3.0
+#: The standard deviation of a normal distribution over its median absolute deviation.
+MAD_TO_SD = 1.4826
+
+
+def is_brain(labels: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    """GM, WM, CSF or a trained class. Meant for slices and samples."""
+    return (labels != BG.label) & (labels != NB.label) & (labels != UNCLASSIFIED.label)
+
+
+def strides(spacing: NDArray[np.float64], millimetres: float = SPACING) -> NDArray[np.intp]:
+    """The whole number of voxels nearest to a length, along each axis; at least 1."""
+    return np.maximum(1, np.rint(millimetres / spacing)).astype(np.intp)
+
+
+def thin(array: NDArray, step: NDArray[np.intp]) -> NDArray:
+    """A view of every ``step``-th voxel along the last three axes."""
+    return array[..., :: step[0], :: step[1], :: step[2]]
+
+
+def brain_points(labels: NDArray[np.uint8], spacing: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The sample's voxel indices, of shape (3, points)."""
+    step = strides(spacing)
+    return np.array(np.nonzero(is_brain(thin(labels, step)))) * step[:, None]
+
+
+def at(array: NDArray, points: NDArray[np.intp]) -> NDArray:
+    """Values at indices (3, ...) into the last three axes. Indices beyond an edge take the edge."""
+    return array[(..., *(np.clip(points[a], 0, array.shape[a - 3] - 1) for a in range(3)))]
+
+
+def at_most(points: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+    """An evenly spread subset of the points."""
+    return points[:, :: max(1, -(-points.shape[1] // count))]
+
+
+def brain_areas(labels: NDArray[np.uint8], spacing: NDArray[np.float64], axis: int) -> NDArray:
+    """The brain's cross-section in cm² in each slice along an axis."""
+    step = strides(spacing)
+    step[axis] = 1
+    others = tuple(a for a in range(3) if a != axis)
+    cell = np.prod((spacing * step)[list(others)]) / 100
+    return np.count_nonzero(is_brain(np.ascontiguousarray(thin(labels, step))), axis=others) * cell

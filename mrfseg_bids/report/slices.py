@@ -1,0 +1,74 @@
+"""Where to cut a volume, and how to turn each cut for display.
+
+Cuts follow the voxel axes nearest to the anatomical ones, so each pixel is a voxel as it was
+segmented. They are shown as neurologists do, with the subject's left on the left.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel.orientations import apply_orientation, io_orientation
+from numpy.typing import NDArray
+
+from .sampling import brain_areas
+
+#: How much is shown around the brain, in mm: enough for the scalp and the eyes.
+_MARGIN = 18.0
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The RAS axes that run through, across and up a picture, and the letters at its sides."""
+
+    name: str
+    through: int
+    across: int
+    up: int
+    sides: str
+
+
+AXIAL = Plane("Axial", 2, 0, 1, "LR")
+CORONAL = Plane("Coronal", 1, 0, 2, "LR")
+SAGITTAL = Plane("Sagittal", 0, 1, 2, "PA")
+PLANES = (AXIAL, CORONAL, SAGITTAL)
+
+
+class Slicer:
+    """Cuts any array on one grid around the brain of a label map. Indices are in RAS order."""
+
+    def __init__(self, labels: NDArray[np.uint8], affine: NDArray[np.float64]) -> None:
+        self._orientation = io_orientation(affine)
+        self._order = np.argsort(self._orientation[:, 0])
+        self.spacing = np.linalg.norm(affine[:3, :3], axis=0)[self._order]
+        turned = self._turn(labels)
+        self._areas = [brain_areas(turned, self.spacing, axis) for axis in range(3)]
+        self._box = [self._span(axis) for axis in range(3)]
+
+    def _turn(self, array: NDArray) -> NDArray:
+        return apply_orientation(array, self._orientation)
+
+    def _span(self, axis: int) -> slice:
+        size = len(self._areas[axis])
+        filled = np.flatnonzero(self._areas[axis])
+        if not filled.size:
+            return slice(0, size)
+        margin = round(_MARGIN / self.spacing[axis])
+        return slice(max(0, filled[0] - margin), min(size, filled[-1] + margin + 1))
+
+    def places(self, plane: Plane, shares: tuple[float, ...]) -> list[int]:
+        """The distinct slices that have these shares of the brain's volume before them."""
+        areas = self._areas[plane.through]
+        before = np.cumsum(areas if areas.any() else np.ones_like(areas))
+        return sorted({int(np.searchsorted(before, share * before[-1])) for share in shares})
+
+    def size_mm(self, plane: Plane) -> list[float]:
+        """The width and height of the plane's pictures."""
+        return [
+            round(float((self._box[axis].stop - self._box[axis].start) * self.spacing[axis]), 2)
+            for axis in (plane.across, plane.up)
+        ]
+
+    def cut(self, array: NDArray, plane: Plane, index: int) -> NDArray:
+        """A slice as rows from top to bottom."""
+        where = tuple(index if axis == plane.through else self._box[axis] for axis in range(3))
+        return np.ascontiguousarray(self._turn(array)[where].T[::-1])

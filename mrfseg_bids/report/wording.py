@@ -1,0 +1,14 @@
+"""Small pieces of English."""
+
+from collections.abc import Iterable
+
+
+def join(words: Iterable[str]) -> str:
+    """A list in prose: "a, b and c"."""
+    items = list(words)
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def count(number: int, noun: str) -> str:
+    """A number with its noun: "1 scan", "1,200 scans"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
