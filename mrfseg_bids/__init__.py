@@ -1,1 +1,24 @@
 """Tissue segmentation and bias correction of PD/T2 brain MRI."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from .pipeline import segment
+
+__all__ = ["__version__", "segment"]
+
+# Without these, Nipype goes online to look for a newer version of itself.
+os.environ.setdefault("NIPYPE_NO_ET", "1")
+os.environ.setdefault("NO_ET", "1")
+
+
+def __getattr__(name: str) -> Any:
+    """Import ``segment`` on first use, so that ``--help`` loads no numerical library."""
+    if name == "segment":
+        from .pipeline import segment
+
+        return segment
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -49,6 +49,10 @@ def describe(error: BaseException) -> str:
     return f"Unexpected {type(error).__name__}: {text} (-v shows the traceback)."
 
 
+def exit_code(error: BaseException) -> int:
+    return error.exit_code if isinstance(error, MrfsegError) else 1
+
+
 def not_fetched(path: Path) -> InputError:
     """The error for a DataLad or git-annex file whose content is elsewhere."""
     return InputError(f"{path} is a link to content that is not here; fetch it with `datalad get`.")

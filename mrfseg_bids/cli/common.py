@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from types import FrameType
 
 from .._version import __version__
-from ..errors import MrfsegError, describe
+from ..errors import describe, exit_code
 
 log = logging.getLogger("mrfseg_bids")
 
@@ -99,4 +99,4 @@ def run(
             return command(args) or 0
         except Exception as error:
             log.error("%s", describe(error), exc_info=bool(args.verbose))
-            return error.exit_code if isinstance(error, MrfsegError) else 1
+            return exit_code(error)

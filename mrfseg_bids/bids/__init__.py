@@ -1,0 +1,1 @@
+"""Find the scans of a dataset; name and write the derivatives; record their provenance."""

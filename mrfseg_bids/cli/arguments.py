@@ -1,0 +1,68 @@
+"""Arguments that several commands share. Those of the fit derive from their declarations."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..engine.options import DECLARATIONS, METHODS, Declaration
+
+
+def _checked(kind: type, check: Callable[[Any], Any]) -> Callable[[str], Any]:
+    """An argparse type. It bears the name of ``kind``, for tools that describe the parser."""
+
+    def convert(text: str) -> Any:
+        value = kind(text)
+        try:
+            return check(value)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    convert.__name__ = kind.__name__
+    return convert
+
+
+def _above_zero(value: float) -> float:
+    if not 0 < value < math.inf:
+        raise ValueError("must be more than 0")
+    return value
+
+
+def positive(kind: type) -> Callable[[str], Any]:
+    return _checked(kind, _above_zero)
+
+
+def _help(option: Declaration) -> str:
+    scope = "" if option.methods == METHODS else f"for {', '.join(option.methods)}; "
+    return f"{option.help} ({scope}default: {option.default})".replace("%", "%%")
+
+
+def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
+    """``--model``, and a flag for each option of the fit."""
+    group = parser.add_argument_group("the fit")
+    for option in DECLARATIONS:
+        group.add_argument(
+            f"--{option.name.replace('_', '-')}",
+            type=option.type if option.choices else _checked(option.type, option.check),
+            choices=option.choices,
+            default=option.default,
+            metavar=None if option.choices else "N" if option.type is int else "X",
+            help=_help(option),
+        )
+    group.add_argument(
+        "--model", type=Path, metavar="FILE", help="a model from mrfseg-train (default: self-train)"
+    )
+
+
+def fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {option.name: getattr(args, option.name) for option in DECLARATIONS}
+
+
+def add_output_arguments(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="segment again even if inputs and parameters are unchanged",
+    )
+    group.add_argument("--no-reports", action="store_true", help="write no HTML report")

@@ -1,0 +1,90 @@
+"""The BIDS app's levels, on the scans that the arguments select."""
+
+import argparse
+import logging
+import os
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from .. import reporting
+from ..atomic import locked
+from ..bids.dataset import check_output_folder, failure_path
+from ..bids.find import Dataset, Group
+from ..bids.query import read_filter_file
+from ..bids.target import Target
+from ..errors import InputError, NoMatchError, UsageError
+from ..job import Failure
+from ..resources import available_cpus
+from .progress import Progress
+
+log = logging.getLogger(__name__)
+
+
+def _group(args: argparse.Namespace, root: Path, groups: list[Group]) -> int:
+    from ..report.group import write_group
+
+    subjects = {group.folders[0].removeprefix("sub-") for group in groups}
+    try:
+        paths = write_group(
+            root, [group.stem for group in groups], subjects if args.participant_label else None
+        )
+    except InputError as error:
+        raise NoMatchError(str(error)) from error
+    for path in paths:
+        log.info("Wrote %s.", path)
+    return 0
+
+
+def _redraw(target: Target) -> Failure | None:
+    try:
+        if target.sidecar.exists():
+            with locked(target.sidecar):
+                reporting.redraw(target)
+        else:
+            reporting.write_page(target)
+    except Exception as error:
+        return Failure.of(error)
+    return None
+
+
+def _reports_only(args: argparse.Namespace, root: Path, groups: list[Group]) -> int:
+    targets = [Target.in_dataset(root, group.folders, group.stem) for group in groups]
+    known = [t for t in targets if any(p and p.exists() for p in (t.sidecar, failure_path(t)))]
+    if not known:
+        raise NoMatchError(f"{root} holds no result to draw; run without --reports-only first.")
+    with (
+        Progress(len(targets)) as progress,
+        ThreadPoolExecutor(args.nprocs or available_cpus()) as pool,
+    ):
+        for target in sorted(set(targets).difference(known), key=lambda target: target.stem):
+            progress.step(target.stem, "skipped", " (no result)")
+        for target, failure in zip(known, pool.map(_redraw, known), strict=True):
+            if failure:
+                progress.add(target.stem, failure)
+            else:
+                progress.step(target.stem, "done")
+    return progress.summarise()
+
+
+def _check_combination(args: argparse.Namespace) -> None:
+    if args.reports_only and (args.no_reports or args.dry_run):
+        raise UsageError("--reports-only goes with neither --no-reports nor --dry-run.")
+    if args.analysis_level == "group" and (args.no_reports or args.dry_run):
+        raise UsageError("--no-reports and --dry-run are for the participant level.")
+
+
+def run_level(args: argparse.Namespace) -> int:
+    _check_combination(args)
+    queries = read_filter_file(args.bids_filter_file) if args.bids_filter_file else None
+    dataset = Dataset(args.bids_dir, validate=not args.skip_bids_validation)
+    root = Path(os.path.realpath(args.output_dir))
+    check_output_folder(root, dataset.root)
+    groups = dataset.find(args.participant_label or (), args.session_label or (), queries)
+    if args.analysis_level == "group":
+        return _group(args, root, groups)
+    if args.reports_only:
+        return _reports_only(args, root, groups)
+
+    from .participant import run_participant
+
+    return run_participant(args, dataset, root, groups)

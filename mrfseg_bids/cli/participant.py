@@ -1,0 +1,179 @@
+"""The participant level: decide what each scan needs, run it, and account for every one."""
+
+import argparse
+import logging
+import os
+import re
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from .. import reporting
+from .._version import __version__
+from ..bids.dataset import describe_dataset, record_failure
+from ..bids.find import Dataset, Group
+from ..bids.provenance import container
+from ..bids.target import Target
+from ..errors import InputError, UsageError, writing
+from ..execution.plugins import read_plugin_file
+from ..execution.runner import Machine, run_jobs
+from ..images.load import check_headers
+from ..job import Failure, Job, Result, Settings, absolute
+from ..pipeline import is_finished, make_options
+from ..resources import available_cpus, available_memory_gb
+from .arguments import fit_options
+from .common import Formatter, cleanup, logging_to
+from .progress import Progress
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What is to become of a scan: it has a job, which may be finished, or it has failed."""
+
+    target: Target
+    sources: list[str]
+    job: Job | None = None
+    finished: bool = False
+    failure: Failure | None = None
+
+
+def _plan(dataset: Dataset, root: Path, settings: Settings, group: Group) -> _Plan:
+    target, sources = Target.in_dataset(root, group.folders, group.stem), dataset.uris(group)
+    try:
+        job = Job(dataset.scan(group), target, settings)
+        check_headers(job.scan)
+        return _Plan(target, sources, job, is_finished(job))
+    except Exception as error:
+        return _Plan(target, sources, failure=Failure.of(error))
+
+
+def _dry_run(plans: list[_Plan]) -> int:
+    for plan in plans:
+        if plan.failure:
+            print(f"{plan.target.stem}: would fail: {plan.failure.message}")
+        elif plan.job:
+            action = "would skip (unchanged)" if plan.finished else "would segment"
+            names = " + ".join(source.path.name for source in plan.job.scan.sources)
+            print(f"{plan.target.stem}: {action}: {names}")
+    return int(any(plan.failure for plan in plans))
+
+
+def _settings(args: argparse.Namespace) -> Settings:
+    if args.model:
+        from ..model import load_model
+
+        try:
+            load_model(args.model)  # so that a bad model is one error, not one for each scan
+        except InputError as error:
+            raise UsageError(str(error)) from error
+    return Settings(
+        options=make_options(**fit_options(args)),
+        model=absolute(args.model),
+        report=not args.no_reports,
+        overwrite=args.overwrite,
+    )
+
+
+def _machine(args: argparse.Namespace) -> Machine:
+    plugin = read_plugin_file(args.use_plugin) if args.use_plugin else None
+    return Machine(
+        cpus=args.nprocs or available_cpus(),
+        memory_gb=args.mem_gb or available_memory_gb(),
+        threads=args.omp_nthreads,
+        plugin=plugin,
+    )
+
+
+def _work_dir(chosen: Path | None, logs: Path, machine: Machine) -> Path:
+    """A folder of this run's own, so that jobs which share ``-w`` cannot race.
+
+    By default it is temporary, but a cluster's nodes must see it, and their logs stay in it.
+    """
+    on_cluster = machine.plugin is not None and machine.plugin.is_batch
+    if chosen is None and not on_cluster:
+        try:
+            parent = Path(tempfile.gettempdir())
+        except OSError:  # a container with a read-only root
+            parent = logs
+        with writing(parent):
+            scratch = tempfile.TemporaryDirectory(
+                prefix="mrfseg_", dir=parent, ignore_cleanup_errors=True
+            )
+        return Path(cleanup.enter_context(scratch))
+    parent = (chosen or logs / "work").absolute()
+    if on_cluster and re.search(r"""[\s'"$&;()]""", str(parent)):
+        raise UsageError(f"Nipype cannot submit jobs from {parent}; give -w a plainer path.")
+    with writing(parent):
+        parent.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=time.strftime("mrfseg_%Y%m%d-%H%M%S_"), dir=parent))
+
+
+class _LogFile(logging.FileHandler):
+    """A log that gives up in silence on a full disk; the scans will say so themselves."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        pass
+
+    def close(self) -> None:
+        with suppress(OSError):
+            super().close()
+
+
+def _start_log(logs: Path, verbosity: int) -> None:
+    path = logs / f"{time.strftime('%Y%m%d-%H%M%S')}_{os.urandom(4).hex()}.log"
+    with writing(path):
+        logs.mkdir(exist_ok=True)
+        handler = _LogFile(path, encoding="utf-8", errors="backslashreplace")
+    handler.setFormatter(Formatter("%(asctime)s %(message)s"))
+    cleanup.enter_context(logging_to(handler))
+    for name in ("nipype.workflow", "nipype.interface", "nipype.utils"):
+        nipype_log = logging.getLogger(name)
+        cleanup.callback(nipype_log.setLevel, nipype_log.level)
+        nipype_log.setLevel(logging.INFO if verbosity > 1 else logging.CRITICAL)
+
+
+def _note_failure(plan: _Plan, failure: Failure, settings: Settings) -> None:
+    """Leave word for the subject's report and the group level, if the disk allows."""
+    try:
+        record_failure(plan.target, plan.sources, failure.message)
+        if settings.report:
+            reporting.write_page(plan.target)
+    except Exception:
+        log.debug("The failure of %s could not be recorded.", plan.target.stem, exc_info=True)
+
+
+def run_participant(
+    args: argparse.Namespace, dataset: Dataset, root: Path, groups: list[Group]
+) -> int:
+    settings, machine = _settings(args), _machine(args)
+    with ThreadPoolExecutor(machine.cpus) as pool:  # planning checksums the finished scans
+        planned = pool.map(partial(_plan, dataset, root, settings), groups)
+        plans = {plan.target.stem: plan for plan in planned}
+    if args.dry_run:
+        return _dry_run(list(plans.values()))
+
+    describe_dataset(root, dataset.root, container())
+    _start_log(root / "logs", args.verbose)
+    log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(plans), dataset.root)
+    with Progress(len(plans)) as progress:
+
+        def conclude(stem: str, outcome: Result | Failure) -> None:
+            progress.add(stem, outcome)
+            if isinstance(outcome, Failure):
+                _note_failure(plans[stem], outcome, settings)
+
+        for stem, plan in plans.items():
+            if plan.failure:
+                conclude(stem, plan.failure)
+            elif plan.finished:
+                progress.unchanged(stem)
+        if jobs := [plan.job for plan in plans.values() if plan.job and not plan.finished]:
+            run_jobs(jobs, machine, _work_dir(args.work_dir, root / "logs", machine), conclude)
+    log.info("The results are in %s.", root)
+    return progress.summarise()

@@ -1,0 +1,71 @@
+"""``mrfseg-segment``: one head in loose files."""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from .arguments import add_fit_arguments, add_output_arguments, fit_options, positive
+from .common import add_common_arguments, run
+
+log = logging.getLogger(__name__)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mrfseg-segment",
+        description="Segment one PD/T2 head into GM, WM, CSF and non-brain, and correct its bias "
+        "field. Give both echoes, or one.",
+    )
+    add_common_arguments(parser)
+    inputs = parser.add_argument_group("inputs")
+    for flag, text in (
+        ("--pd", "the PD-weighted image, or a 4D image of both echoes"),
+        ("--t2", "the T2-weighted image"),
+        ("--mask", "a brain mask (default: find the brain)"),
+    ):
+        inputs.add_argument(flag, type=Path, metavar="FILE", help=text)
+    outputs = parser.add_argument_group("outputs")
+    outputs.add_argument(
+        "-o",
+        "--output-dir",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the folder for dseg.nii.gz and the rest",
+    )
+    add_output_arguments(outputs)
+    add_fit_arguments(parser)
+    parser.add_argument(
+        "--omp-nthreads",
+        "--nprocs",
+        "--threads",
+        type=positive(int),
+        metavar="N",
+        help="threads (default: all CPUs that this process may use)",
+    )
+    return parser
+
+
+def _command(args: argparse.Namespace) -> None:
+    from ..pipeline import segment
+
+    result = segment(
+        args.pd,
+        args.t2,
+        output_dir=args.output_dir,
+        mask=args.mask,
+        model=args.model,
+        threads=args.omp_nthreads,
+        report=not args.no_reports,
+        overwrite=args.overwrite,
+        **fit_options(args),
+    )
+    if result.skipped:
+        log.info("Skipped: inputs and parameters are unchanged (--overwrite segments again).")
+    log.info("%s", ", ".join(f"{name} {ml:.0f} ml" for name, ml in result.volumes_ml.items()))
+    log.info("The results are in %s.", args.output_dir)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run(build_parser(), _command, argv)

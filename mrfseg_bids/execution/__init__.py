@@ -1,0 +1,1 @@
+"""Run the workflows of many scans, on this machine or through one of Nipype's plugins."""

@@ -1,0 +1,123 @@
+"""Tell the PD-weighted echo from the T2-weighted one.
+
+The images have the last word, since names and sidecars are sometimes wrong, and swapped echoes
+would give a map that looks plausible.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..errors import InputError
+from ..scan import PD, T2, Source
+from .grid import Grid
+from .resample import thumbnail
+
+#: A spin echo later than this, in seconds, is T2-weighted.
+_T2_FROM = 0.05
+#: The ``t2_evidence`` that overrules a claim. Heads and slabs give 0.4 to 2; with a repetition
+#: time of 2 s or less, where CSF is never bright, they can give as little as -0.1.
+_DECISIVE = 0.2
+_THUMBNAIL_MM = 3.0
+_CORE_MM = 30.0
+
+
+@dataclass(frozen=True)
+class Echo:
+    """Volume ``index`` of the ``count`` in a source."""
+
+    source: Source
+    index: int
+    time: float | None
+    values: NDArray[np.float32]
+    grid: Grid
+    count: int
+
+    def __str__(self) -> str:
+        name = self.source.path.name
+        return name if self.count == 1 else f"volume {self.index + 1} of {name}"
+
+
+@dataclass(frozen=True)
+class Order:
+    """Echoes by contrast, PD first; what decided that; and a sentence for the user or ""."""
+
+    echoes: dict[str, Echo]
+    basis: str
+    warning: str = ""
+
+
+def t2_evidence(first: Echo, second: Echo) -> float:
+    """Positive if the second echo is the more T2-weighted, and negative if the first is.
+
+    Scale each echo to its median deep in the head. From the early to the late one, CSF then gains
+    far more than any tissue loses. The evidence is the largest gain less the largest loss.
+    """
+    images = [thumbnail(e.values, e.grid, first.grid, _THUMBNAIL_MM) for e in (first, second)]
+    images = [image - min(float(np.percentile(image, 1)), 0.0) for image in images]
+    head = np.logical_and(*(image > 0.5 * image.mean(dtype=np.float64) for image in images))
+    if not head.any():
+        return 0.0
+    size = np.ceil(_CORE_MM / np.maximum(first.grid.spacing, _THUMBNAIL_MM)).astype(int)
+    depth = ndimage.uniform_filter(head.astype(np.float32), size, mode="nearest")
+    core = head & (depth >= np.median(depth[head]) - 1e-3)
+    values = [image[core].astype(np.float64) for image in images]
+    if np.ptp(values[0]) > 0 and np.ptp(np.log(values[1] / values[0])) < 1e-4:
+        raise InputError(
+            f"{first.source.path} and {second} hold the same image, not two different echoes."
+        )
+    difference = values[1] / np.median(values[1]) - values[0] / np.median(values[0])
+    return float(np.percentile(difference, (1, 99)).sum())
+
+
+def _claim(first: Echo, second: Echo) -> tuple[Echo, Echo, str | None]:
+    """The order by echo times, else by names, and which it was.
+
+    Equal times say nothing: both files may inherit one sidecar.
+    """
+    if first.time and second.time and first.time != second.time:
+        early, late = (first, second) if first.time < second.time else (second, first)
+        return early, late, "EchoTime"
+    named = {echo.source.contrast: echo for echo in (first, second)}
+    if named.keys() == {PD, T2}:
+        return named[PD], named[T2], "names"
+    return first, second, None
+
+
+def order_pair(first: Echo, second: Echo) -> Order:
+    """Decide which of two echoes is which."""
+    pd, t2, basis = _claim(first, second)
+    evidence = t2_evidence(pd, t2)
+    if basis is None and abs(evidence) < _DECISIVE:
+        raise InputError(
+            f"It is unclear which of {pd.source.path} and {t2} is the PD echo: "
+            "the images do not show it, so give their EchoTime or name them PDw and T2w."
+        )
+    if evidence <= -_DECISIVE:
+        pd, t2 = t2, pd
+    verdict = f"{pd} is taken as PD and {t2} as T2"
+    warning = ""
+    if basis is None:
+        basis, warning = "images", f"No echo times order the echoes; from the images, {verdict}."
+    elif evidence <= -_DECISIVE:
+        basis, warning = "images", f"The echoes seem swapped; from the images, {verdict}."
+    elif (pd.source.contrast, t2.source.contrast) == (T2, PD):
+        warning = f"The echoes' names seem swapped; by EchoTime, {verdict}."
+    return Order({PD: pd, T2: t2}, basis, warning)
+
+
+def order_single(echo: Echo) -> Order:
+    """Name the contrast of a lone echo."""
+    if echo.source.contrast is not None:
+        contrast, basis = echo.source.contrast, "names"
+    elif echo.time is not None:
+        contrast, basis = PD if echo.time < _T2_FROM else T2, "EchoTime"
+    else:
+        raise InputError(
+            f"{echo.source.path} holds a single echo, and neither its name nor an EchoTime "
+            "says whether it is PD or T2."
+        )
+    notice = f"Only {echo.source.path.name} is given, so it runs as a single echo ({contrast})."
+    return Order({contrast: echo}, basis, notice)

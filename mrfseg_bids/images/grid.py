@@ -1,0 +1,83 @@
+"""Where a file's voxels lie, and the one axis order in which the engine sees them.
+
+Arrays in memory are *canonical*: their axes point as nearly as they can to (superior, anterior,
+right). So a head gives the same array however its file is flipped or permuted, and the usual
+axial RAS file, stored in Fortran order, is canonical in C order without a copy.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any, Self
+
+import nibabel as nib
+import numpy as np
+from nibabel import orientations
+from numpy.typing import NDArray
+
+Affine = NDArray[np.float64]
+
+_RAS = orientations.axcodes2ornt("RAS")
+_REVERSE_AXES = np.eye(4)[:, [2, 1, 0, 3]]
+
+
+def displacement_mm(first: Affine, second: Affine, shape: tuple[int, ...]) -> float:
+    """The largest distance between the places that two affines give to one voxel."""
+    corners = np.array(list(product(*((0, size - 1) for size in shape), (1,))))
+    return float(np.linalg.norm(corners @ (first - second).T, axis=1).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A file's grid. ``stored_*`` is in the file's axis order, and all else is canonical.
+
+    Affines lead to RAS millimetres. Outputs take their geometry from ``header``.
+    """
+
+    stored_shape: tuple[int, ...]
+    stored_affine: Affine
+    header: nib.Nifti1Header
+
+    @classmethod
+    def from_affine(cls, shape: tuple[int, ...], affine: Affine) -> Self:
+        """The grid of a new file, whose axes are those of ``shape`` and ``affine``."""
+        header = nib.Nifti1Header()
+        header.set_data_shape(shape)
+        header.set_qform(affine, code="scanner")
+        header.set_sform(affine, code="scanner")
+        header.set_xyzt_units("mm")
+        return cls(tuple(shape), np.asarray(affine, dtype=np.float64), header)
+
+    @cached_property
+    def _orientation(self) -> NDArray[np.float64]:
+        return orientations.io_orientation(self.stored_affine)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.stored_shape[axis] for axis in np.argsort(-self._orientation[:, 0]))
+
+    @cached_property
+    def affine(self) -> Affine:
+        from_ras = orientations.inv_ornt_aff(self._orientation, self.stored_shape)
+        return self.stored_affine @ from_ras @ _REVERSE_AXES
+
+    @property
+    def spacing(self) -> NDArray[np.float64]:
+        return nib.affines.voxel_sizes(self.affine)
+
+    def to_canonical(self, stored: NDArray[Any]) -> NDArray[Any]:
+        """A view of a 3D array in the file's order; a fourth axis becomes the first."""
+        return orientations.apply_orientation(stored, self._orientation).T
+
+    def to_stored(self, canonical: NDArray[Any]) -> NDArray[Any]:
+        """The view that undoes ``to_canonical``."""
+        back = orientations.ornt_transform(_RAS, self._orientation)
+        return orientations.apply_orientation(canonical.T, back)
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether two grids hold the same voxels, but for rounding and the order of axes."""
+        tolerance = 0.05 * self.spacing.min()
+        return (
+            self.shape == other.shape
+            and displacement_mm(self.affine, other.affine, self.shape) <= tolerance
+        )
