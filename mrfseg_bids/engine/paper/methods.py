@@ -1,0 +1,164 @@
+"""ICM1, ICM2, simulated annealing and adaptive segmentation: four loops over the three terms."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..options import Options
+from ..tissues import BG, BRAIN, GM, NB, UNCLASSIFIED, WM
+from ..types import FitError, Segmentation, TissueModel, Volume
+from ..workers import Workers
+from . import annealing
+from .field import FieldTerm, LogGaussians
+from .intensity import UNCLASSIFIED_ENERGY, IntensityTerm
+from .lowpass import FILTER_FWHM_MM, filter_field
+from .neighbourhood import SCALP_PENALTY, NeighbourhoodTerm
+from .points import carry_over, describe, draw_classes
+from .state import State
+
+#: Shares of the head that may be unclassified before a warning, and before the fit is refused.
+_UNCLASSIFIED_WARNING, _UNCLASSIFIED_LIMIT = 0.05, 0.5
+
+
+class Run:
+    """One method on one volume, with a model that is on the volume's scale.
+
+    It starts as the paper does: no field, and each voxel labelled by eq. 6 alone.
+    """
+
+    def __init__(
+        self, volume: Volume, model: TissueModel, options: Options, workers: Workers
+    ) -> None:
+        self.options, self.spacing = options, volume.spacing
+        self.intensity = IntensityTerm.train(model, masked=volume.mask is not None)
+        self.gaussians = LogGaussians.train(model)
+        tissues = self.intensity.tissues
+        self.neighbourhood = NeighbourhoodTerm.build(tissues, self.spacing, options.epsilon)
+        if options.method == "as":
+            self.neighbourhood = self.neighbourhood.switched_off()
+        self.prior = FieldTerm.build(volume.shape, self.spacing, options.alpha, options.beta)
+        self.state = State.blank(volume, len(tissues), workers)
+        self.intensity.locate(self.state)
+        self.neighbourhood.switched_off().choose_labels(self.state, self.intensity.table)
+
+    def steps(self) -> Iterator[int]:
+        """Run the method, yielding after each iteration the number of labels that changed."""
+        methods = {"icm1": self._icm1, "icm2": self._icm2, "sa": self._sa, "as": self._as}
+        return methods[self.options.method]()
+
+    def _icm1(self) -> Iterator[int]:
+        for _ in range(self.options.iterations):
+            self.prior.relax(self.state, self.gaussians)
+            yield self._relabel()
+
+    def _icm2(self, done: int = 0) -> Iterator[int]:
+        for _ in range(done, self.options.iterations):
+            filter_field(self.state, self.posteriors(), self.gaussians, self.spacing)
+            yield self._relabel()
+
+    def _as(self) -> Iterator[int]:
+        """ICM2 without neighbours. Its first iteration is the start: "no field was adapted"."""
+        yield self.state.cells.size
+        yield from self._icm2(done=1)
+
+    def _sa(self) -> Iterator[int]:
+        rng = np.random.default_rng([self.options.seed, 1])
+        terms = (self.intensity, self.neighbourhood, self.prior)
+        for sweep in range(1, self.options.sweeps + 1):
+            yield annealing.sweep(self.state, *terms, annealing.temperature(sweep), rng)
+
+    def _relabel(self) -> int:
+        self.intensity.locate(self.state)
+        return self.neighbourhood.choose_labels(self.state, self.intensity.table)
+
+    def posteriors(self) -> NDArray[np.uint8]:
+        return self.neighbourhood.posteriors(self.state, self.intensity.table)
+
+    def labels(self) -> NDArray[np.uint8]:
+        """The current segmentation, in BIDS label values."""
+        return np.array([t.label for t in self.intensity.tissues], dtype=np.uint8)[self.state.x]
+
+
+def _check(labels: NDArray[np.uint8]) -> list[str]:
+    """Refuse a collapsed fit, and warn of a doubtful one."""
+    counts = np.bincount(labels.ravel(), minlength=256)
+    head = max(1, labels.size - counts[BG.label])
+    share = counts[UNCLASSIFIED.label] / head
+    unclassified = f"{share:.0%} of the head is unclassified: the training points do not fit it"
+    if share > _UNCLASSIFIED_LIMIT:
+        raise FitError(unclassified)
+    for tissue in (GM, WM):
+        if not counts[tissue.label]:
+            raise FitError(f"the fit collapsed: no voxel is {tissue.abbreviation}")
+    return [f"{unclassified}."] if share > _UNCLASSIFIED_WARNING else []
+
+
+def _parameters(run: Run, model: TissueModel) -> dict[str, object]:
+    parameters = run.options.in_effect() | {
+        "training_points": {t.abbreviation: len(points) for t, points in model.points.items()},
+        "parzen_width": dict(zip(model.contrasts, run.intensity.widths.tolist(), strict=True)),
+        "unclassified_energy": UNCLASSIFIED_ENERGY,
+    }
+    if run.options.method != "as":
+        parameters["scalp_penalty"] = SCALP_PENALTY
+    if run.options.method in ("icm2", "as"):
+        parameters["filter_fwhm_mm"] = FILTER_FWHM_MM
+    return parameters
+
+
+def _segment(
+    volume: Volume, model: TissueModel, options: Options, workers: Workers
+) -> Segmentation:
+    run = Run(volume, model, options, workers)
+    convergence = [changed / run.state.cells.size for changed in run.steps()]
+    labels = run.labels()
+    warnings = _check(labels)
+    maps = {tissue: np.zeros_like(labels) for tissue in (*BRAIN, NB)}
+    maps.update(zip(run.intensity.tissues, run.posteriors(), strict=True))
+    maps = {tissue: values for tissue, values in maps.items() if tissue not in (BG, UNCLASSIFIED)}
+    gain = np.exp(-run.state.y)
+    corrected = volume.channels / gain
+    members = ((tissue, corrected[:, labels == tissue.label].T) for tissue in maps)
+    statistics = {tissue: describe(points) for tissue, points in members if len(points)}
+    parameters = _parameters(run, model)
+    return Segmentation(
+        labels, maps, "posteriors", gain, statistics, convergence, parameters, warnings=warnings
+    )
+
+
+def _self_train(
+    volume: Volume, first: Segmentation, rng: np.random.Generator
+) -> tuple[TissueModel, float | None, list[str]]:
+    """Points drawn from another fit, and all else that is kept of that fit."""
+    points = draw_classes(volume.channels / first.gain, first.labels, (BG, *first.maps), rng)
+    return TissueModel(volume.contrasts, points), first.coverage, first.warnings
+
+
+def fit_paper(
+    volume: Volume,
+    options: Options,
+    workers: Workers,
+    *,
+    model: TissueModel | None,
+    self_fit: Callable[[], Segmentation],
+) -> Segmentation:
+    """Segment by one of the paper's methods, trained by ``model`` or else by ``self_fit()``."""
+    rng = np.random.default_rng([options.seed, 0])
+    if model is None:
+        model, coverage, warnings = _self_train(volume, self_fit(), rng)
+        training: dict[str, object] = {"training": "self"}
+    elif model.contrasts != volume.contrasts:
+        raise FitError(f"the model is for {' and '.join(model.contrasts)}, not for these echoes")
+    else:
+        model, scale = carry_over(model, volume.channels, rng)
+        coverage, warnings = None, []
+        scales = dict(zip(model.contrasts, scale.tolist(), strict=True))
+        training = {"training": "model", "model_scale": scales}
+    if volume.mask is not None and BG not in model.points:
+        # Outside the mask only the background and non-brain are allowed.
+        model = replace(model, points={BG: np.zeros_like(model.points[GM][:1]), **model.points})
+    result = _segment(volume, model, options, workers)
+    result.parameters |= training
+    return replace(result, coverage=coverage, warnings=warnings + result.warnings)

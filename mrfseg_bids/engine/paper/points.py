@@ -1,0 +1,101 @@
+"""Training points: drawing them from a labelled scan, and carrying them over to another scan."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, signal
+
+from ..tissues import BG, Tissue
+from ..types import FitError, Statistics, TissueModel
+
+#: The most points that a class keeps.
+MAX_POINTS = 4000
+
+_FOREGROUND_LEVEL = 0.35
+#: The histograms of log intensity: half their range, their blur, and the most bins.
+_LOG_RANGE, _LOG_BLUR, _MAX_BINS = 2.0, 0.02, 400**2
+
+
+def draw(
+    channels: NDArray[np.float32],
+    where: NDArray[np.bool_],
+    rng: np.random.Generator,
+    count: int = MAX_POINTS,
+) -> NDArray[np.float32]:
+    """The intensities, (points, channels), of at most ``count`` random voxels of a region."""
+    voxels = np.flatnonzero(where)
+    if voxels.size > count:
+        voxels = rng.choice(voxels, count, replace=False)
+    return channels.reshape(len(channels), -1)[:, voxels].T
+
+
+def draw_classes(
+    channels: NDArray[np.float32],
+    labels: NDArray[np.uint8],
+    tissues: Iterable[Tissue],
+    rng: np.random.Generator,
+) -> dict[Tissue, NDArray[np.float32]]:
+    """Training points for each of the tissues that the labels hold."""
+    drawn = {tissue: draw(channels, labels == tissue.label, rng) for tissue in tissues}
+    return {tissue: points for tissue, points in drawn.items() if len(points)}
+
+
+def describe(points: NDArray[np.floating]) -> Statistics:
+    """The mean and covariance of (points, channels)."""
+    covariance = np.cov(points, rowvar=False, ddof=min(1, len(points) - 1))
+    return Statistics(points.mean(axis=0, dtype=np.float64), np.atleast_2d(covariance))
+
+
+def foreground(channels: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """The voxels that stand out from the noise, alone and with their neighbours."""
+    score = np.zeros(channels.shape[1:], dtype=np.float32)
+    for channel in channels:
+        clipped = np.clip(
+            channel, 0, np.quantile(channel[channel > 0], 0.99) if channel.max() > 0 else 0
+        )
+        bright = clipped[clipped > clipped.mean()]
+        if not bright.size:
+            raise FitError("an echo is constant or has no positive voxel")
+        score += clipped / (bright.mean() * len(channels))
+    return np.minimum(score, ndimage.uniform_filter(score, 3)) > _FOREGROUND_LEVEL
+
+
+def _log_histogram(points: NDArray[np.float32]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The shares of a histogram of log intensities, and the logs at its centre."""
+    logs = np.log(points[(points > 0).all(axis=1)], dtype=np.float64)
+    if not logs.size:
+        raise FitError("no voxel of the head is positive in every echo")
+    count = logs.shape[1]
+    centre = np.median(logs, axis=0)
+    bins = min(400, int(_MAX_BINS ** (1 / count)))
+    counts = np.histogramdd(logs - centre, bins, [(-_LOG_RANGE, _LOG_RANGE)] * count)[0]
+    return counts / len(logs), centre
+
+
+def scanner_gain(
+    reference: NDArray[np.float32], sample: NDArray[np.float32]
+) -> NDArray[np.float64]:
+    """The factor for each channel that takes one head's intensities to another's.
+
+    A factor shifts the histogram of log intensities. This is the shift under which the two
+    histograms overlap best (the Bhattacharyya coefficient), found by one cross-correlation.
+    """
+    (known, old), (seen, new) = _log_histogram(reference), _log_histogram(sample)
+    step = 2 * _LOG_RANGE / len(known)
+    known, seen = (np.sqrt(ndimage.gaussian_filter(h, _LOG_BLUR / step)) for h in (known, seen))
+    overlap = signal.correlate(seen, known, method="fft")
+    peak = np.array(np.unravel_index(overlap.argmax(), overlap.shape))
+    return np.exp(new - old + (peak - (len(known) - 1)) * step)
+
+
+def carry_over(
+    model: TissueModel, channels: NDArray[np.float32], rng: np.random.Generator
+) -> tuple[TissueModel, NDArray[np.float64]]:
+    """The model on the scale of a scan's intensities, and the factor for each channel."""
+    reference = model.foreground
+    if reference is None:
+        reference = np.vstack([points for tissue, points in model.points.items() if tissue != BG])
+    gain = scanner_gain(reference, draw(channels, foreground(channels), rng, 10 * MAX_POINTS))
+    points = {tissue: (p * gain).astype(np.float32) for tissue, p in model.points.items()}
+    return TissueModel(model.contrasts, points), gain
