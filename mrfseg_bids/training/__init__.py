@@ -1,0 +1,1 @@
+"""Supervised training: from scans with labels to a model."""

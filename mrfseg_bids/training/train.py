@@ -1,0 +1,143 @@
+"""Build a model from scans and their labels."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..atlas import load_atlas
+from ..engine.fit import fit
+from ..engine.options import Options
+from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, scanner_gain
+from ..engine.tissues import BG, CSF, GM, NB, WM
+from ..engine.types import FitError, Segmentation, TissueModel, Volume
+from ..errors import InputError
+from ..images import load_files
+from ..model import FIXED, check_classes, check_points
+from .labels import UNLABELLED, read_labels
+from .legend import Legend
+
+log = logging.getLogger(__name__)
+
+_FEW_POINTS = 10
+#: Below this share of the head, what the default method calls non-brain is no scalp.
+_MIN_SCALP = 0.1
+
+
+class Example(NamedTuple):
+    """The files of one training scan."""
+
+    pd: Path | None
+    t2: Path | None
+    labels: Path
+
+
+def _first_fit(volume: Volume, example: Example, threads: int) -> Segmentation | None:
+    try:
+        return fit(volume, load_atlas(), Options(), threads=threads)
+    except FitError as error:
+        name = example.pd or example.t2
+        log.warning("%s is used without bias correction, since pv fails on it: %s", name, error)
+        return None
+
+
+def _corrected(
+    channels: NDArray[np.float32], gain: NDArray[np.float32], labels: NDArray[np.uint8]
+) -> NDArray[np.float32]:
+    """The images divided by the field, unless that spreads the labelled GM and WM further."""
+
+    def spread(images: NDArray[np.float32]) -> float:
+        members = (images[:, labels == tissue.label] for tissue in (GM, WM))
+        return sum(
+            float((m.var(axis=1) / (m**2).mean(axis=1)).sum())
+            for m in members
+            if m.any(axis=1).all()
+        )
+
+    return min(channels / gain, channels, key=spread)
+
+
+def _from_scan(
+    example: Example, legend: Legend, rng: np.random.Generator, threads: int
+) -> TissueModel:
+    """One scan's points. Background and non-brain are found where the labels have none."""
+    scan = load_files(example.pd, example.t2)
+    for warning in scan.warnings:
+        log.warning("%s", warning)
+    labels, tissues = read_labels(example.labels, scan.grid, legend)
+    channels = raw = scan.volume.channels
+    head = foreground(raw)
+    if first := _first_fit(scan.volume, example, threads):
+        channels = _corrected(raw, first.gain, labels)
+        scalp = (first.labels == NB.label) & (labels == UNLABELLED)
+        if NB not in tissues and (scalp & head).sum() > _MIN_SCALP * head.sum():
+            labels[scalp] = NB.label
+    if BG not in tissues:
+        labels[~head & (labels == UNLABELLED)] = BG.label
+    points = draw_classes(channels, labels, dict.fromkeys((BG, *tissues, NB)), rng)
+    return TissueModel(scan.volume.contrasts, points, draw(raw, head, rng))
+
+
+def _pool(models: Sequence[TissueModel], rng: np.random.Generator) -> TissueModel:
+    """All scans' points, brought to the scale of the first scan."""
+
+    def merge(parts: list[NDArray[np.floating]]) -> NDArray[np.float32]:
+        return rng.permutation(np.vstack(parts))[:MAX_POINTS].astype(np.float32)
+
+    heads = [model.foreground for model in models if model.foreground is not None]
+    scales = [scanner_gain(head, heads[0]) for head in heads]
+    tissues = sorted({tissue for model in models for tissue in model.points}, key=lambda t: t.label)
+    points = {
+        t: merge([m.points[t] * s for m, s in zip(models, scales, strict=True) if t in m.points])
+        for t in tissues
+    }
+    pooled = merge([head * scale for head, scale in zip(heads, scales, strict=True)])
+    return TissueModel(models[0].contrasts, points, pooled)
+
+
+def _doubts(model: TissueModel, legend: Legend) -> list[str]:
+    """What is allowed, but may not be what the user meant."""
+    doubts = []
+    for tissue, points in model.points.items():
+        if len(points) < _FEW_POINTS:
+            doubts.append(f"{tissue.abbreviation} has only {len(points)} points; label some more.")
+        if tissue not in (*FIXED.values(), *legend.declared.values()):
+            doubts.append(
+                f"The value {tissue.label} became an extra class inside the brain; "
+                f"name it with --class {tissue.label}=NAME."
+            )
+    if "T2w" in model.contrasts:
+        t2 = model.contrasts.index("T2w")
+        if max((GM, WM, CSF), key=lambda t: np.median(model.points[t][:, t2])) != CSF:
+            doubts.append("CSF is not the brightest tissue on T2. Are 1 GM, 2 WM and 3 CSF?")
+    return doubts
+
+
+def train(
+    examples: Sequence[Example], legend: Legend, *, seed: int = 0, threads: int = 1
+) -> TissueModel:
+    """Pool the labelled points of scans of one sequence, or raise ``InputError``."""
+    rng = np.random.default_rng(seed)
+    models: list[TissueModel] = []
+    try:
+        for example in examples:
+            models.append(_from_scan(example, legend, rng, threads))
+            if models[-1].contrasts != models[0].contrasts:
+                raise FitError(
+                    f"its echoes are not the first scan's {' + '.join(models[0].contrasts)}"
+                )
+        model = _pool(models, rng)
+    except FitError as error:
+        raise InputError(f"{example.pd or example.t2} cannot be trained on: {error}.") from None
+    try:
+        check_classes(list(model.points))
+        check_points(model, legend.declared.values())
+    except ValueError as error:
+        files = ", ".join(str(example.labels) for example in examples)
+        raise InputError(f"No model can be made from {files}: {error}.") from None
+    for doubt in _doubts(model, legend):
+        log.warning("%s", doubt)
+    return model
