@@ -115,16 +115,15 @@ def load_template() -> Template:
     """The built-in head. Callers share it and must not change it."""
     atlas = load_atlas()
     origin = atlas.affine[:3, 3] - [before for before, _ in _PADDING]
-    gm, wm, brain = (
-        np.pad(np.ascontiguousarray(a), _PADDING) for a in (atlas.gm, atlas.wm, atlas.brain)
-    )
+    gm, wm = (np.pad(np.ascontiguousarray(maps), _PADDING) for maps in (atlas.gm, atlas.wm))
+    brain = np.pad(np.ascontiguousarray(atlas.brain), _PADDING)
     x, y, z = (
         np.arange(n, dtype=np.float32) + np.float32(o)
         for n, o in zip(gm.shape, origin, strict=True)
     )
     lowest = _PADDING[2][0] + 2  # the medulla, continued downwards as the spinal cord
     for values in (gm, wm, brain):
-        values[:, :, :lowest] = values[:, :, lowest, None] * (abs(x)[:, None, None] < 12)
+        values[abs(x) < 12, :, :lowest] = values[abs(x) < 12, :, lowest, None]
 
     outlines = _outlines(brain[::2, ::2, ::2], np.ix_(abs(x[::2]), y[::2], z[::2]))
     vault, skin = (_refine(outline) for outline in outlines)
