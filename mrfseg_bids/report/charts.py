@@ -98,7 +98,7 @@ def strip(values: Sequence[float]) -> dict[str, Any]:
     """A box plot with a dot for each value, in a 320 x 92 view box."""
     low, high = min(values), max(values)
     margin = 0.06 * (high - low) or 0.1 * abs(high) or 1.0
-    x = Axis("", low - margin, high + margin, 16, 304)
+    x = Axis("", max(low - margin, -0.05 * margin), high + margin, 16, 304)
     # Multiples of the golden ratio scatter evenly, and the same way each time.
     dots = [
         (x.place(value), round(10 + 48 * ((0.5 + 0.618034 * n) % 1)))

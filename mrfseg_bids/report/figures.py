@@ -23,8 +23,8 @@ _SHARES = {
     CORONAL: (0.07, 0.24, 0.43, 0.6, 0.77, 0.93),
     SAGITTAL: (0.05, 0.2, 0.36, 0.53, 0.75, 0.92),
 }
-#: Larger slices are shrunk to this many pixels a side, which bounds the size of a report.
-_LARGEST = 320
+#: A picture's most pixels a side, and its most bytes. They keep a scan's report under 3 MB.
+_LARGEST, _LARGEST_BYTES = 320, 32_000
 _BINS = 96
 
 
@@ -68,9 +68,8 @@ class Painter:
         values = self.slicer.cut(self._channels[echo], plane, index)
         gain = self.slicer.cut(self._gain[echo], plane, index) if corrected else self._level[echo]
         low = (0.7 if narrow else 0.3) * self._dark[echo]
-        high = 1.08 * self._bright[echo]
-        if narrow:
-            high = min(high, 1.8 * self._middle[echo])
+        high, middle = 1.08 * self._bright[echo], self._middle[echo]
+        high = min(high, 2.2 * middle) if narrow else max(high, 1.5 * middle)
         return Image.fromarray(_bytes(values / gain, low, high))
 
     def overlay(self, plane: Plane, index: int) -> Image.Image:
@@ -93,10 +92,13 @@ def _bytes(values: NDArray, low: float, high: float) -> NDArray[np.uint8]:
 
 
 def _uri(image: Image.Image, kind: str = "jpeg") -> str:
-    size = (min(image.width, _LARGEST), min(image.height, _LARGEST))
-    buffer = io.BytesIO()
-    # The page sets the proportions. Pillow resizes a palette image without mixing labels.
-    image.resize(size).save(buffer, kind, quality=88, compress_level=3)
+    """The page sets the proportions. Pillow resizes a palette image without mixing labels."""
+    image = image.resize((min(image.width, _LARGEST), min(image.height, _LARGEST)))
+    for quality in (88, 70, 50) if kind == "jpeg" else (None,):
+        buffer = io.BytesIO()
+        image.save(buffer, kind, quality=quality, compress_level=3)
+        if buffer.tell() <= _LARGEST_BYTES:
+            break
     return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 

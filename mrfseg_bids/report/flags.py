@@ -18,6 +18,7 @@ LARGEST_FIELD_RANGE = 3.0
 LARGEST_SHIFT_MM = 1.5
 LARGEST_UNCERTAIN_SHARE = 0.5
 LARGEST_UNCLASSIFIED_SHARE = 0.05
+LARGEST_LAST_CHANGE = 0.01
 INTRACRANIAL_ML = (800.0, 2300.0)
 GM_OVER_WM = (0.6, 3.0)
 PARENCHYMAL_FRACTION = (0.55, 0.98)
@@ -33,6 +34,7 @@ def find_flags(
         *_images(quality),
         *_contrast_order(volume, segmentation),
         *_fit(quality),
+        *_settling(segmentation.convergence),
         *_volumes(quality["BrainCut"], volume, segmentation),
         *_cut(quality),
     ]
@@ -56,7 +58,7 @@ def _images(quality: dict[str, Any]) -> Iterator[Flag]:
         yield (
             "noisy",
             WARNING,
-            f"The scan is very noisy: its best SNR is {max(snr):.1f}, below {LOWEST_SNR:g}.",
+            f"The scan is noisy: its best SNR is {max(snr):.1f}, below {LOWEST_SNR:g}.",
         )
     if cnr and (joint := math.hypot(*cnr)) < LOWEST_CNR:
         yield (
@@ -110,6 +112,17 @@ def _fit(quality: dict[str, Any]) -> Iterator[Flag]:
             "unclassified",
             WARNING,
             f"{share:.0%} of the head resembles no trained tissue and was left unclassified.",
+        )
+
+
+def _settling(changes: list[float]) -> Iterator[Flag]:
+    """Annealing never stops changing labels, so only a rise counts."""
+    if changes and changes[-1] > max(LARGEST_LAST_CHANGE, 1.5 * min(changes)):
+        yield (
+            "diverging",
+            WARNING,
+            f"The fit did not settle: its last iteration changed {changes[-1]:.1%} of the labels, "
+            "more than an earlier one.",
         )
 
 

@@ -38,11 +38,13 @@ class Measure:
 def _volume(
     column: str, title: str, description: str, value: Callable[[Scan], float | None]
 ) -> Measure:
-    return Measure(column, title, description, value, ".0f", "ml", whole_brain=True)
+    return Measure(
+        column, title, description, value, ".0f", "ml", least_spread=0.1, whole_brain=True
+    )
 
 
 def _tissue(abbreviation: str) -> Measure:
-    description = f"Volume of {abbreviation}: the sum of its map"
+    description = f"Sum of the {abbreviation} map"
     column = f"{abbreviation.lower()}_ml"
     return _volume(column, abbreviation, description, lambda scan: scan.ml(abbreviation))
 
@@ -52,7 +54,7 @@ def _trained(abbreviation: str) -> Measure:
     return Measure(
         f"class_{abbreviation}_ml",
         abbreviation,
-        f"Volume of the trained class {abbreviation}: the sum of its map",
+        f"Sum of the map of the trained class {abbreviation}",
         lambda scan: scan.ml(abbreviation),
         units="ml",
         worry="none",
@@ -97,14 +99,14 @@ def _echo_measures(contrast: str) -> Iterator[Measure]:
     yield Measure(
         f"snr_{contrast.lower()}",
         f"SNR {contrast}",
-        f"Mean of GM over the noise, in the corrected {contrast} image",
+        f"Mean of GM over the noise in {contrast}",
         _figure("SNR", contrast),
         worry="low",
     )
     yield Measure(
         f"cnr_{contrast.lower()}",
         f"CNR {contrast}",
-        f"Difference of GM and WM over the noise, in the corrected {contrast} image",
+        f"Difference of GM and WM over the noise in {contrast}",
         _figure("CNR", contrast),
         worry="low",
         least_spread=0.12,
@@ -112,7 +114,7 @@ def _echo_measures(contrast: str) -> Iterator[Measure]:
     yield Measure(
         f"field_range_{contrast.lower()}",
         f"Field range {contrast}",
-        f"99th over 1st percentile of the {contrast} bias field in the brain",
+        f"99th over 1st percentile of the {contrast} field in the brain",
         _figure("FieldRange", contrast),
         ".2f",
         worry="high",
@@ -123,7 +125,7 @@ _SCAN_MEASURES = (
     Measure(
         "mahalanobis_gm_wm",
         "GM/WM distance",
-        "Mahalanobis distance between the fitted GM and WM",
+        "Mahalanobis distance of the fitted GM and WM",
         _figure("Mahalanobis"),
         worry="low",
         least_spread=0.12,
@@ -131,7 +133,7 @@ _SCAN_MEASURES = (
     Measure(
         "uncertain_share",
         "Uncertain share",
-        "Share of brain voxels in which no tissue's map reaches 2/3",
+        "Share of brain voxels where no map reaches 2/3",
         _figure("UncertainShare"),
         ".2f",
         worry="high",
@@ -141,7 +143,7 @@ _SCAN_MEASURES = (
     Measure(
         "echo_shift_mm",
         "Echo shift",
-        "Misalignment of the two echoes, to the nearest voxel",
+        "Misalignment of the echoes, to the nearest voxel",
         _figure("EchoShift"),
         units="mm",
         worry="high",

@@ -19,8 +19,10 @@ _REFERENCES = {
 _CONTRASTS = {"PDw": "proton-density-weighted", "T2w": "T2-weighted"}
 _MRF = "a Markov random field model (Held et al., 1997) with Parzen-window intensity distributions"
 _METHODS = {
-    "pv": "a Markov random field model after Held et al. (1997), extended to partial volume, with "
-    "a six-neighbour prior weighted by voxel size and a smooth multiplicative bias field",
+    "pv": "a Markov random field model after Held et al. (1997), extended to partial volume: pure "
+    "and mixed brain tissues have Gaussian intensities, non-brain tissue has Parzen-window "
+    "intensities, labels follow a six-neighbour prior solved by mean field, and the bias field "
+    "has a Gaussian-process prior",
     "icm1": f"{_MRF} and a Markov prior on the bias field, optimized by iterated conditional modes",
     "icm2": f"{_MRF}, optimized by iterated conditional modes, with a bias field from low-pass "
     "filtered residuals (Wells et al., 1996)",
@@ -29,13 +31,17 @@ _METHODS = {
     "low-pass estimate of the bias field, as implemented after Held et al. (1997)",
 }
 _SETTINGS = {
+    "epsilon": "epsilon = {}",
     "iterations": "{} iterations",
+    "em_rounds": "{} rounds of expectation maximization",
+    "mean_field_sweeps": "{} mean-field sweeps",
+    "bias_length_mm": "bias length scale = {} mm",
     "sweeps": "{} sweeps",
     "filter_fwhm_mm": "filter FWHM = {} mm",
     "scalp_penalty": "scalp-to-brain penalty = {}",
     "seed": "random seed {}",
 }
-_ATLAS = "with the ICBM152 2009a atlas (Fonov et al., 2011) as a spatial prior"
+_ATLAS = "with the registered ICBM152 2009a atlas (Fonov et al., 2011) as a spatial prior"
 
 
 def describe(sidecar: dict[str, Any]) -> tuple[str, list[str]]:
@@ -60,7 +66,8 @@ def _sentences(sidecar: dict[str, Any]) -> Iterator[str]:
         if echo["Resampled"]:
             yield f"The {_contrast(echo)} image was first resampled to this grid."
     if method in _METHODS:
-        yield f"The method ({method}; {_settings(sidecar)}) is {_METHODS[method]}."
+        yield f"The method, {method}, is {_METHODS[method]}."
+    yield f"Its settings were: {_settings(sidecar)}."
     yield _training(sidecar)
     if sidecar["Mask"]:
         yield "The brain was confined to a mask supplied beforehand."
@@ -107,4 +114,4 @@ def _training(sidecar: dict[str, Any]) -> str:
         return f"Tissue intensities were {learnt}." + (extra if sidecar["Model"] else "")
     if sidecar["Model"]:
         return "Tissue intensities came from labelled training voxels, scaled to the scan."
-    return f"Training points were drawn from a first segmentation, which was {learnt}."
+    return f"Training points were drawn from a first segmentation (method pv), {learnt}."

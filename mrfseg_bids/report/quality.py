@@ -21,6 +21,8 @@ _CUT_AREA = 15.0
 _RADIUS = 7.0
 #: Of the registered atlas brain, less than this share in view means a cut.
 _COVERED = 0.97
+#: The noise is measured at no fewer voxels than this, which gives it to about 5 %.
+_NOISE_POINTS = 500
 _SIDES = {
     "R": ("left", "right"),
     "L": ("right", "left"),
@@ -76,17 +78,20 @@ def _contrast(volume: Volume, segmentation: Segmentation, points: NDArray) -> di
 def _noise(volume: Volume, segmentation: Segmentation, points: NDArray) -> NDArray:
     """The noise's standard deviation in each corrected echo, measured inside WM.
 
-    The air is of no use: it is often masked or filtered. Around a voxel that is WM, as are its
-    four neighbours in the slice, the alternating sum of the four corners cancels any slope and
-    leaves noise. The corners' own labels are not consulted, as that would trim the noise's tails.
+    The air is of no use: it is often masked or filtered. In a slice, the alternating sum of a
+    voxel's four diagonal neighbours cancels any slope and leaves noise. The voxels used are those
+    with the most WM around them. The four's own labels are not consulted, as that would trim the
+    noise's tails.
     """
     u, v = np.eye(3, dtype=np.intp)[np.argsort(volume.spacing.round(2), kind="stable")[:2], :, None]
-    centres = points[:, at(segmentation.labels, points) == WM.label]
+    corners = (u + v, u - v, v - u, -u - v)
+    centres = at_most(points[:, at(segmentation.labels, points) == WM.label], 20_000)
     if not centres.size:
         return np.full(len(volume.contrasts), np.nan)
-    deep = np.all([at(segmentation.labels, centres + d) == WM.label for d in (u, -u, v, -v)], 0)
-    centres = at_most(centres[:, deep] if deep.sum() >= 100 else centres, 10_000)
-    a, b, c, d = (at(volume.channels, centres + d) for d in (u + v, u - v, v - u, -u - v))
+    around = (u, -u, v, -v, *(2 * corner for corner in corners))
+    depth = np.sum([at(segmentation.labels, centres + d) == WM.label for d in around], axis=0)
+    centres = centres[:, depth >= np.sort(depth)[-_NOISE_POINTS:][0]]
+    a, b, c, d = (at(volume.channels, centres + d) for d in corners)
     residual = ((a - b) - (c - d)) / 2 / at(segmentation.gain, centres)
     return MAD_TO_SD * np.median(np.abs(residual), axis=1)
 

@@ -33,7 +33,12 @@ class Row:
     def tags(self) -> list[str]:
         """The reasons and the notes, in a word or two each."""
         codes = [flag["Code"].replace("_", " ") for flag in self.scan.flags]
-        return codes + ["earlier run"] * self.scan.outdated + ["outlier"] * bool(self.outliers)
+        others = {
+            "earlier run": self.scan.outdated,
+            "outlier": self.outliers,
+            "note": self.scan.sidecar["Warnings"],
+        }
+        return codes + [tag for tag, applies in others.items() if applies]
 
 
 def rank(scans: Sequence[Scan], measures: Sequence[Measure]) -> list[Row]:
@@ -61,7 +66,9 @@ def _outliers(peers: Sequence[Row], measure: Measure) -> Iterator[tuple[Row, flo
     values = np.array([row.values[measure.column] for row in rows], dtype=float)
     scaled = np.log(np.maximum(values, 1e-3)) if measure.relative else values
     offsets = scaled - np.median(scaled)
-    scores = offsets / max(MAD_TO_SD * np.median(np.abs(offsets)), measure.least_spread)
+    spread = max(MAD_TO_SD * np.median(np.abs(offsets)), measure.least_spread)
+    # The median and spread of a few scans are themselves uncertain.
+    scores = offsets / (spread * (1 + 2 / len(rows)))
     median = measure.text_with_units(float(np.median(values)))
     for index in np.flatnonzero(np.abs(scores) > LIMIT):
         side = "low" if scores[index] < 0 else "high"

@@ -1,0 +1,80 @@
+"""Output folders that hold only the small files, in format version 1."""
+
+import json
+
+from mrfseg_bids.report.layout import figures_path
+
+CLASSES = {
+    "BG": (0, "Background"),
+    "GM": (1, "Gray Matter"),
+    "WM": (2, "White Matter"),
+    "CSF": (3, "Cerebrospinal Fluid"),
+    "NB": (6, "Non-brain"),
+}
+NASTY = "=1+1\t\"<img src=x onerror=alert(1)>\n</script><script>alert(2)</script> 'é' # &amp;"
+
+
+def sidecar(*, gm=700.0, wm=500.0, csf=300.0, lesion=None, echoes=2, quality=(), **changes):
+    """``lesion`` is a trained class's name. ``quality`` and ``changes`` replace keys."""
+    contrasts = ["PDw", "T2w"][:echoes]
+    classes = CLASSES | ({lesion: (7, lesion)} if lesion else {})
+    means = {"GM": [1040, 400], "WM": [870, 260], "CSF": [1290, 1040]}
+    covariance = [row[:echoes] for row in [[1600, 200], [200, 1100]][:echoes]]
+    return {
+        "FormatVersion": 1,
+        "Echoes": [
+            {"Contrast": c, "Source": f"bids:raw:{c}.nii", "EchoTime": te, "Resampled": False}
+            for c, te in zip(contrasts, (0.02, 0.12), strict=False)
+        ],
+        "Contrasts": contrasts,
+        "Method": "pv",
+        "Parameters": {"method": "pv", "seed": 0},
+        "FitParameters": {},
+        "Model": None,
+        "Mask": None,
+        "MapKind": "fractions",
+        "Shape": [60, 76, 66],
+        "VoxelSize": [0.9375, 0.9375, 3.0],
+        "Labels": [{"Index": i, "Abbreviation": a, "Name": n} for a, (i, n) in classes.items()],
+        "Volumes": {"GM": gm, "WM": wm, "CSF": csf, "NB": 1800.0, lesion: 10.0},
+        "TissueStatistics": {
+            name: {"Mean": mean[:echoes], "Covariance": covariance} for name, mean in means.items()
+        },
+        "Convergence": [0.2, 0.02, 0.001],
+        "Warnings": [],
+        "Quality": {
+            "SNR": dict.fromkeys(contrasts, 25.0),
+            "CNR": dict.fromkeys(contrasts, 4.0),
+            "Mahalanobis": 4.2,
+            "FieldRange": dict.fromkeys(contrasts, 1.2),
+            "UncertainShare": 0.1,
+            "EchoShift": 0.0 if echoes == 2 else None,
+            "BrainCut": False,
+            "Flags": [],
+            **dict(quality),
+        },
+        "Software": {"mrfseg": "0.1.0"},
+    } | changes
+
+
+def flagged(message, level="warning", code="noisy"):
+    return {"Flags": [{"Code": code, "Level": level, "Message": message}]}
+
+
+def _write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(content))
+    return path
+
+
+def add_scan(out, name, figures=None, **changes):
+    folders = [part for part in name.split("_") if part.startswith(("sub-", "ses-"))]
+    path = _write(out.joinpath(*folders, "anat", f"{name}_dseg.json"), sidecar(**changes))
+    if figures:
+        _write(figures_path(path), figures)
+    return path
+
+
+def add_failure(out, name, error):
+    path = out / "logs" / name.partition("_")[0] / f"{name}_failure.json"
+    _write(path, {"FormatVersion": 1, "Scan": name, "Sources": [], "Error": error})

@@ -1,0 +1,130 @@
+"""The pages in headless Chromium. Each test also fails on a console error or a network request."""
+
+import io
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+from report.folders import NASTY, add_failure, add_scan, flagged
+
+from mrfseg_bids.report.group import write_group
+from mrfseg_bids.report.subject import write_subject_report
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory, figures):
+    out = tmp_path_factory.mktemp("with späce #1")
+    for run in (1, 2):
+        add_scan(out, f"sub-2_acq-a+b_run-{run}", figures, gm=1000 + run)
+    add_scan(out, "sub-10", echoes=1, gm=90)
+    add_scan(
+        out, "sub-3", figures, gm=650, lesion=NASTY, quality=flagged(NASTY), Warnings=[NASTY * 2]
+    )
+    add_failure(out, "sub-3_run-2", NASTY)
+    for label in ("2", "3", "10"):
+        write_subject_report(out, label)
+    write_group(out)
+    return out
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    with playwright.sync_playwright() as driver:
+        flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+        chromium = driver.chromium.launch(executable_path=CHROMIUM, args=flags)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def page(browser):
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    trouble, requests = [], []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error.message))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: requests.append(request))
+    yield page
+    fetched = [r.url for r in requests if not r.is_navigation_request()]
+    visited = [r.url for r in requests if r.is_navigation_request()]
+    page.close()
+    assert trouble == []
+    assert [url for url in fetched if not url.startswith("data:")] == []
+    assert [url for url in visited if not url.startswith("file:")] == []
+
+
+def shot(element):
+    return np.asarray(Image.open(io.BytesIO(element.screenshot())).convert("RGB")).astype(int)
+
+
+def coloured(element):
+    return np.mean(np.ptp(shot(element), axis=2) > 40)
+
+
+def test_the_overlay_switches_off_and_on(page, out):
+    page.goto((out / "sub-2.html").as_uri())
+    first, second = (viewer.locator(".picture").nth(3) for viewer in page.locator(".viewer").all())
+    assert coloured(first) > 0.3
+    page.get_by_role("switch").first.click()
+    assert coloured(first) < 0.01
+    assert coloured(second) > 0.3
+    page.keyboard.press("o")
+    assert coloured(second) < 0.01
+    page.keyboard.press("o")
+    assert coloured(first) > 0.3
+
+
+def test_the_echo_changes_and_a_slice_enlarges_in_proportion(page, out, figures):
+    page.goto((out / "sub-3.html").as_uri())
+    picture = page.locator(".picture").nth(3)
+    pd = shot(picture)
+    page.get_by_role("radio", name="T2w").check()
+    assert np.abs(shot(picture) - pd).mean() > 10
+    small = picture.bounding_box()
+    picture.click()
+    large = picture.bounding_box()
+    assert large["width"] > 2.5 * small["width"]
+    width, height = figures["Planes"][0]["Size"]
+    for box in (small, large):
+        assert box["width"] / box["height"] == pytest.approx(width / height, rel=0.01)
+
+
+def test_the_table_sorts_filters_and_links(page, out):
+    page.goto((out / "group_report.html").as_uri())
+    runs = ["sub-2_acq-a+b_run-1", "sub-2_acq-a+b_run-2"]
+
+    def click(heading):
+        page.get_by_role("button", name=heading).first.click()
+        return page.locator("#scans tbody th").all_inner_texts()
+
+    assert page.locator("#scans tbody th").first.inner_text() == "sub-3"
+    assert click("GM, ml") == ["sub-10", "sub-3", *runs]
+    assert click("GM, ml") == [*runs[::-1], "sub-3", "sub-10"]
+    assert click("Scan") == [*runs, "sub-3", "sub-10"]
+    assert click("SNR T2w")[-1] == click("SNR T2w")[-1] == "sub-10"
+    assert click("Review")[0] == "sub-3"
+    page.get_by_role("searchbox").fill("RUN-2")
+    page.locator("#scans tbody a:visible").click()
+    assert page.locator(":target").get_attribute("id") == runs[1]
+
+
+@pytest.mark.parametrize("name", ["sub-3.html", "group_report.html"])
+def test_dataset_text_stays_text(page, out, name):
+    page.goto((out / name).as_uri())
+    for kind in ("warning", "failed"):
+        assert NASTY in page.locator(f"li.{kind}").first.text_content()
+    assert page.locator("script").count() == 1
+    assert page.locator("[onerror]").count() == 0
+
+
+@pytest.mark.parametrize("name", ["sub-2.html", "sub-3.html", "group_report.html"])
+def test_a_page_fits_a_phone(page, out, name):
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto((out / name).as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")

@@ -1,0 +1,81 @@
+"""From images to the group report, through the command line."""
+
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from report.truth import with_second_echo
+
+from mrfseg_bids.cli.app import main
+from mrfseg_bids.simulation.dataset import write_dataset
+from mrfseg_bids.simulation.head import simulate_head
+
+
+def run(bids, out, *arguments):
+    assert main([str(bids), str(out), *arguments, "--nprocs", "1"]) == 0
+
+
+def group(bids, out):
+    run(bids, out, "participant")
+    run(bids, out, "group")
+    return pd.read_csv(out / "group_volumes.tsv", sep="\t", index_col="scan")
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
+    """Seven people who differ in size, pose, noise and field; 3 is very noisy, 6 misaligned."""
+    heads = {
+        str(n): simulate_head(
+            3.5, seed=n, noise=0.15 if n == 3 else 0.02 + 0.003 * n, field=0.4 - 0.04 * n
+        )
+        for n in range(1, 8)
+    }
+    moved = with_second_echo(heads["6"].volume, lambda t2: np.roll(t2, 1, axis=1))
+    heads["6"] = replace(heads["6"], volume=moved)
+    root = tmp_path_factory.mktemp("cohort")
+    bids, out = write_dataset(root / "bids", heads), root / "out"
+    return bids, out, group(bids, out)
+
+
+def test_the_noisy_and_the_misaligned_scan_are_flagged_first(cohort):
+    _, out, table = cohort
+    page = (out / "group_report.html").read_text("utf-8")
+    rows = re.findall(r'<th data-value="(.*?)"><a href="\1.html">', page)
+    assert len(rows) == 7
+    assert set(rows[:2]) == set(table.index[table.needs_review]) == {"sub-3", "sub-6"}
+    assert table.reasons["sub-3"].startswith("The scan is noisy")
+    assert table.reasons["sub-6"].startswith("The echoes do not line up")
+
+
+def test_the_table_agrees_with_each_scans_label_table(cohort):
+    _, out, table = cohort
+    for name, row in table.iterrows():
+        labels = pd.read_csv(out / name / "anat" / f"{name}_dseg.tsv", sep="\t", index_col="index")
+        expected = list(labels.volume_ml[[1, 2, 3]])
+        assert [row.gm_ml, row.wm_ml, row.csf_ml] == pytest.approx(expected, abs=0.01)
+
+
+def test_a_report_is_drawn_again_from_the_derivatives(cohort, tmp_path):
+    bids, out, _ = cohort
+    copy = shutil.copytree(out, tmp_path / "out")
+    shutil.rmtree(copy / "sub-6" / "figures")
+    (copy / "sub-6.html").unlink()
+    run(bids, copy, "participant", "--reports-only", "--participant-label", "6")
+    first, second = ((folder / "sub-6.html").read_text("utf-8") for folder in (out, copy))
+    overlays = re.compile(r'class="overlay" src="(.*?)"')
+    assert len(overlays.findall(first)) == 18
+    assert overlays.findall(second) == overlays.findall(first)
+    assert second.index("The echoes do not line up") < second.index("<section")
+
+
+@pytest.mark.skipif("MRFSEG_HEADS" not in os.environ, reason="MRFSEG_HEADS is not set")
+def test_ordinary_heads_raise_no_warning(tmp_path):
+    table = group(os.environ["MRFSEG_HEADS"], tmp_path)
+    assert set(table["flags"].dropna()) == {"partial"}
+    assert table.brain_cut[["sub-rire001", "sub-rire002"]].all()
+    assert not table.brain_cut[["sub-sim1mm", "sub-sri24"]].any()
+    assert max((tmp_path / f"{name}.html").stat().st_size for name in table.index) < 3_000_000

@@ -1,0 +1,135 @@
+import base64
+import io
+import itertools
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image, ImageColor
+from report.truth import changed, one_echo, reoriented
+
+from mrfseg_bids.engine.tissues import BRAIN, LESION, UNCLASSIFIED
+from mrfseg_bids.engine.types import Volume
+from mrfseg_bids.report import palette
+from mrfseg_bids.report.figures import draw_figures
+
+
+def draw(volume, result):
+    return draw_figures(volume, result.labels, result.gain)
+
+
+def pixels(uri, mode="RGB"):
+    image = Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2])))
+    return np.asarray(image.convert("RGBA").convert(mode))
+
+
+@pytest.mark.parametrize("axes", ["RAS", "LPI", "SAR", "PIL"])
+def test_sides_and_proportions_are_true_in_any_orientation(truth, axes):
+    """A mark in the left, front, upper part of the brain must show there."""
+    volume, result = changed(*truth, lambda array: array[:, :, ::2])
+    volume = replace(volume, affine=volume.affine @ np.diag([1, 1, 2, 1]))
+    x, y, z = np.array(volume.shape) // 2
+    corner = result.labels[: x - 3, y + 3 :, z + 3 :]
+    corner[result.brain_mask()[: x - 3, y + 3 :, z + 3 :]] = LESION.label
+    expected = {"Axial": ("LR", True), "Coronal": ("LR", True), "Sagittal": ("PA", False)}
+    for plane in draw(*reoriented(volume, result, axes))["Planes"]:
+        overlays = np.array([pixels(tile["Overlay"]) for tile in plane["Slices"]])
+        marked = (overlays == ImageColor.getrgb(palette.colour(LESION.label))).all(axis=-1)
+        _, rows, columns = np.nonzero(marked)
+        height, width = marked.shape[1:]
+        assert (plane["Sides"], columns.mean() < width / 2) == expected[plane["Name"]]
+        assert rows.mean() < height / 2
+        assert plane["Size"] == [3 * width, (3 if plane["Name"] == "Axial" else 6) * height]
+
+
+def test_the_overlay_lies_on_its_image(truth):
+    tile = draw(*truth)["Planes"][0]["Slices"][3]
+    overlay, t2 = pixels(tile["Overlay"]), pixels(tile["Echoes"][1], "L")
+    gm, wm, csf = (
+        t2[(overlay == ImageColor.getrgb(palette.colour(t.label))).all(axis=-1)] for t in BRAIN
+    )
+    assert np.percentile(wm, 75) < np.percentile(gm, 25)
+    assert np.percentile(gm, 90) < np.percentile(csf, 10)
+    assert pixels(tile["Overlay"], "RGBA")[0, 0, 3] == 0
+
+
+def test_the_correction_shows_the_field_and_its_removal(truth):
+    volume, result = truth
+    ramp = np.linspace(0.6, 1.4, volume.shape[0], dtype=np.float32)[:, None, None]
+    gain = np.broadcast_to(ramp, result.gain.shape)
+    shaded = replace(volume, channels=volume.channels / result.gain * gain)
+    axial = draw_figures(shaded, result.labels, gain)["Correction"][0][0]
+
+    def left_and_right(uri, mode):
+        picture = pixels(uri, mode)[25:-25]
+        return picture[:, 14:22].mean(axis=(0, 1)), picture[:, -22:-14].mean(axis=(0, 1))
+
+    before, after = (left_and_right(axial[stage], "L") for stage in ("Before", "After"))
+    assert before[0] < after[0] - 20
+    assert before[1] > after[1] + 20
+    assert after == pytest.approx(
+        left_and_right(draw(*truth)["Correction"][0][0]["After"], "L"), abs=1
+    )
+    weak, strong = left_and_right(axial["Field"], "RGB")
+    assert weak[2] > weak[0]
+    assert strong[0] > strong[2]
+
+
+def test_a_tilt_is_reported(truth):
+    volume, result = truth
+    c, s = np.cos(np.radians(20)), np.sin(np.radians(20))
+    rotation = np.array([[1, 0, 0, 0], [0, c, -s, 0], [0, s, c, 0], [0, 0, 0, 1]])
+    tilted = draw(replace(volume, affine=rotation @ volume.affine), result)
+    assert tilted == draw(*truth) | {"Tilt": 20}
+
+
+def test_a_single_slice_is_shown_once(truth):
+    figures = draw(*changed(*truth, lambda array: array[:, :, 40:41]))
+    assert [len(plane["Slices"]) for plane in figures["Planes"]] == [1, 6, 6]
+
+
+def test_one_echo_has_a_density(truth):
+    histogram = draw(*one_echo(*truth, 0))["Histogram"]
+    ((low, high),) = histogram["Limits"]
+    assert np.mean(histogram["Density"]) * (high - low) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_result_without_a_brain_still_shows_the_image(truth):
+    volume, result = truth
+    figures = draw_figures(volume, np.zeros_like(result.labels), result.gain)
+    assert pixels(figures["Planes"][0]["Slices"][3]["Echoes"][0]).std() > 20
+
+
+def test_the_size_is_bounded_for_large_and_incompressible_images():
+    """Views of one line of noise stand in for a 0.25 mm head."""
+    rng = np.random.default_rng(0)
+
+    def large(line):
+        return np.lib.stride_tricks.as_strided(line, (720,) * 3, (line.itemsize,) * 3)
+
+    shape = (2, 720, 720, 720)
+    channels = np.broadcast_to(large(rng.random(2160, dtype=np.float32)), shape)
+    labels = large(rng.integers(1, 4, 2160, dtype=np.uint8))
+    volume = Volume(channels, ("PDw", "T2w"), np.diag([0.25, 0.25, 0.25, 1]))
+    figures = draw_figures(volume, labels, np.broadcast_to(np.float32(1), shape))
+    assert len(json.dumps(figures)) < 2_800_000
+
+
+#: Machado, Oliveira and Fernandes (2009), at full severity, for linear RGB.
+VISION = {
+    "normal": np.eye(3),
+    "protan": [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+    "deutan": [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+    "tritan": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
+}
+
+
+@pytest.mark.parametrize("vision", VISION)
+def test_colour_blind_readers_can_tell_the_classes_apart(vision):
+    classes = (*BRAIN, LESION, UNCLASSIFIED)
+    colours = np.array([ImageColor.getrgb(palette.colour(t.label)) for t in classes]) / 255
+    seen = np.clip(colours**2.2 @ np.transpose(VISION[vision]), 0, 1) ** (1 / 2.2)
+    assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(seen, 2)) > 0.1
+    assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(seen[:3], 2)) > 0.4

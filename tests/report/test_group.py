@@ -1,0 +1,162 @@
+import json
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from report.folders import NASTY, add_failure, add_scan, flagged
+
+from mrfseg_bids.errors import InputError
+from mrfseg_bids.report.group import write_group
+from mrfseg_bids.report.table import cell
+
+
+def group(out, *args):
+    """The table, and the report's text."""
+    table, _, report = write_group(out, *args)
+    return pd.read_csv(table, sep="\t", index_col="scan"), report.read_text(encoding="utf-8")
+
+
+def order(page):
+    return re.findall(r'<th data-value="(.*?)"', page)
+
+
+def add_cohort(out, count):
+    rng = np.random.default_rng(0)
+    for number in range(count):
+        size, snr = rng.normal(1, 0.1), rng.normal(25, 2)
+        volumes = np.array([700, 500, 300]) * size * rng.normal(1, 0.04, 3)
+        add_scan(
+            out,
+            f"sub-{number:03}",
+            **dict(zip(("gm", "wm", "csf"), volumes, strict=True)),
+            quality={"SNR": {"PDw": snr, "T2w": snr / 2}},
+        )
+
+
+@pytest.fixture
+def mixed(tmp_path):
+    add_scan(tmp_path, "sub-007_ses-1_acq-NA_run-02", lesion="L")
+    add_scan(tmp_path, "sub-8", echoes=1, quality={"BrainCut": True, **flagged(NASTY)})
+    return tmp_path
+
+
+def test_the_table_has_entities_volumes_and_types(mixed):
+    table, _ = group(mixed)
+    row = table.loc["sub-007_ses-1_acq-NA_run-02"]
+    assert list(row[:4]) == ["sub-007", "ses-1", "acq-NA", 2]
+    assert list(row["gm_ml":"icv_ml"]) == [700, 500, 300, 10, 1210, 1510]
+    assert row.parenchymal_fraction == pytest.approx(1210 / 1510, rel=1e-5)
+    assert table.loc["sub-8", ["session_id", "snr_t2w", "class_L_ml"]].isna().all()
+    assert table.brain_cut.to_dict() == {"sub-8": True, row.name: False}
+    assert all(map(pd.api.types.is_numeric_dtype, table.loc[:, "gm_ml":"needs_review"].dtypes))
+
+
+def test_every_column_is_described_and_every_cell_filled(mixed):
+    table, description, _ = write_group(mixed)
+    heading, *lines = (line.split("\t") for line in table.read_text("utf-8").splitlines())
+    columns = json.loads(description.read_text("utf-8"))
+    assert list(columns) == heading
+    assert all(column["Description"] for column in columns.values())
+    assert columns["gm_ml"]["Units"] == "mL"
+    assert [len(list(filter(None, line))) for line in lines] == [len(heading)] * 2
+    assert lines[0][heading.index("flags")] == lines[1][heading.index("snr_t2w")] == "n/a"
+
+
+def test_dataset_text_stays_text_in_the_table(mixed):
+    add_scan(mixed, "sub-9", lesion=NASTY)
+    table, _ = group(mixed)
+    flat = " ".join(NASTY.split())
+    assert table.reasons["sub-8"] == "'" + flat
+    assert table[f"class_{flat}_ml"]["sub-9"] == 10
+
+
+@pytest.mark.parametrize("text", ["=1", " =1", "\t+1", "-a", "@sum(1)", "\0=1"])
+def test_no_text_cell_is_a_formula(text):
+    assert cell(text).startswith("\"'")
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_r_reads_the_table(mixed):
+    code = (
+        'd <- read.delim("group_volumes.tsv", na.strings = "n/a");'
+        "cat(nrow(d), d$participant_id[1], sum(d$gm_ml), sum(d$brain_cut), is.na(d$snr_t2w[2]))"
+    )
+    write_group(mixed)
+    printed = subprocess.check_output(["Rscript", "-e", code], cwd=mixed, text=True)
+    assert printed == "2 sub-007 1400 1 TRUE"
+
+
+def test_warnings_come_first_then_outliers_by_size(tmp_path):
+    add_cohort(tmp_path, 200)
+    add_scan(tmp_path, "sub-dim", quality={"SNR": {"PDw": 15, "T2w": 12}})
+    add_scan(tmp_path, "sub-dimmer", quality={"SNR": {"PDw": 11, "T2w": 12}})
+    add_scan(tmp_path, "sub-good", quality={"SNR": {"PDw": 90, "T2w": 45}})
+    add_scan(tmp_path, "sub-warned", quality=flagged("Too noisy."))
+    table, page = group(tmp_path)
+    assert order(page)[:3] == ["sub-warned", "sub-dimmer", "sub-dim"]
+    assert table.needs_review.sum() == 3
+    assert re.fullmatch(
+        r"SNR PDw is low: 15.0 against a median of 2\d.\d.", table.reasons["sub-dim"]
+    )
+
+
+def test_many_outliers_do_not_hide_each_other(tmp_path):
+    add_cohort(tmp_path, 12)
+    for number in range(4):
+        add_scan(tmp_path, f"sub-bad{number}", wm=150)
+    table, _ = group(tmp_path)
+    assert list(table.index[table.needs_review]) == [f"sub-bad{number}" for number in range(4)]
+
+
+def test_only_like_scans_are_compared(tmp_path):
+    add_cohort(tmp_path, 12)
+    dim = {"SNR": {"PDw": 12, "T2w": 6}}
+    add_scan(tmp_path, "sub-a_acq-fast", quality=dim)
+    add_scan(tmp_path, "sub-b", echoes=1, quality=dim)
+    add_scan(tmp_path, "sub-slab", gm=150, wm=160, csf=40, quality={"BrainCut": True})
+    table, page = group(tmp_path)
+    assert not table.needs_review.any()
+    assert "1 with partial volumes" in page
+
+
+def test_a_small_difference_in_a_uniform_cohort_is_no_outlier(tmp_path):
+    for number in range(8):
+        add_scan(tmp_path, f"sub-{number}", gm=700 if number else 740)
+    assert not group(tmp_path)[0].needs_review.any()
+
+
+def test_failed_damaged_and_missing_scans_are_listed(tmp_path):
+    add_scan(tmp_path, "sub-01_run-1")
+    add_failure(tmp_path, "sub-02", "The image is constant.")
+    add_scan(tmp_path, "sub-03").write_text('{"Quality": ')
+    add_scan(tmp_path, "sub-04").write_text('{"Quality": 3}')
+    table, page = group(tmp_path, ["sub-01", "sub-01_run-1", "sub-01_run-2", "sub-02", "sub-05"])
+    assert list(table.index) == ["sub-01_run-1"]
+    listed = dict(re.findall(r"<li.*?<b>(sub-.*?)</b>(.*?)</li>", page))
+    assert set(listed) == {"sub-01_run-2", "sub-02", "sub-03", "sub-04", "sub-05"}
+    assert "Failed: The image is constant." in listed["sub-02"]
+    assert "sub-03_dseg.json is not valid JSON" in listed["sub-03"]
+    assert "No result" in listed["sub-05"]
+
+
+def test_only_failures_give_an_empty_table(tmp_path):
+    add_failure(tmp_path, "sub-01", "The image is constant.")
+    table, page = group(tmp_path)
+    assert table.empty
+    assert "1 failed" in page
+
+
+def test_participant_labels_restrict_the_group(tmp_path):
+    add_cohort(tmp_path, 3)
+    table, page = group(tmp_path, ["sub-other"], ["001"])
+    assert list(table.index) == ["sub-001"]
+    assert "sub-other" not in page
+
+
+def test_a_folder_without_results_is_an_error(tmp_path):
+    with pytest.raises(InputError, match="run the participant level first"):
+        write_group(tmp_path, ["sub-01"])
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,106 @@
+import re
+import subprocess
+import sys
+
+import pytest
+from report.folders import add_failure, add_scan, flagged, sidecar
+from report.truth import one_echo
+
+from mrfseg_bids.engine.options import METHODS, Options
+from mrfseg_bids.report.figures import draw_figures
+from mrfseg_bids.report.layout import figures_path
+from mrfseg_bids.report.methods import describe
+from mrfseg_bids.report.subject import write_scan_report, write_subject_report
+
+
+def report(out, label="01"):
+    return write_subject_report(out, label).read_text(encoding="utf-8")
+
+
+def test_one_report_holds_all_sessions_and_runs_with_warnings_on_top(tmp_path, figures):
+    names = ["sub-01_ses-a_run-2", "sub-01_ses-a_run-10", "sub-01_ses-b+c"]
+    add_scan(tmp_path, names[2], figures, quality=flagged("Far too noisy."))
+    report(tmp_path)
+    for name in [*names[:2], "sub-010"]:
+        add_scan(tmp_path, name, figures)
+    add_failure(tmp_path, "sub-01_ses-d", "The file is truncated.")
+    page = report(tmp_path)
+    assert re.findall(r'<section class="scan" id="(.*?)"', page) == names
+    assert page.count('class="overlay"') == 3 * 18
+    top = page[: page.index("<section")]
+    assert top.index("The file is truncated.") < top.index("Far too noisy.") < top.index("nothing")
+
+
+def test_a_result_beside_a_failure_is_marked_as_earlier(tmp_path):
+    add_scan(tmp_path, "sub-01")
+    add_failure(tmp_path, "sub-01", "The link was not fetched.")
+    page = report(tmp_path)
+    assert "from an earlier one" in page
+    assert "nothing implausible" not in page
+
+
+@pytest.mark.parametrize("content", [None, "", '{"Planes": []}'])
+def test_missing_or_damaged_pictures_leave_the_rest(tmp_path, figures, content):
+    path = figures_path(add_scan(tmp_path, "sub-01", figures))
+    path.unlink() if content is None else path.write_text(content)
+    page = report(tmp_path)
+    assert "--reports-only" in page
+    assert "700 ml" in page
+
+
+def test_a_loose_scan_with_one_echo(tmp_path, truth):
+    volume, result = one_echo(*truth, 0)
+    figures = draw_figures(volume, result.labels, result.gain)
+    content = sidecar(echoes=1, Convergence=[0.0], Warnings=["Only one echo was found."])
+    page = write_scan_report(tmp_path / "report.html", "pd.nii", content, figures).read_text()
+    assert "Only one echo was found." in page
+    assert "Density of voxels" in page
+    assert "T2w" not in re.sub('"data:.*?"', "", page)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_methods_paragraph_states_the_parameters_in_effect(method):
+    options = Options(method=method, seed=11, epsilon=0.7, alpha=33, iterations=9, sweeps=250)
+    paragraph, references = describe(sidecar(Method=method, Parameters=options.in_effect()))
+    stated = {
+        "seed": "random seed 11",
+        "epsilon": "epsilon = 0.7",
+        "alpha": "alpha = 33",
+        "iterations": "9 iterations",
+        "sweeps": "250 sweeps",
+    }
+    for name, words in stated.items():
+        assert (words in paragraph) == (name in options.in_effect())
+    assert "TE = 20 and 120 ms" in paragraph
+    assert "mrfseg 0.1.0" in paragraph
+    assert [r.split()[0] for r in references] == [
+        author for author in ("Held", "Wells", "Fonov") if f"{author} et al" in paragraph
+    ]
+    assert references[0].startswith("Held K")
+
+
+def test_the_methods_paragraph_follows_the_model_the_mask_and_the_field_of_view():
+    source = {"Source": "file"}
+    paragraph, _ = describe(
+        sidecar(
+            echoes=1,
+            lesion="Lesion",
+            quality={"BrainCut": True},
+            Method="icm1",
+            Model=source,
+            Mask=source,
+            MapKind="posteriors",
+        )
+    )
+    for words in ("lesion", "labelled training", "mask", "posterior", "volumes are partial"):
+        assert words in paragraph
+    assert "atlas" not in paragraph
+    assert "T2" not in paragraph
+
+
+def test_the_reports_import_nothing_heavy():
+    code = (
+        "import sys; from mrfseg_bids.report import figures, group, quality, subject;"
+        "print(*{'matplotlib', 'nilearn', 'nipype', 'numba', 'pandas'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
