@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,11 +41,16 @@ def check_classes(tissues: Sequence[Tissue]) -> None:
             raise ValueError(f"two classes have the value {tissue.label}")
 
 
-def check_points(model: TissueModel, expected: Iterable[Tissue] = ()) -> None:
-    """Raise ValueError with the reason if a class is empty or the brain has no signal."""
-    for tissue in (*BRAIN, *expected, *model.points):
-        if not len(model.points.get(tissue, ())):
+def check_filled(filled: Collection[Tissue], expected: Iterable[Tissue]) -> None:
+    """Raise ValueError with the reason if a brain tissue or an expected class has no points."""
+    for tissue in (*BRAIN, *expected):
+        if tissue not in filled:
             raise ValueError(f"class {tissue.abbreviation} (value {tissue.label}) is empty")
+
+
+def check_points(model: TissueModel) -> None:
+    """Raise ValueError with the reason if a class is empty or the brain has no signal."""
+    check_filled([tissue for tissue, points in model.points.items() if len(points)], model.points)
     for tissue in BRAIN:
         if (np.median(model.points[tissue], axis=0) <= 0).any():
             raise ValueError(f"the points of class {tissue.abbreviation} have no signal")

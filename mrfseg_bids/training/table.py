@@ -19,6 +19,8 @@ from .legend import Legend
 Voxel = tuple[int, ...]
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+#: A spreadsheet's errors, such as #N/A and #REF!, are no comments.
+_COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]?$)")
 _LABEL_COLUMNS = ("label", "tissue", "class")
 _INDICES, _MILLIMETRES = ("i", "j", "k"), ("x", "y", "z")
 
@@ -91,7 +93,7 @@ def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
             raise ValueError(f"there are two columns called {name}")
     for number, line in enumerate(lines[first:], start=first + 1):
         cells = _cells(line, delimiter)
-        if not any(cells) or cells[0].startswith("#") or line == lines[first - 1]:
+        if not any(cells) or _COMMENT.match(cells[0]) or line == lines[first - 1]:
             continue
         if any(cells[len(names) :]):
             raise ValueError(f"line {number} has more columns than the header")

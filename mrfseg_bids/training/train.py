@@ -12,11 +12,11 @@ from ..atlas import load_atlas
 from ..engine.fit import fit
 from ..engine.options import Options
 from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, scanner_gain
-from ..engine.tissues import BG, CSF, GM, NB, WM
+from ..engine.tissues import BG, CSF, GM, NB, WM, Tissue
 from ..engine.types import FitError, Segmentation, TissueModel, Volume
 from ..errors import InputError
 from ..images import load_files
-from ..model import FIXED, check_classes, check_points
+from ..model import FIXED, check_classes, check_filled, check_points
 from .labels import UNLABELLED, read_labels
 from .legend import Legend
 
@@ -34,13 +34,17 @@ class Example(NamedTuple):
     t2: Path | None
     labels: Path
 
+    @property
+    def scan(self) -> Path | None:
+        """The file that stands for the scan in messages."""
+        return self.pd or self.t2
+
 
 def _first_fit(volume: Volume, example: Example, threads: int) -> Segmentation | None:
     try:
         return fit(volume, load_atlas(), Options(), threads=threads)
     except FitError as error:
-        name = example.pd or example.t2
-        log.warning("%s is used without bias correction, since pv fails on it: %s", name, error)
+        log.warning("%s is used without bias correction, as pv fails: %s", example.scan, error)
         return None
 
 
@@ -65,8 +69,6 @@ def _from_scan(
 ) -> TissueModel:
     """One scan's points. Background and non-brain are found where the labels have none."""
     scan = load_files(example.pd, example.t2)
-    for warning in scan.warnings:
-        log.warning("%s", warning)
     labels, tissues = read_labels(example.labels, scan.grid, legend)
     channels = raw = scan.volume.channels
     head = foreground(raw)
@@ -116,28 +118,33 @@ def _doubts(model: TissueModel, legend: Legend) -> list[str]:
     return doubts
 
 
-def train(
-    examples: Sequence[Example], legend: Legend, *, seed: int = 0, threads: int = 1
-) -> TissueModel:
+def _survey(examples: Sequence[Example], legend: Legend) -> list[Tissue]:
+    """Read every file, so that mistakes show before the slow part. Returns the labelled classes."""
+    tissues: set[Tissue] = set()
+    echoes: list[str] = []
+    for example in examples:
+        scan = load_files(example.pd, example.t2)
+        for warning in scan.warnings:
+            log.warning("%s", warning)
+        echoes.append(" + ".join(scan.volume.contrasts))
+        if echoes[-1] != echoes[0]:
+            raise InputError(f"{example.scan} has {echoes[-1]}, but the first scan {echoes[0]}.")
+        tissues.update(read_labels(example.labels, scan.grid, legend)[1])
+    return list(tissues)
+
+
+def train(examples: Sequence[Example], legend: Legend, *, threads: int = 1) -> TissueModel:
     """Pool the labelled points of scans of one sequence, or raise ``InputError``."""
-    rng = np.random.default_rng(seed)
-    models: list[TissueModel] = []
+    rng = np.random.default_rng(0)
+    tissues = _survey(examples, legend)
     try:
-        for example in examples:
-            models.append(_from_scan(example, legend, rng, threads))
-            if models[-1].contrasts != models[0].contrasts:
-                raise FitError(
-                    f"its echoes are not the first scan's {' + '.join(models[0].contrasts)}"
-                )
-        model = _pool(models, rng)
-    except FitError as error:
-        raise InputError(f"{example.pd or example.t2} cannot be trained on: {error}.") from None
-    try:
-        check_classes(list(model.points))
-        check_points(model, legend.declared.values())
-    except ValueError as error:
+        check_classes(list({BG, NB, *tissues}))
+        check_filled(tissues, legend.declared.values())
+        model = _pool([_from_scan(example, legend, rng, threads) for example in examples], rng)
+        check_points(model)
+    except (ValueError, FitError) as error:
         files = ", ".join(str(example.labels) for example in examples)
-        raise InputError(f"No model can be made from {files}: {error}.") from None
+        raise InputError(f"No model can be made from {files}: {error}.") from error
     for doubt in _doubts(model, legend):
         log.warning("%s", doubt)
     return model
