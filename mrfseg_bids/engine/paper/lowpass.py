@@ -72,14 +72,15 @@ def block_sums(
 def _interpolate(
     coarse: NDArray[np.float32], block: tuple[int, ...], shape: tuple[int, ...]
 ) -> NDArray[np.float32]:
-    """Interpolate linearly from the blocks' centres to the voxels."""
+    """Interpolate linearly from the blocks' centres to the voxels, and extrapolate at the edges."""
     for axis in (2, 1, 0):
-        blocks = np.arange(coarse.shape[axis])
-        position = np.clip((np.arange(shape[axis]) + 0.5) / block[axis] - 0.5, 0, blocks[-1])
-        below = position.astype(int)
-        slope = np.diff(coarse, axis=axis, append=np.float32(0)).take(below, axis)
-        slope *= (position - below).astype(np.float32).reshape(-1, *[1] * (2 - axis))
-        coarse = coarse.take(below, axis) + slope
+        position = (np.arange(shape[axis]) + 0.5) / block[axis] - 0.5
+        below = np.clip(position.astype(int), 0, max(coarse.shape[axis] - 2, 0))
+        rise = coarse.take(below + 1, axis, mode="clip")
+        coarse = coarse.take(below, axis)
+        rise -= coarse
+        rise *= (position - below).astype(np.float32).reshape(-1, *[1] * (2 - axis))
+        coarse += rise
     return coarse
 
 

@@ -18,8 +18,8 @@ from .neighbourhood import SCALP_PENALTY, NeighbourhoodTerm
 from .points import carry_over, describe, draw_classes
 from .state import State
 
-#: Shares of the head that may be unclassified before a warning, and before the fit is refused.
-_UNCLASSIFIED_WARNING, _UNCLASSIFIED_LIMIT = 0.05, 0.5
+#: The share of the head that may be unclassified.
+_UNCLASSIFIED_LIMIT = 0.5
 
 
 class Run:
@@ -81,18 +81,16 @@ class Run:
         return np.array([t.label for t in self.intensity.tissues], dtype=np.uint8)[self.state.x]
 
 
-def _check(labels: NDArray[np.uint8]) -> list[str]:
-    """Refuse a collapsed fit, and warn of a doubtful one."""
+def _check(labels: NDArray[np.uint8]) -> None:
+    """Refuse a collapsed fit."""
     counts = np.bincount(labels.ravel(), minlength=256)
     head = max(1, labels.size - counts[BG.label])
     share = counts[UNCLASSIFIED.label] / head
-    unclassified = f"{share:.0%} of the head is unclassified: the training points do not fit it"
     if share > _UNCLASSIFIED_LIMIT:
-        raise FitError(unclassified)
+        raise FitError(f"{share:.0%} of the head is unclassified: the training points do not fit")
     for tissue in (GM, WM):
         if not counts[tissue.label]:
             raise FitError(f"the fit collapsed: no voxel is {tissue.abbreviation}")
-    return [f"{unclassified}."] if share > _UNCLASSIFIED_WARNING else []
 
 
 def _parameters(run: Run, model: TissueModel) -> dict[str, object]:
@@ -114,7 +112,7 @@ def _segment(
     run = Run(volume, model, options, workers)
     convergence = [changed / run.state.cells.size for changed in run.steps()]
     labels = run.labels()
-    warnings = _check(labels)
+    _check(labels)
     maps = {tissue: np.zeros_like(labels) for tissue in (*BRAIN, NB)}
     maps.update(zip(run.intensity.tissues, run.posteriors(), strict=True))
     maps = {tissue: values for tissue, values in maps.items() if tissue not in (BG, UNCLASSIFIED)}
@@ -123,9 +121,7 @@ def _segment(
     members = ((tissue, corrected[:, labels == tissue.label].T) for tissue in maps)
     statistics = {tissue: describe(points) for tissue, points in members if len(points)}
     parameters = _parameters(run, model)
-    return Segmentation(
-        labels, maps, "posteriors", gain, statistics, convergence, parameters, warnings=warnings
-    )
+    return Segmentation(labels, maps, "posteriors", gain, statistics, convergence, parameters)
 
 
 def _self_train(
@@ -161,4 +157,4 @@ def fit_paper(
         model = replace(model, points={BG: np.zeros_like(model.points[GM][:1]), **model.points})
     result = _segment(volume, model, options, workers)
     result.parameters |= training
-    return replace(result, coverage=coverage, warnings=warnings + result.warnings)
+    return replace(result, coverage=coverage, warnings=warnings)

@@ -12,7 +12,7 @@ from ..types import FULL
 from .state import State
 
 #: What a pair of non-brain and brain voxels, 1 mm apart, costs on top of epsilon.
-SCALP_PENALTY = 1.0
+SCALP_PENALTY = 2.0
 
 
 @inline
