@@ -26,9 +26,9 @@ from .target import Target, sidecar_of
 #: of a voxel's maps is rounded to more than 1 when it is read, even in single precision.
 PROBSEG_SLOPE = float(np.float32((1 - 2**-21) / FULL))
 
-#: The bits of a bias field's mantissa that are kept. The field moves by 0.003 % at most, and
-#: takes about half the time and space to compress.
-_FIELD_BITS = 14
+#: The bits of a bias field's mantissa that are kept. The field moves by 0.05 % at most, and
+#: compresses in a fraction of the time and space. The corrected image uses the rounded field.
+_FIELD_BITS = 10
 
 _MAP_MEANINGS = {
     "fractions": "The fraction of each voxel's volume that is {}.",

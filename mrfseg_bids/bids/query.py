@@ -89,7 +89,9 @@ def _layout(root: Path, paths: Sequence[Path]) -> BIDSLayout:
             inside = f"/{path.relative_to(root).as_posix()}"
             found = layout.parse_file_entities(inside, entities=list(entities.values()))
             layout.session.add(file)
-            layout.session.add_all(Tag(file, entities[k], value) for k, value in found.items())
+            for name, value in found.items():
+                kind = int if isinstance(value, int) else str  # an index is a subclass of int
+                layout.session.add(Tag(file, entities[name], value, kind))
         layout.session.commit()
 
     return BIDSLayout(root, validate=False, config="bids", indexer=index)

@@ -1,6 +1,8 @@
 """What all commands share: logging, signals, errors and exit codes. Imports stay light."""
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -82,6 +84,16 @@ def _stopping_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+def _tune_process() -> None:
+    """Settings that only a command may make, since they hold for the whole process."""
+    # Left alone, BLAS starts a thread for each CPU of the node as numpy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The imports make many objects that all live to the end. Searching them for garbage, again
+    # and again and once more at exit, would take a tenth of a scan's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def run(
     parser: argparse.ArgumentParser,
     command: Callable[[argparse.Namespace], int | None],
@@ -89,8 +101,7 @@ def run(
 ) -> int:
     """Parse the arguments, run the command and return the exit code."""
     args = parser.parse_args(argv)
-    # Left alone, BLAS starts a thread for each CPU of the node as numpy is imported.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _tune_process()
     console = logging.StreamHandler(sys.stderr)
     console.setFormatter(Formatter())
     log.setLevel(logging.DEBUG if args.verbose else logging.INFO)

@@ -4,6 +4,7 @@ MultiProc would do, but it polls, it forks even for one node, and a worker that 
 takes the other nodes with it.
 """
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -32,6 +33,8 @@ def _run(node: Node) -> str:
         log.error("%s: %s", node.name, str(error).strip().rpartition("\n")[2].strip())
         log.debug("The node's traceback:", exc_info=True)
         return "exception"
+    finally:
+        gc.collect(1)  # a cycle, as in a traceback, could hold on to a scan's arrays
     return "end"
 
 

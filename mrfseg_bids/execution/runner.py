@@ -101,6 +101,8 @@ def run_jobs(jobs: Sequence[Job], machine: Machine, work_dir: Path, listener: Li
         _workflow(nodes, work_dir, machine.plugin).run(machine.engine(processes, callback))
     except Exception as error:  # Nipype raises at the end if a node was lost, or a job refused
         log.debug("The workflow's traceback:", exc_info=True)
-        reason = " ".join(str(error).split()).rstrip(".")
+        reason = f"Nipype stopped with '{' '.join(str(error).split())}'"
+        if machine.plugin:
+            reason += f"; check that {machine.plugin.name} is there and takes the plugin_args"
     for job in pending.values():
         listener(job.target.stem, lost(job, reason))

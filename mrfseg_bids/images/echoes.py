@@ -4,7 +4,7 @@ The images have the last word, since names and sidecars are sometimes wrong, and
 would give a map that looks plausible.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,11 +73,10 @@ def t2_evidence(first: Echo, second: Echo) -> float:
 
 
 def _claim(first: Echo, second: Echo) -> tuple[Echo, Echo, str | None]:
-    """The order by echo times, else by names, and which it was.
-
-    Equal times say nothing: both files may inherit one sidecar.
-    """
-    if first.time and second.time and first.time != second.time:
+    """The order by echo times, else by names, and which it was."""
+    if first.time == second.time:  # both files inherit one sidecar, which cannot be right for both
+        first, second = replace(first, time=None), replace(second, time=None)
+    if first.time and second.time:
         early, late = (first, second) if first.time < second.time else (second, first)
         return early, late, "EchoTime"
     named = {echo.source.contrast: echo for echo in (first, second)}

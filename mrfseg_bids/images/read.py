@@ -36,7 +36,7 @@ def _opened(path: Path) -> Iterator[BufferedIOBase]:
             yield igzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
         except EOFError:
             raise InputError(f"{path} is truncated: it ends before its last voxel.") from None
-        except (igzip.BadGzipFile, isal_zlib.error) as error:
+        except (igzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
             raise InputError(f"{path} is damaged: {error}.") from None
 
 

@@ -45,6 +45,8 @@ def linear(values: Values, source: Grid, target: Grid) -> tuple[Values, NDArray[
 def thumbnail(values: Values, source: Grid, target: Grid, mm: float) -> Values:
     """Nearest neighbours at a subset of the target's voxels, about ``mm`` apart."""
     steps = np.maximum(np.round(mm / target.spacing), 1).astype(int)
+    if source.matches(target):
+        return values[:: steps[0], :: steps[1], :: steps[2]]
     shape = tuple(-(-np.array(target.shape) // steps))
     matrix = _mapping(source, target) @ np.diag([*steps, 1])
     return _transform(values, matrix, shape, mode="grid-constant")
