@@ -17,7 +17,7 @@ _MARKS = (
 POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, code_page: str) -> str:
     for marks, encoding in _MARKS:
         if data.startswith(marks):
             return data.decode(encoding)
@@ -27,18 +27,18 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, so a wrong guess at the code page can only garble prose.
-        return data.decode("cp1252", errors="replace")
+        return data.decode(code_page, errors="replace")
 
 
-def read_text(path: str | Path) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Latin-1, with or without a mark. Lines end in ``\\n``."""
+def read_text(path: str | Path, code_page: str = "cp1252") -> str:
+    """Read UTF-8, UTF-16, UTF-32, or else the code page (Latin-1). Lines end in ``\\n``."""
     path = Path(path)
     with reading(path):
         data = path.read_bytes()
     if data.startswith(POINTERS):
         raise not_fetched(path)
     try:
-        text = _decode(data)
+        text = _decode(data, code_page)
     except UnicodeDecodeError:
         raise InputError(f"{path} is not a text file.") from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
@@ -52,7 +52,10 @@ def read_json(path: str | Path) -> dict[str, Any]:
     try:
         content = json.loads(text, strict=False)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
+        try:  # in Shift JIS, half of a character can look like a backslash
+            content = json.loads(read_text(path, "cp932"), strict=False)
+        except json.JSONDecodeError:
+            raise InputError(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold a JSON object, in braces.")
     return content

@@ -57,7 +57,7 @@ class Plugin:
         if os.path.isfile(template):  # noqa: PTH113 (a script is too long a name for Path)
             template = read_text(template)
         directives = [line for line in template.splitlines() if line.startswith("#")]
-        given = " ".join([str(self.args.get(key) or ""), *directives])
+        given = " ".join([str(self.args.get(key, "")), *directives])
         missing = [ask for pattern, ask in requests.items() if not re.search(pattern, given)]
         # One slot needs no parallel environment, whose name differs between sites.
         missing = [ask for ask in missing if threads > 1 or not ask.startswith("-pe")]
@@ -77,7 +77,9 @@ def _parse(content: Any) -> Plugin:
     args = fields.get("plugin_args") or {}
     if not isinstance(args, dict):
         raise ValueError("'plugin_args' must hold keys and values")
-    plugin = Plugin(name, {str(key).strip().lower(): value for key, value in args.items()})
+    given = {str(key).strip().lower(): value for key, value in args.items() if value is not None}
+    numbers = {k: int(v) for k, v in given.items() if isinstance(v, str) and v.isdecimal()}
+    plugin = Plugin(name, given | numbers)
     if issubclass(plugin.kind, GraphPluginBase):
         raise ValueError(
             f"{name} returns before its jobs end, which would hide failures; "
@@ -89,7 +91,7 @@ def _parse(content: Any) -> Plugin:
 def read_plugin_file(path: Path) -> Plugin:
     """Read YAML or JSON with the keys ``plugin`` and ``plugin_args``."""
     try:
-        return _parse(yaml.safe_load(read_text(path).expandtabs(2)))
+        return _parse(yaml.safe_load(read_text(path).replace("\xa0", " ").expandtabs(2)))
     except InputError as error:
         raise UsageError(str(error)) from None
     except (yaml.YAMLError, ValueError) as error:

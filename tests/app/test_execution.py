@@ -103,9 +103,11 @@ def test_requests_add_to_the_users_own(name, args, threads, expected):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
 def test_plugin_file(tmp_path, encoding):
-    text = "# für alle\r\nPlugin: slurm\r\nplugin_args:\r\n\tsbatch_args: -p short\r\n"
+    text = "# für alle\r\nPlugin: slurm\r\nplugin_args:\r\n\tsbatch_args: -p\xa0short\r\n"
+    text += "\tmax_jobs: '20'\r\n\ttemplate:\r\n"
     (tmp_path / "p.yml").write_bytes(text.encode(encoding))
-    assert read_plugin_file(tmp_path / "p.yml") == Plugin("SLURM", {"sbatch_args": "-p short"})
+    expected = Plugin("SLURM", {"sbatch_args": "-p short", "max_jobs": 20})
+    assert read_plugin_file(tmp_path / "p.yml") == expected
 
 
 @pytest.mark.parametrize(

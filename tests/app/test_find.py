@@ -159,6 +159,12 @@ def test_encodings(bids, tmp_path, encoding):
     assert (source.path.name, source.echo_times) == ("sub-01_acq-b_PDw.nii", (0.02,))
 
 
+def test_shift_jis_sidecar(bids):
+    touch(bids, "sub-01/anat/sub-01_PDw.nii")
+    (bids / "PDw.json").write_bytes(encode({"ProtocolName": "表示", "EchoTime": 0.02}, "cp932"))
+    assert only_scan(bids).sources[0].echo_times == (0.02,)
+
+
 @pytest.mark.parametrize("content", [b"", b'{"EchoTime": 0,02}', b"[]", codecs.BOM_UTF16 + b"{"])
 def test_broken_sidecar_is_named(bids, content):
     touch(bids, "sub-01/anat/sub-01_PDw.nii")
