@@ -6,7 +6,6 @@ Usage: python benchmarks/reports.py [--subjects 1000] [--repeats 5]
 import argparse
 import json
 import random
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -28,7 +27,7 @@ def time_participant(bids, out, repeats):
     run = (bids, out, "participant", "--overwrite")
     seconds(*run)  # compiles the kernels if need be
     pairs = [(seconds(*run, "--no-reports"), seconds(*run)) for _ in range(repeats)]
-    without, with_report = (statistics.median(times) for times in zip(*pairs, strict=True))
+    without, with_report = map(min, zip(*pairs, strict=True))  # the least disturbed runs
     size = (out / "sub-01.html").stat().st_size / 1e6
     print(f"One 1 mm head: {without:.2f} s without the report, {with_report:.2f} s with it")
     print(f"The report adds {with_report / without - 1:.0%} and has {size:.2f} MB")

@@ -64,7 +64,9 @@ def _ellipse(x: Axis, y: Axis, tissue: Any) -> dict[str, Any]:
     radii = 2 * np.sqrt(np.maximum(variances, 0))[:, None]
     up, across = directions @ (radii * [np.cos(angle), np.sin(angle)])
     up, across = up + tissue.mean[0], across + tissue.mean[1]
-    return _shape(x, y, tissue, across, up, (tissue.mean[1], tissue.mean[0]))
+    too_small_for_a_name = np.ptp(up) < 0.13 * (y.high - y.low)
+    level = up.max() + 0.035 * (y.high - y.low) if too_small_for_a_name else tissue.mean[0]
+    return _shape(x, y, tissue, across, up, (tissue.mean[1], level))
 
 
 def _bell(x: Axis, y: Axis, tissue: Any, share: float) -> dict[str, Any]:
@@ -91,7 +93,8 @@ def convergence(changes: Sequence[float]) -> dict[str, Any]:
     x = Axis("Iteration", 0.5, len(percent) + 0.5, *_ACROSS)
     y = Axis("Labels changed, %", 0, 1.08 * percent.max() or 1.0, *_UP)
     dots = [(x.place(n), y.place(p)) for n, p in zip(numbers, percent, strict=True)]
-    return {"x": x, "y": y, "points": _path(x, y, numbers, percent), "dots": dots[:40]}
+    few = len(dots) <= 40
+    return {"x": x, "y": y, "points": _path(x, y, numbers, percent), "dots": dots if few else []}
 
 
 def strip(values: Sequence[float]) -> dict[str, Any]:

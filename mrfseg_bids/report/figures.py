@@ -83,8 +83,15 @@ class Painter:
         values = np.log(self.slicer.cut(self._gain[echo], plane, index) / self._level[echo])
         limit = np.log(self.field_limit)
         colours = self._field_colours[_bytes(values, -limit, limit)]
-        colours[self.slicer.cut(self._labels, plane, index) == BG.label] = 0
+        head = self.slicer.cut(self._labels, plane, index) != BG.label
+        colours[~(_filled(head) & _filled(head.T).T)] = 0
         return Image.fromarray(colours)
+
+
+def _filled(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Each row from its first pixel to its last, which closes the gap of the dark skull."""
+    after_first, before_last = (np.logical_or.accumulate(m, 1) for m in (mask, mask[:, ::-1]))
+    return after_first & before_last[:, ::-1]
 
 
 def _bytes(values: NDArray, low: float, high: float) -> NDArray[np.uint8]:
@@ -134,7 +141,8 @@ def _correction(painter: Painter, echo: int) -> list[dict[str, Any]]:
 def _histogram(sample: NDArray[np.float32]) -> dict[str, Any]:
     """Of the first two echoes as a picture, PD upward; of a single echo as a density."""
     sample = sample[:2].astype(np.float64)
-    low, high = np.percentile(sample, [0.5, 99.8], axis=1)
+    low, tenth, median, high = np.percentile(sample, [0.5, 10, 50, 99.8], axis=1)
+    low = np.maximum(low, tenth - 2 * (median - tenth))  # leaves out the thin tail toward bone
     margin = np.where(high > low, 0.1 * (high - low), 1.0)
     limits = np.array([low - margin, high + margin]).T
     counts, _ = np.histogramdd(sample.T, bins=_BINS, range=limits.tolist())

@@ -35,7 +35,7 @@ class Row:
         codes = [flag["Code"].replace("_", " ") for flag in self.scan.flags]
         others = {
             "earlier run": self.scan.outdated,
-            "outlier": self.outliers,
+            "outlier": self.outliers and not self.scan.warnings,
             "note": self.scan.sidecar["Warnings"],
         }
         return codes + [tag for tag, applies in others.items() if applies]
