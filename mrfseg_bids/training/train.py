@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..atlas import load_atlas
 from ..engine.fit import fit
 from ..engine.options import Options
-from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, scanner_gain
+from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, match_heads
 from ..engine.tissues import BG, CSF, GM, NB, WM, Tissue
 from ..engine.types import FitError, Segmentation, TissueModel, Volume
 from ..errors import InputError
@@ -90,7 +90,7 @@ def _pool(models: Sequence[TissueModel], rng: np.random.Generator) -> TissueMode
         return rng.permutation(np.vstack(parts))[:MAX_POINTS].astype(np.float32)
 
     heads = [model.foreground for model in models if model.foreground is not None]
-    scales = [scanner_gain(head, heads[0]) for head in heads]
+    scales = [match_heads(head, heads[0]).gain for head in heads]
     tissues = sorted({tissue for model in models for tissue in model.points}, key=lambda t: t.label)
     points = {
         t: merge([m.points[t] * s for m, s in zip(models, scales, strict=True) if t in m.points])

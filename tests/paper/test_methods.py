@@ -148,7 +148,7 @@ def test_a_model_carries_over_to_another_head_and_gain(model):
     scaled = replace(other.volume, channels=other.volume.channels * gain[:, None, None, None])
     plain, result = segment(other.volume, model, "icm2"), segment(scaled, model, "icm2")
     np.testing.assert_allclose(list(result.parameters["model_scale"].values()), gain, rtol=0.05)
-    assert (plain.labels != result.labels).mean() < 0.001
+    assert (plain.labels != result.labels).mean() < 0.001 and not result.warnings
     assert min(dice(result.labels, other.labels, tissue) for tissue in (GM, WM)) > 0.75
 
 
@@ -157,6 +157,18 @@ def test_a_model_that_does_not_fit_is_refused(head, model):
         segment(head.volume, replace(model, contrasts=("T2w", "PDw")), "icm1")
     with pytest.raises(FitError, match="unclassified"):
         segment(head.volume, replace(model, foreground=model.foreground * (1, 9)), "icm1")
+
+
+def test_a_model_warns_of_another_sequence(model):
+    other = simulate_head(4, repetition_time=1.5, echo_times=(0.015, 0.07))
+    assert "unlike" in segment(other.volume, model, "icm1").warnings[0]
+
+
+@pytest.mark.parametrize("distribution", ["random", "rayleigh", "standard_normal"])
+def test_a_model_does_not_make_a_head_of_noise(head, model, distribution):
+    noise = getattr(np.random.default_rng(0), distribution)(size=head.volume.channels.shape)
+    with pytest.raises(FitError, match="noise"):
+        segment(replace(head.volume, channels=noise.astype(np.float32)), model, "icm1")
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import pytest
 
 from mrfseg_bids.cli import segment, train
 from mrfseg_bids.engine.tissues import BG, CSF, GM, LESION, NB, STANDARD, WM
+from mrfseg_bids.interfaces import MRFSegment
 from mrfseg_bids.model import load_model
 from mrfseg_bids.simulation.head import simulate_head
 from mrfseg_bids.training.summary import summarise
@@ -95,6 +96,15 @@ def test_lesions_reach_the_outputs_of_another_scan(
     assert dice[LESION.label] > lesion_dice
     assert nib.load(tmp_path / "out" / "label-L_probseg.nii.gz").get_fdata().max() > 0.9
     assert "Lesion" in (tmp_path / "out" / "dseg.tsv").read_text()
+
+
+@pytest.mark.parametrize("method", ["icm1", "sa", "as"])
+def test_the_interface_runs_each_method_with_a_model(full_model, head, echoes, tmp_path, method):
+    files = {"pd_file": echoes[1], "t2_file": echoes[3], "model_file": full_model}
+    outputs = MRFSegment(**files, method=method, sweeps=20).run(cwd=str(tmp_path)).outputs
+    found = np.asarray(nib.load(outputs.dseg).dataobj)
+    assert (found[head.labels == WM.label] == WM.label).mean() > 0.85
+    assert "label-L_probseg" in str(outputs.extra_probsegs)
 
 
 def test_a_few_painted_voxels_give_a_working_model(head, other, echoes, tmp_path, capsys):

@@ -20,6 +20,12 @@ from .state import State
 
 #: The share of the head that may be unclassified.
 _UNCLASSIFIED_LIMIT = 0.5
+#: Histograms of whole heads of one sequence overlap by more than this.
+_MIN_OVERLAP = 0.8
+_UNLIKE = (
+    "The intensities are unlike those that the model was trained on. "
+    "Check that the sequence and the coverage are the same."
+)
 
 
 class Run:
@@ -148,9 +154,9 @@ def fit_paper(
     elif model.contrasts != volume.contrasts:
         raise FitError(f"the model is for {' and '.join(model.contrasts)}, not for these echoes")
     else:
-        model, scale = carry_over(model, volume.channels, rng)
-        coverage, warnings = None, []
-        scales = dict(zip(model.contrasts, scale.tolist(), strict=True))
+        model, match = carry_over(model, volume.channels, rng)
+        coverage, warnings = None, [_UNLIKE] if match.overlap < _MIN_OVERLAP else []
+        scales = dict(zip(model.contrasts, match.gain.tolist(), strict=True))
         training = {"training": "model", "model_scale": scales}
     if volume.mask is not None and BG not in model.points:
         # Outside the mask only the background and non-brain are allowed.

@@ -1,6 +1,7 @@
 """Training points: drawing them from a labelled scan, and carrying them over to another scan."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,9 +52,8 @@ def foreground(channels: NDArray[np.float32]) -> NDArray[np.bool_]:
     """The voxels that stand out from the noise, alone and with their neighbours."""
     score = np.zeros(channels.shape[1:], dtype=np.float32)
     for channel in channels:
-        clipped = np.clip(
-            channel, 0, np.quantile(channel[channel > 0], 0.99) if channel.max() > 0 else 0
-        )
+        top = np.quantile(channel[channel > 0], 0.99) if channel.max() > 0 else 1
+        clipped = np.clip(channel, 0, top) / top
         bright = clipped[clipped > clipped.mean()]
         if not bright.size:
             raise FitError("an echo is constant or has no positive voxel")
@@ -73,12 +73,17 @@ def _log_histogram(points: NDArray[np.float32]) -> tuple[NDArray[np.float64], ND
     return counts / len(logs), centre
 
 
-def scanner_gain(
-    reference: NDArray[np.float32], sample: NDArray[np.float32]
-) -> NDArray[np.float64]:
-    """The factor for each channel that takes one head's intensities to another's.
+class Match(NamedTuple):
+    """A factor for each channel, and how well two histograms then overlap, from 0 to 1."""
 
-    A factor shifts the histogram of log intensities. This is the shift under which the two
+    gain: NDArray[np.float64]
+    overlap: float
+
+
+def match_heads(reference: NDArray[np.float32], sample: NDArray[np.float32]) -> Match:
+    """The scanner gain that takes one head's intensities to another's.
+
+    A gain shifts the histogram of log intensities. This is the shift under which the two
     histograms overlap best (the Bhattacharyya coefficient), found by one cross-correlation.
     """
     (known, old), (seen, new) = _log_histogram(reference), _log_histogram(sample)
@@ -86,16 +91,26 @@ def scanner_gain(
     known, seen = (np.sqrt(ndimage.gaussian_filter(h, _LOG_BLUR / step)) for h in (known, seen))
     overlap = signal.correlate(seen, known, method="fft")
     peak = np.array(np.unravel_index(overlap.argmax(), overlap.shape))
-    return np.exp(new - old + (peak - (len(known) - 1)) * step)
+    return Match(np.exp(new - old + (peak - (len(known) - 1)) * step), float(overlap.max()))
+
+
+def _is_noise(head: NDArray[np.bool_]) -> bool:
+    """Whether the foreground is scattered: its edges are then as common as by chance."""
+    chance = 2 * head.mean() * (1 - head.mean())
+    edges = (np.diff(head, axis=axis).mean() for axis in range(3) if head.shape[axis] > 1)
+    return bool(min(edges) > 0.6 * chance)
 
 
 def carry_over(
     model: TissueModel, channels: NDArray[np.float32], rng: np.random.Generator
-) -> tuple[TissueModel, NDArray[np.float64]]:
-    """The model on the scale of a scan's intensities, and the factor for each channel."""
+) -> tuple[TissueModel, Match]:
+    """The model on the scale of a scan's intensities, and the match that put it there."""
     reference = model.foreground
     if reference is None:
         reference = np.vstack([points for tissue, points in model.points.items() if tissue != BG])
-    gain = scanner_gain(reference, draw(channels, foreground(channels), rng, 10 * MAX_POINTS))
-    points = {tissue: (p * gain).astype(np.float32) for tissue, p in model.points.items()}
-    return TissueModel(model.contrasts, points), gain
+    head = foreground(channels)
+    if _is_noise(head):
+        raise FitError("the image holds noise, and no head")
+    match = match_heads(reference, draw(channels, head, rng, 10 * MAX_POINTS))
+    points = {tissue: (p * match.gain).astype(np.float32) for tissue, p in model.points.items()}
+    return TissueModel(model.contrasts, points), match
