@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +13,8 @@ from ..atomic import locked, write_json, write_text
 from ..errors import InputError, OutputError, UsageError, writing
 from ..text import read_json, read_text
 from .target import Target
+
+log = logging.getLogger(__name__)
 
 _DESCRIPTION = "dataset_description.json"
 _COLUMNS = ("Index", "Name", "Abbreviation")
@@ -71,7 +74,10 @@ def describe_dataset(root: Path, raw: Path, container: dict[str, Any] | None) ->
         generators, ours = old.get("GeneratedBy", []), _generator(container)
         new["GeneratedBy"] = generators if ours in generators else [ours, *generators]
         link = os.path.relpath(raw, root) if root.is_relative_to(raw) else raw.as_uri()
-        new["DatasetLinks"] = {**old.get("DatasetLinks", {}), "raw": link}
+        links = old.get("DatasetLinks", {})
+        if links.get("raw", link) != link:
+            log.warning("%s was made from %s, and now links to %s.", root, links["raw"], link)
+        new["DatasetLinks"] = links | {"raw": link}
         new.setdefault("SourceDatasets", [{"URL": "bids:raw:"}])
         if new != old:
             write_json(path, new)

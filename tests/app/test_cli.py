@@ -4,6 +4,7 @@ import os
 import pty
 import subprocess
 import sys
+import tempfile
 import termios
 
 import numpy as np
@@ -36,7 +37,8 @@ def test_help_and_version_load_nothing_heavy(command, flag):
 
 def test_a_real_run_needs_no_network_no_home_and_no_user(bids, head, labels, out, tmp_path):
     head.add(bids, "sub-01")
-    (tmp_path / "sitecustomize.py").write_text(NO_NETWORK)
+    unknown_uid = "import pwd; pwd.getpwuid = {}.__getitem__"
+    (tmp_path / "sitecustomize.py").write_text(NO_NETWORK + unknown_uid)
     run = subprocess.run(
         [BIN / "mrfseg", "bids", "out", "participant"],
         cwd=tmp_path,
@@ -54,6 +56,17 @@ def test_a_real_run_needs_no_network_no_home_and_no_user(bids, head, labels, out
         "sitecustomize.py",
         "__pycache__",
     }
+
+
+def test_a_run_needs_no_temporary_folder(bids, head, labels, out, monkeypatch):
+    def read_only_root():
+        raise FileNotFoundError("No usable temporary directory found")
+
+    monkeypatch.setattr(tempfile, "gettempdir", read_only_root)
+    head.add(bids, "sub-01")
+    assert app(bids, out, "--no-reports") == 0
+    np.testing.assert_array_equal(load(out / "sub-01/anat/sub-01_dseg.nii.gz"), labels)
+    assert not list(out.glob("logs/mrfseg_*"))
 
 
 def test_a_terminal_gets_a_progress_bar(bids, head, result, out):

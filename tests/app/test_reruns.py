@@ -34,6 +34,14 @@ def test_unchanged_scans_are_skipped_and_untouched(done, bids, out):
     assert snapshot(out) == before
 
 
+def test_a_dataset_may_move(done, bids, out, tmp_path, capsys):
+    moved = bids.rename(tmp_path / "moved")
+    assert app(moved, out) == 0
+    said = capsys.readouterr().err
+    assert "2 skipped" in said and f"was made from {bids.as_uri()}" in said
+    assert read_json(out / "dataset_description.json")["DatasetLinks"] == {"raw": moved.as_uri()}
+
+
 def test_a_changed_image_is_redone(done, bids, other_head, labels, out):
     other_head.add(bids, "sub-01")
     assert "1 done, 1 skipped" in done().err
