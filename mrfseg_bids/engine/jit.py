@@ -1,12 +1,13 @@
 """How kernels are compiled: without the GIL, on first use, and cached on disk."""
 
-import functools
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from .kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,17 +19,15 @@ def kernel(function: F) -> F:
 
     There is no fastmath: it would make the labels depend on the CPU's instruction set.
     """
-    compile_ = functools.partial(numba.njit, function, nogil=True, error_model="numpy")
-    try:
-        return cast(F, compile_(cache=True))
-    except RuntimeError:  # numba found no folder that it can write to
-        return cast(F, compile_())
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:
     """Compile a small function into the kernels that call it.
 
-    numba's cache watches only a kernel's own file, so keep the two in one module.
+    The cache watches only a kernel's own file, so keep the two in one module.
     """
     return cast(F, numba.njit(function, inline="always", error_model="numpy"))
 
