@@ -1,6 +1,7 @@
 """Installed outside the checkout, mrfseg does the same, offline. Only pip needs a network."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +22,18 @@ def environment(tmp_path_factory):
     return folder / "bin"
 
 
+def repository(folder):
+    """A new repository of the sources as they stand, since those give the expected labels."""
+    folder.mkdir()
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(CHECKOUT / name, folder)
+    shutil.copytree(CHECKOUT / "mrfseg_bids", folder / "mrfseg_bids")
+    git = ["git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for words in (["init", "--quiet"], ["add", "."], ["commit", "--quiet", "-m", "Sources"]):
+        subprocess.run([*git, *words], check=True)
+    return folder
+
+
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_install(environment, bids, head, labels, out, tmp_path, origin):
     def run(program, *words, **keywords):
@@ -30,7 +43,7 @@ def test_install(environment, bids, head, labels, out, tmp_path, origin):
         run("pip", "wheel", "--quiet", "--no-deps", CHECKOUT)
         [requirement] = tmp_path.glob("mrfseg-*.whl")
     else:
-        requirement = f"git+{CHECKOUT.as_uri()}"
+        requirement = f"git+{repository(tmp_path / 'repository').as_uri()}"
     run("pip", "uninstall", "--quiet", "--yes", "mrfseg")
     run("pip", "install", "--quiet", requirement)
 
