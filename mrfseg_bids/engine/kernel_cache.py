@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 #: Kernels that come with an installation. Only ``container/compile_kernels.py`` writes here.
 PREBUILT = Path(__file__).with_name("prebuilt")
+_IN_PACKAGE = Path(__file__).with_name("__pycache__")
 
 _V2 = frozenset({"cx16", "popcnt", "sahf", "sse3", "sse4.1", "sse4.2", "ssse3"})
 _V3 = _V2 | {"avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave"}
@@ -69,7 +70,7 @@ def _is_writable(folder: Path) -> bool:
 def _candidates() -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
-    yield Path(__file__).with_name("__pycache__")
+    yield _IN_PACKAGE
     with suppress(RuntimeError):  # an unknown user has no home
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "mrfseg")
     with suppress(OSError):
