@@ -1,6 +1,7 @@
 """Tissue segmentation and bias correction of PD/T2 brain MRI."""
 
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
@@ -13,6 +14,13 @@ __all__ = ["__version__", "segment"]
 # Without these, Nipype goes online to look for a newer version of itself.
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 os.environ.setdefault("NO_ET", "1")
+
+# pybids looks for this file as it is imported, and fails if the user has no home or may not enter
+# it, as an unknown UID in a container.
+try:
+    (Path.home() / "pybids_config.json").exists()
+except (RuntimeError, OSError):
+    os.environ["HOME"] = "/nonexistent"
 
 
 def __getattr__(name: str) -> Any:

@@ -82,6 +82,8 @@ def _settings(args: argparse.Namespace) -> Settings:
 
 def _machine(args: argparse.Namespace) -> Machine:
     plugin = read_plugin_file(args.use_plugin) if args.use_plugin else None
+    if plugin:
+        plugin.check_with_scheduler()
     return Machine(
         cpus=args.nprocs or available_cpus(),
         memory_gb=args.mem_gb or available_memory_gb(),

@@ -3,6 +3,8 @@
 import math
 import os
 import re
+import shlex
+import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -48,15 +50,32 @@ class Plugin:
         """Whether it sends each node to a scheduler."""
         return issubclass(self.kind, SGELikeBatchManagerBase)
 
+    def _template(self) -> str:
+        """The head of each job's script. Nipype takes its text, or the name of a file."""
+        template = str(self.args.get("template", "#!/bin/bash"))
+        is_file = os.path.isfile(template)  # noqa: PTH113 (a script is too long a name for Path)
+        return read_text(template) if is_file else template
+
+    def check_with_scheduler(self) -> None:
+        """Ask Slurm whether it would take a job, since Nipype drops the reason for a refusal."""
+        if self.name != "SLURM":
+            return
+        try:
+            command = ["sbatch", "--test-only", *shlex.split(str(self.args.get("sbatch_args", "")))]
+            script = f"{self._template()}\ntrue\n"
+            answer = subprocess.run(command, input=script, capture_output=True, text=True)
+        except (OSError, ValueError) as error:
+            raise UsageError(f"The plugin SLURM cannot run sbatch: {error}.") from None
+        if answer.returncode:
+            reason = " ".join(answer.stderr.split()).rstrip(".")
+            raise UsageError(f"Slurm refuses jobs with the plugin file's arguments: {reason}.")
+
     def node_args(self, threads: int, mem_gb: float) -> dict[str, str]:
         """A node's ``plugin_args``: Nipype itself tells a scheduler neither threads nor memory."""
         if self.name not in _REQUESTS:
             return {}
         key, requests = _REQUESTS[self.name]
-        template = str(self.args.get("template", ""))
-        if os.path.isfile(template):  # noqa: PTH113 (a script is too long a name for Path)
-            template = read_text(template)
-        directives = [line for line in template.splitlines() if line.startswith("#")]
+        directives = [line for line in self._template().splitlines() if line.startswith("#")]
         given = " ".join([str(self.args.get(key, "")), *directives])
         missing = [ask for pattern, ask in requests.items() if not re.search(pattern, given)]
         # One slot needs no parallel environment, whose name differs between sites.

@@ -14,6 +14,7 @@ from mrfseg_bids.scan import Scan
 from mrfseg_bids.workflow import memory_gb
 
 GB = 2**30
+ACCEPT = '[ "$1" = --test-only ] && exit 0\n'
 
 
 @pytest.mark.parametrize(
@@ -156,15 +157,18 @@ def scheduler(tmp_path, monkeypatch):
 
 def test_a_cluster_gets_requests_and_its_failures_come_back(bids, head, labels, out, scheduler):
     calls = out.with_name("calls")
-    scheduler(f'echo "$@" >> {calls}; bash "${{!#}}" >&2; echo Submitted batch job $$')
+    scheduler(f'{ACCEPT}echo "$@" >> {calls}; bash "${{!#}}" >&2; echo Submitted batch job $$')
     plugin = "{plugin: SLURM, plugin_args: {sbatch_args: --time=5}}"
     run_with_one_bad_scan(bids, head, labels, out, plugin)
     assert calls.read_text().count("--time=5 --cpus-per-task=1 --mem=") == 2
 
 
-def test_a_refused_job_is_a_failure(bids, head, out, scheduler, capfd):
-    scheduler("echo invalid partition >&2; exit 1")
+@pytest.mark.parametrize(
+    ("start", "code", "words"), [("", 2, "invalid partition"), (ACCEPT, 1, "check that SLURM")]
+)
+def test_a_refusal_at_once_or_later(bids, head, out, scheduler, capfd, start, code, words):
+    scheduler(f"{start}echo invalid partition >&2; exit 1")
     head.add(bids, "sub-1")
     out.with_name("plugin.yml").write_text("{plugin: SLURM, plugin_args: {max_tries: 0}}")
-    assert app(bids, out, "--use-plugin", out.with_name("plugin.yml")) == 1
-    assert "check that SLURM" in capfd.readouterr().err
+    assert app(bids, out, "--use-plugin", out.with_name("plugin.yml")) == code
+    assert words in capfd.readouterr().err
