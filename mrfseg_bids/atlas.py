@@ -22,7 +22,7 @@ def _read(name: str) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
     folder = Path(spec.origin).parent / "datasets" / "data"
     path = folder / f"mni_icbm152_{name}_tal_nlin_sym_09a_converted.nii.gz"
     image = nib.Nifti1Image.from_bytes(igzip.decompress(path.read_bytes()))
-    return np.asarray(image.dataobj.get_unscaled()), image.affine  # type: ignore[union-attr]
+    return np.asarray(image.dataobj.get_unscaled()), image.affine  # type: ignore[attr-defined]
 
 
 @functools.cache

@@ -45,7 +45,7 @@ class Volume:
         return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Atlas:
     """A population's brain: GM and WM probabilities (0 to ``FULL``) and a mask, in RAS order."""
 

@@ -31,6 +31,10 @@ class Workers:
         """Apply a function to each item. The function must not use this pool itself."""
         return list((self._pool.map if self._pool else map)(function, items))
 
+    def together(self, *tasks: Callable[[], Any]) -> list[Any]:
+        """Run independent tasks; give the longest first."""
+        return self.map(lambda task: task(), tasks)
+
     def split(self, kernel: Callable[..., R], count: int, *args: Any, parts: int = 16) -> list[R]:
         """Call ``kernel(start, stop, *args)`` on parts of ``range(count)``; results keep order.
 

@@ -10,10 +10,10 @@ from scipy import linalg
 
 from .mesh import Mesh, along_axes
 
-#: The prior of the part that all channels share: standard deviation, and correlation length in mm.
-SHARED = (0.2, 70.0)
-#: The standard deviation of each channel's own part, which has the same correlation length.
-OWN = 0.02
+#: The prior's correlation length in mm.
+LENGTH = 70.0
+#: Its standard deviations: of the part that all channels share, and of each channel's own.
+SHARED, OWN = 0.2, 0.01
 #: The volume in ml that counts as one independent observation.
 INDEPENDENT_ML = 0.5
 FUNCTIONS = 120
@@ -26,13 +26,13 @@ class BiasField:
     def __init__(self, mesh: Mesh, channels: int) -> None:
         self._axes = []
         variance = np.ones(1)
-        for covariance in mesh.gaussians(SHARED[1]):
+        for covariance in mesh.gaussians(LENGTH):
             values, vectors = np.linalg.eigh(covariance)
             self._axes.append(vectors[:, -_PER_AXIS:])
             variance = np.outer(variance, np.maximum(values[-_PER_AXIS:], 1e-12)).ravel()
         self._sizes = tuple(axis.shape[1] for axis in self._axes)
         self._kept = np.argsort(-variance, kind="stable")[:FUNCTIONS]
-        between = SHARED[0] ** 2 + OWN**2 * np.eye(channels)
+        between = SHARED**2 + OWN**2 * np.eye(channels)
         self._precision = np.kron(np.linalg.inv(between), np.diag(1 / variance[self._kept]))
         self._weights = np.zeros((channels, len(self._kept)))
         self.field = np.zeros((*mesh.shape, channels), np.float32)
@@ -40,9 +40,11 @@ class BiasField:
     def update(self, gradient: NDArray, curvature: NDArray, sample_ml: float) -> None:
         """Take a Newton step, given the log-likelihood's derivatives summed at each node.
 
-        ``gradient`` is (*mesh.shape, channels), and ``curvature`` has one more axis of channels.
+        ``gradient`` is (nodes, channels), and ``curvature`` has one more axis of channels.
         """
         channels, scale = len(self._weights), sample_ml / INDEPENDENT_ML
+        gradient = gradient.reshape(self.field.shape)
+        curvature = curvature.reshape(*self.field.shape, channels)
         slope = along_axes(gradient, [axis.T for axis in self._axes]).reshape(-1, channels)
         pairs = [(a[:, :, None] * a[:, None, :]).reshape(len(a), -1).T for a in self._axes]
         bend = along_axes(curvature, pairs)
@@ -56,4 +58,7 @@ class BiasField:
         cube = np.zeros((np.prod(self._sizes), channels))
         cube[self._kept] = self._weights.T
         field = along_axes(cube.reshape(*self._sizes, channels), self._axes)
-        self.field = np.ascontiguousarray(field, np.float32)
+        # The overall level belongs to the tissue means. Were both to move it, they would overshoot.
+        weight = np.trace(curvature, axis1=3, axis2=4).ravel() + 1e-12
+        level = weight @ field.reshape(-1, channels) / weight.sum()
+        self.field = np.ascontiguousarray(field - level, np.float32)

@@ -18,40 +18,41 @@ MARGIN = 8.0
 class Head:
     """The head's outline, on every ``step``-th voxel.
 
-    ``typical`` is each channel's usual tissue intensity, ``floor`` its level in the air, and
-    ``threshold`` the level that parts the two.
+    ``typical`` is each channel's usual tissue intensity and ``floor`` its level in the air. In the
+    ``clearest`` channel, the two lie farthest apart, and ``threshold`` parts them.
     """
 
     outline: NDArray[np.bool_]
     step: NDArray[np.int64]
     typical: NDArray[np.float64]
     floor: NDArray[np.float64]
-    threshold: NDArray[np.float64]
+    clearest: int
+    threshold: float
 
 
-def _levels(image: NDArray[np.float32]) -> tuple[float, float, float]:
-    """One channel's typical, floor and threshold intensities."""
+def _levels(image: NDArray[np.float32]) -> tuple[float, float]:
+    """One channel's typical and floor intensities. Exact zeros are padding, not air."""
     values = np.sort(image[image > 0])
     if len(values) < 100:
         raise FitError("the image is empty, or too small to hold a head")
-    mass = np.cumsum(np.minimum(values, values[int(0.98 * len(values))]), dtype=np.float64)
+    # A median weighted by the squared intensity: much dim air counts for little.
+    mass = np.cumsum(np.square(np.minimum(values, values[int(0.95 * len(values))]), dtype=float))
     typical = float(values[np.searchsorted(mass, mass[-1] / 2)])
-    dark = values[: np.searchsorted(values, 0.3 * typical)]
-    floor = float(np.median(dark)) if len(dark) else 0.0
-    return typical, floor, float(np.clip(2 * floor, 0.18 * typical, 0.4 * typical))
+    dark = values[: np.searchsorted(values, 0.35 * typical)]
+    return typical, float(np.median(dark)) if len(dark) else 0.0
 
 
 def _window(mm: float, spacing: NDArray[np.float64]) -> NDArray[np.int64]:
     return 2 * np.rint(mm / spacing).astype(np.int64) + 1
 
 
-def largest_part(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _largest_part(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The largest connected part of a mask."""
     parts, count = ndimage.label(mask)
     return parts == 1 + np.bincount(parts.ravel())[1:].argmax() if count else mask
 
 
-def fill_holes(mask: NDArray[np.bool_], axis: int) -> NDArray[np.bool_]:
+def _fill_holes(mask: NDArray[np.bool_], axis: int) -> NDArray[np.bool_]:
     """Fill what is enclosed within each slice across an axis."""
     within = ndimage.generate_binary_structure(3, 1)
     np.moveaxis(within, axis, 0)[::2] = False
@@ -69,18 +70,20 @@ def find_head(volume: Volume) -> Head:
     coarse = np.ascontiguousarray(volume.channels[:, :: step[0], :: step[1], :: step[2]])
     if any(image.min() == image.max() for image in coarse):
         raise FitError("the image is constant")
-    typical, floor, threshold = np.array([_levels(image) for image in coarse]).T
-    bright = (coarse > threshold[:, None, None, None]).any(axis=0)
+    typical, floor = np.array([_levels(image) for image in coarse]).T
+    clearest = int(np.argmin(floor / typical))
+    level = np.clip(2 * floor, 0.18 * typical, 0.45 * typical)[clearest]
+    bright = coarse[clearest] > level
     solid = bright & (ndimage.uniform_filter(bright.astype(np.float32), 3) > 0.4)
     gap = _window(7, spacing)
     border = [(width, width) for width in gap]
     closed = ndimage.minimum_filter(ndimage.maximum_filter(np.pad(solid, border), gap), gap)
-    outline = largest_part(closed[tuple(slice(width, -width) for width in gap)])
+    outline = _largest_part(closed[tuple(slice(width, -width) for width in gap)])
     for axis in range(3):
-        outline = fill_holes(outline, axis)
+        outline = _fill_holes(outline, axis)
     if outline.sum() * spacing.prod() < 20_000:
         raise FitError("the image does not look like a head: it holds nothing of a head's size")
-    return Head(outline, step, typical, floor, threshold)
+    return Head(outline, step, typical, floor, clearest, float(level))
 
 
 @dataclass(frozen=True)
@@ -95,8 +98,11 @@ class Sample:
     in_mask: NDArray[np.bool_] | None
 
 
-def draw_sample(volume: Volume, head: Head, count: int) -> Sample:
-    """About ``count`` voxels, spread evenly over the head and a little air around it."""
+def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) -> Sample:
+    """About ``count`` voxels, spread evenly over the head and a little air around it.
+
+    With ``smoothing``, each is averaged with the six voxels that lie about that many mm away.
+    """
     region = ndimage.maximum_filter(head.outline, _window(MARGIN, head.step * volume.spacing))
     cells = np.argwhere(region)
     cell_size = int(head.step.prod())
@@ -109,8 +115,11 @@ def draw_sample(volume: Volume, head: Head, count: int) -> Sample:
     offsets = np.indices(tuple(head.step)).reshape(3, -1).T - head.step // 2
     voxels = cells[cell] * head.step + offsets[within]
     voxels = voxels[((voxels >= 0) & (voxels < volume.shape)).all(axis=1)]
-    flat = np.ravel_multi_index(tuple(voxels.T), volume.shape)
-    values = volume.channels.reshape(len(volume.channels), -1).take(flat, axis=1).T / head.typical
+    reach = np.diag(np.rint(smoothing / volume.spacing).astype(np.int64))
+    shifts = np.unique([np.zeros(3, np.int64), *reach, *-reach], axis=0)
+    images = volume.channels.reshape(len(volume.channels), -1)
+    flat = [np.ravel_multi_index(tuple((voxels + s).T), volume.shape, mode="clip") for s in shifts]
+    values = images.take(flat, axis=1).mean(axis=1).T / head.typical
     return Sample(
         np.ascontiguousarray(voxels, np.float32),
         np.ascontiguousarray(values, np.float32),

@@ -18,9 +18,9 @@ class Bins:
     size: int
 
     @classmethod
-    def covering(cls, top: NDArray[np.float64], cells: int, most: int) -> "Bins":
+    def covering(cls, top: NDArray[np.floating], cells: int, most: int) -> "Bins":
         """About ``cells`` bins in all, but at most ``most`` along a channel."""
-        return cls(top, min(most, round(cells ** (1 / len(top)))))
+        return cls(top.astype(np.float64), min(most, round(cells ** (1 / len(top)))))
 
     @property
     def width(self) -> NDArray[np.float64]:
@@ -46,12 +46,14 @@ class Bins:
         return index
 
     def parzen(self, counts: NDArray[np.float64], width: float) -> NDArray[np.float64]:
-        """Eq. 6 for each column of (count, classes), with a window ``width`` bins wide.
+        """Eq. 6 for each column of (count, classes), with a window ``width`` of the range wide.
 
         A trace of a flat density keeps every intensity possible.
         """
-        cube = counts.reshape((self.size,) * len(self.top) + (-1,))
-        smooth = ndimage.gaussian_filter(cube, [width] * len(self.top) + [0], truncate=3)
+        cube = counts.reshape((self.size,) * len(self.top) + counts.shape[1:])
+        smooth = ndimage.gaussian_filter(
+            cube, [width * self.size] * len(self.top) + [0], truncate=3
+        )
         smooth = smooth.reshape(counts.shape)
         return smooth * (0.999 / (smooth.sum(axis=0) + 1e-9)) + 0.001 / self.count
 

@@ -29,6 +29,10 @@ class Mesh:
         cells = np.ceil((last - first) * spacing / NODE_SPACING).astype(int)
         return cls(first.astype(np.float64), (last - first) / cells, tuple(cells + 1))
 
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
     def nodes(self) -> NDArray[np.float32]:
         """The nodes' voxel coordinates, (n, 3)."""
         steps = np.indices(self.shape).reshape(3, -1).T
@@ -64,10 +68,21 @@ def along_axes(field: NDArray, matrices: list[NDArray[np.float64]]) -> NDArray[n
     return out.transpose(0, 2, 1).reshape(len(a), len(b), len(c), *rest)
 
 
+@kernel
+def transform(points: NDArray, matrix: NDArray) -> NDArray:
+    """Apply an affine map to (n, 3) points."""
+    out = np.empty_like(points)
+    for n in range(len(points)):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        for a in range(3):
+            out[n, a] = matrix[a, 0] * x + matrix[a, 1] * y + matrix[a, 2] * z + matrix[a, 3]
+    return out
+
+
 @inline
-def _cell(position: float, size: int) -> tuple[int, np.float32]:
+def _cell(position: float, size: int) -> tuple[np.uint32, np.float32]:
     held = min(max(position, 0.0), size - 1.0001)
-    return int(held), np.float32(held - int(held))
+    return np.uint32(held), np.float32(held - np.uint32(held))
 
 
 @kernel
@@ -105,7 +120,7 @@ def _plane(field: NDArray, corner: NDArray, step: NDArray, rows: int, columns: i
                 lines[j, column * components + m] = a + u * (b - a)
     out = np.empty((rows, columns * components), np.float32)
     for row in range(rows):
-        j, v = _cell((corner[1] + row) / step[1], field.shape[1])
+        line, v = _cell((corner[1] + row) / step[1], field.shape[1])
         for n in range(columns * components):
-            out[row, n] = lines[j, n] + v * (lines[j + 1, n] - lines[j, n])
+            out[row, n] = lines[line, n] + v * (lines[line + 1, n] - lines[line, n])
     return out.reshape(rows, columns, components)

@@ -5,22 +5,23 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import tissues
+from ..tissues import BRAIN, GM, NB, WM, Tissue
 from ..types import Atlas, FitError, Segmentation, Statistics, TissueModel, Volume
 from ..workers import Workers
-from .head import draw_sample, find_head
+from . import bias, neighbourhood
+from .head import Head, Sample, draw_sample, find_head
 from .labelling import label
-from .mesh import Mesh
-from .placement import place_atlas, transform
-from .prior import Prior, build_prior
-from .training import PARZEN, train
+from .mesh import Mesh, transform
+from .placement import place_atlas
+from .prior import AIR, SKULL, Prior, prior_of
+from .scalp import part_scalp_from_air
+from .supervision import extra_points
+from .training import PARZEN_WIDTH, ROUNDS, Training
 
-SAMPLE_SIZE = 160_000
-
-
-def _coverage(volume: Volume, prior: Prior, matrix: NDArray[np.float64]) -> float:
-    voxels = transform(prior.brain_points(), np.linalg.inv(matrix))
-    return float(((voxels > -0.5) & (voxels < np.subtract(volume.shape, 0.5))).all(axis=1).mean())
+#: About how many voxels self-training looks at.
+SAMPLE_SIZE = 120_000
+#: A fit in which GM or WM has less than this share of the brain has collapsed.
+LEAST_SHARE = 0.02
 
 
 def fit_pv(
@@ -29,52 +30,94 @@ def fit_pv(
     """Place the atlas, learn the scan's intensities and field, then label every voxel."""
     if volume.mask is not None and not volume.mask.any():
         raise FitError("the brain mask is empty")
-    prior = build_prior(atlas, workers)
+    prior = prior_of(atlas, workers)
     head = find_head(volume)
-    matrix = place_atlas(volume, head, prior, workers)
-    return finish(volume, head, prior, matrix, workers, model)
-
-
-def finish(volume, head, prior, matrix, workers, model=None):
+    placement = place_atlas(volume, head, prior, workers)
+    matrix = placement.matrix
     sample = draw_sample(volume, head, SAMPLE_SIZE)
-    scalp = prior.at(transform(sample.voxels, matrix), workers)[:, 3] > 0.8
-    if volume.mask is None and (sample.values[scalp] == 0).all(axis=1).mean() > 0.7:
-        volume = replace(volume, mask=(volume.channels > 0).any(axis=0))
+    has_scalp, stripped = _surroundings(sample, head, prior, matrix)
+    if stripped and volume.mask is None:
+        volume = replace(volume, mask=volume.channels.max(axis=0) > 0)
         sample = draw_sample(volume, head, SAMPLE_SIZE)
-    training = train(sample, head, Mesh.around(sample.voxels, volume.spacing), matrix, prior, workers)
-    bins, mixture = training.bins, training.mixture
+    training = Training(sample, head, Mesh.around(sample.voxels, volume.spacing), matrix, prior)
+    training.run(workers)
 
-    classes = [*tissues.BRAIN, tissues.NB]
-    statistics = {
-        tissue: Statistics(mean * head.typical, covariance * np.outer(head.typical, head.typical))
-        for tissue, mean, covariance in zip(tissues.BRAIN, mixture.means, mixture.covariances)
-    }
-    weights = training.counts[:-1, [3, 4]].sum(axis=1) + 1e-9
-    places = bins.centres * head.typical
-    statistics[tissues.NB] = Statistics(
-        np.average(places, 0, weights), np.atleast_2d(np.cov(places.T, aweights=weights, ddof=0))
-    )
-    extra = np.zeros((bins.count, 0))
-    if model is not None:
-        known = sum(np.median(model.points[t], axis=0) for t in (tissues.GM, tissues.WM))
-        scale = mixture.means[:2].sum(axis=0) / known
-        for tissue, points in model.points.items():
-            if tissue not in tissues.STANDARD:
-                scaled = (points * scale).astype(np.float32)
-                counts = np.bincount(bins.index(scaled), minlength=bins.count)[:, None] * 1.0
-                extra = np.hstack([extra, bins.parzen(counts, PARZEN * bins.size)])
-                classes.append(tissue)
-                own = scaled * head.typical
-                statistics[tissue] = Statistics(own.mean(0), np.atleast_2d(np.cov(own.T, ddof=0)))
-    result = label(volume, head, training, prior, extra, workers)
-    values = np.array([0] + [tissue.label for tissue in classes], np.uint8)
+    bins, extras = training.bins, extra_points(model, training.mixture.means)
+    counts = np.zeros((bins.count, len(extras)))
+    for column, points in zip(counts.T, extras.values(), strict=True):
+        column[:] = np.bincount(bins.index(points), minlength=bins.count)
+    result = label(volume, head, training, bins.parzen(counts, PARZEN_WIDTH), workers)
+
+    maps = dict(zip((*BRAIN, NB, *extras), result.maps, strict=True))
+    labels = np.zeros(volume.shape, np.uint8)
+    labels[result.box] = np.array([tissue.label for tissue in maps], np.uint8)[result.best]
+    part_scalp_from_air(volume, head, has_scalp, labels, maps[NB], workers)
+    _refuse_collapse(result.best)
     return Segmentation(
-        labels=values[result.labels],
-        maps=dict(zip(classes, result.maps, strict=True)),
+        labels=labels,
+        maps=maps,
         map_kind="fractions",
         gain=result.gain,
-        statistics=statistics,
+        statistics=_statistics(training, extras, head.typical),
         convergence=result.changes,
-        parameters={"shares": mixture.shares.round(2).tolist()},
+        parameters=_parameters(training, stripped),
         coverage=_coverage(volume, prior, matrix),
+        warnings=placement.doubts(volume),
     )
+
+
+def _refuse_collapse(best: NDArray[np.uint8]) -> None:
+    counts = np.bincount(best[:, ::2, ::2].ravel(), minlength=len(BRAIN))[: len(BRAIN)]
+    for tissue, count in zip((GM, WM), counts, strict=False):
+        if count <= LEAST_SHARE * counts.sum():
+            raise FitError(f"the fit collapsed: it found next to no {tissue.abbreviation}")
+
+
+def _surroundings(sample: Sample, head: Head, prior: Prior, matrix: NDArray) -> tuple[bool, bool]:
+    """Whether there is a scalp, and whether what lies around the brain has been set to zero."""
+    depth = prior.depth(transform(sample.voxels, matrix))
+    around = sample.values[(depth < -6) & (depth > -16)]
+    if not len(around):
+        return True, False
+    has_scalp = (around.mean(axis=0) > head.floor / head.typical + 0.05).any()
+    return bool(has_scalp), bool((around == 0).all(axis=1).mean() > 0.8)
+
+
+def _statistics(
+    training: Training, extras: dict[Tissue, NDArray[np.float32]], typical: NDArray[np.float64]
+) -> dict[Tissue, Statistics]:
+    """Those of pure GM, WM and CSF, of the skull and scalp, and of the extra classes."""
+
+    def of(points: NDArray, weights: NDArray | None = None) -> tuple[NDArray, NDArray]:
+        return np.average(points, 0, weights), np.cov(points.T, aweights=weights, ddof=0)
+
+    mixture = training.mixture
+    found = {tissue: (mixture.means[n], mixture.covariances[n]) for n, tissue in enumerate(BRAIN)}
+    if training.sample.in_mask is None:
+        found[NB] = of(training.bins.centres, training.counts[:, SKULL:AIR].sum(axis=1) + 1e-9)
+    found |= {tissue: of(points) for tissue, points in extras.items()}
+    return {
+        tissue: Statistics(mean * typical, covariance * np.outer(typical, typical))
+        for tissue, (mean, covariance) in found.items()
+    }
+
+
+def _parameters(training: Training, stripped: bool) -> dict[str, object]:
+    return {
+        "atlas": "ICBM152 2009a",
+        "skull_stripped": stripped,
+        "sample_size": len(training.sample.values),
+        "em_rounds": ROUNDS,
+        "parzen_width_of_range": PARZEN_WIDTH,
+        "blend_shares": training.mixture.named_shares(),
+        "bias_length_mm": bias.LENGTH,
+        "epsilon": neighbourhood.EPSILON,
+        "scalp_penalty": neighbourhood.OUTSIDE_BRAIN,
+        "scalp_csf_penalty": neighbourhood.OUTSIDE_CSF,
+        "mean_field_sweeps": neighbourhood.SWEEPS,
+    }
+
+
+def _coverage(volume: Volume, prior: Prior, matrix: NDArray[np.float64]) -> float:
+    voxels = transform(prior.brain_points(), np.linalg.inv(matrix))
+    return float(((voxels > -0.5) & (voxels < np.subtract(volume.shape, 0.5))).all(axis=1).mean())

@@ -5,22 +5,24 @@ from numpy.typing import NDArray
 
 from ..jit import kernel
 from ..workers import Workers
+from .prior import CSF
 
 #: Columns of the label arrays after the brain's three; trained classes follow.
 OUTSIDE = 3
 #: The energy of two neighbours, 1 mm apart, that have different labels.
-EPSILON = 0.5
+EPSILON = 0.55
 #: The same for non-brain beside CSF, and for non-brain beside any other part of the brain.
-OUTSIDE_CSF, OUTSIDE_BRAIN = 0.7, 1.2
-SWEEPS = 5
-POWER = 1.0
+OUTSIDE_CSF, OUTSIDE_BRAIN = 0.7, 2.5
+SWEEPS = 4
+#: A voxel that believes in one label this firmly is left out of later sweeps.
+SURE = 0.998
 
 
 def potentials(labels: int) -> NDArray[np.float32]:
     """The pair potential e of eq. 3."""
     energy = np.full((labels, labels), EPSILON, np.float32)
     energy[OUTSIDE] = energy[:, OUTSIDE] = OUTSIDE_BRAIN
-    energy[OUTSIDE, 2] = energy[2, OUTSIDE] = OUTSIDE_CSF
+    energy[OUTSIDE, CSF] = energy[CSF, OUTSIDE] = OUTSIDE_CSF
     np.fill_diagonal(energy, 0)
     return energy
 
@@ -32,6 +34,7 @@ def _sweep(
     colour: int,
     evidence: NDArray,
     belief: NDArray,
+    best: NDArray,
     free: NDArray,
     energy: NDArray,
     weights: NDArray,
@@ -61,29 +64,30 @@ def _sweep(
                         cost += energy[a, b] * around[b]
                     chance[a] = evidence[i, j, k, a] * np.exp(-cost)
                     total += chance[a]
-                before = after = 0
-                for a in range(1, labels):
-                    before = a if belief[i, j, k, a] > belief[i, j, k, before] else before
-                    after = a if chance[a] > chance[after] else after
-                changed += before != after
+                top = 0
                 for a in range(labels):
+                    top = a if chance[a] > chance[top] else top
                     belief[i, j, k, a] = chance[a] / total
+                changed += best[i, j, k] != top
+                best[i, j, k], free[i, j, k] = top, chance[top] < SURE * total
     return changed
 
 
 def relax(
     evidence: NDArray[np.float32],
     belief: NDArray[np.float32],
+    best: NDArray[np.uint8],
     free: NDArray[np.bool_],
     spacing: NDArray[np.float64],
     workers: Workers,
 ) -> list[int]:
-    """Update ``belief`` (i, j, k, labels) where ``free``; return each sweep's changed labels.
+    """Update ``belief`` (i, j, k, labels) and its argmax ``best`` where ``free``.
 
-    ``evidence`` is prior times likelihood. Neighbours count less the farther they are.
+    ``evidence`` is prior times likelihood. Neighbours count less the farther they are. Returns the
+    number of labels that each sweep changed.
     """
-    weights = (np.minimum(1 / spacing, 1.25) ** POWER).astype(np.float32)
-    arrays = evidence, belief, free, potentials(belief.shape[-1]), weights
+    weights = np.minimum(1 / spacing, 1.25).astype(np.float32)
+    arrays = evidence, belief, best, free, potentials(belief.shape[-1]), weights
     return [
         sum(sum(workers.split(_sweep, len(belief), colour, *arrays)) for colour in (0, 1))
         for _ in range(SWEEPS)

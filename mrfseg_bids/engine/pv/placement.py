@@ -1,8 +1,4 @@
-"""Place the atlas on the head with an affine map, whatever the contrast.
-
-The measure is the likelihood of the intensities under the prior, each class having its own Parzen
-density. It needs no template of the same contrast, and suits slabs and stripped images too.
-"""
+"""Search for the atlas's place on the head, and refuse an image that has no such place."""
 
 import itertools
 from dataclasses import dataclass
@@ -10,110 +6,58 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
-from ..types import Volume
+from ..types import FitError, Volume
 from ..workers import Workers
-from .head import Head, Sample, draw_sample
-from .histogram import Bins
-from .prior import CLASSES, Prior, evidence
+from .affine import USUAL_SCALE, AffineFit, Pose
+from .head import Head, draw_sample
+from .mesh import Mesh, transform
+from .prior import GM, WM, Prior
+from .seeding import seed_field
 
-#: The atlas is larger than a typical head, by this factor in each direction.
-USUAL_SCALE = 1.07
-#: Standard deviations expected of the log scale, of stretch and shear, and of rotation (radians).
-SPREADS = (0.08, 0.05, 0.35)
-#: The volume in ml that counts as one independent observation.
-INDEPENDENT_ML = 2.0
 #: Where the middle of the upper head lies in the atlas, in mm.
 ATLAS_MIDDLE = (0.0, -16.0, 0.0)
-FINALISTS = 8
+#: Limits on ``Placement.agreement``. A placement above the first ends the search; one below the
+#: second is doubtful, and below the third there is no brain. Plain shapes and noise reach 0.1.
+CONVINCING, DOUBTFUL, NO_BRAIN = 0.32, 0.25, 0.18
+#: The least and the most by which the atlas may be larger than a head, along any direction.
+SCALES = (0.7, 1.8)
+#: The least volume of brain in view, in ml.
+LEAST_ML = 30
+
+_UPRIGHT = [np.eye(3)]
+_EVERY_WAY = [
+    turn
+    for order in itertools.permutations(range(3))
+    for signs in itertools.product((1, -1), repeat=3)
+    if np.linalg.det(turn := np.eye(3)[list(order)] * signs) > 0
+]
 
 
 @dataclass(frozen=True)
-class Pose:
-    """A (3, 4) map from mm about the head's middle to atlas mm, its densities and its score."""
+class Placement:
+    """``matrix`` (4, 4) maps voxels to atlas mm. ``contrast`` is the correlation of brightness
+    with the atlas's share of GM, in the channel where it is strongest: positive on PD and T2.
+    """
 
     matrix: NDArray[np.float64]
-    table: NDArray[np.float64]
-    score: float
+    contrast: float
 
+    @property
+    def agreement(self) -> float:
+        return abs(self.contrast)
 
-@kernel
-def transform(points: NDArray, matrix: NDArray) -> NDArray:
-    """Apply an affine map to (n, 3) points."""
-    out = np.empty_like(points)
-    for n in range(len(points)):
-        x, y, z = points[n, 0], points[n, 1], points[n, 2]
-        for a in range(3):
-            out[n, a] = matrix[a, 0] * x + matrix[a, 1] * y + matrix[a, 2] * z + matrix[a, 3]
-    return out
-
-
-@kernel
-def _scores(points: NDArray, pull: NDArray) -> NDArray:
-    """Each point's gradient with the 12 entries of the map."""
-    out = np.empty((len(points), 12))
-    for n in range(len(points)):
-        for a in range(3):
-            for b in range(3):
-                out[n, 4 * a + b] = pull[n, a] * points[n, b]
-            out[n, 4 * a + 3] = pull[n, a]
-    return out
-
-
-def _oddness(matrices: NDArray[np.float64]) -> NDArray[np.float64]:
-    """How far (m, 3, 4) maps are from a usual head, as (m, 19) z-scores."""
-    linear = matrices[:, :, :3] / USUAL_SCALE
-    flipped = linear.transpose(0, 2, 1)
-    strain = (flipped @ linear - np.eye(3)) / 2
-    size = np.trace(strain, axis1=1, axis2=2)[:, None] / 3
-    shape = strain.reshape(-1, 9) - size * np.eye(3).ravel()
-    turn = (linear - flipped).reshape(-1, 9) / np.sqrt(8)
-    return np.hstack([size / SPREADS[0], shape / SPREADS[1], turn / SPREADS[2]])
-
-
-class _Problem:
-    """One sample of the head, against one prior."""
-
-    def __init__(self, sample: Sample, to_mm: NDArray[np.float64], prior: Prior, cells: int):
-        self.points = transform(sample.voxels, to_mm)
-        self.bins = Bins.covering(np.percentile(sample.values, 99.5, axis=0), cells, 32)
-        self.index = self.bins.index(sample.values)
-        self.weight = sample.ml / INDEPENDENT_ML
-        self.prior = prior
-
-    def _evaluate(self, matrix: NDArray[np.float64], table: NDArray) -> tuple[Pose, NDArray]:
-        """Score a map under a table, and improve the table by one EM step."""
-        pull = np.empty_like(self.points)
-        places = transform(self.points, matrix)
-        total, counts = evidence(0, len(pull), *self.prior.arrays, places, self.index, table, pull)
-        counts += 0.05
-        score = self.weight * total - (_oddness(matrix[None]) ** 2).sum() / 2
-        return Pose(matrix, counts / counts.sum(axis=0), score), pull
-
-    def start(self, matrix: NDArray[np.float64]) -> Pose:
-        """Score a map under densities learnt from that map alone."""
-        flat = np.ones((self.bins.count, CLASSES))
-        return self._evaluate(matrix, self._evaluate(matrix, flat)[0].table)[0]
-
-    def _newton_step(self, matrix: NDArray[np.float64], pull: NDArray) -> NDArray[np.float64]:
-        scores = _scores(self.points, pull)
-        oddness = _oddness(matrix + 1e-5 * np.eye(13, 12, -1).reshape(13, 3, 4))
-        jacobian = (oddness[1:] - oddness[0]) / 1e-5
-        curvature = self.weight * scores.T @ scores + jacobian @ jacobian.T + 1e-3 * np.eye(12)
-        gradient = self.weight * scores.sum(axis=0) - jacobian @ oddness[0]
-        return np.linalg.solve(curvature, gradient).reshape(3, 4)
-
-    def climb(self, matrix: NDArray[np.float64], steps: int) -> Pose:
-        """Improve a map and its densities together."""
-        best, pull = self._evaluate(matrix, self.start(matrix).table)
-        step, reach = self._newton_step(matrix, pull), 1.0
-        for _ in range(steps):
-            trial, pull = self._evaluate(best.matrix + reach * step, best.table)
-            if trial.score > best.score:
-                best, step, reach = trial, self._newton_step(trial.matrix, pull), reach * 1.4
-            else:
-                reach /= 3
-        return best
+    def doubts(self, volume: Volume) -> list[str]:
+        """What the user should know, in sentences."""
+        linear = self.matrix[:3, :3] @ np.linalg.inv(volume.affine[:3, :3])
+        turned = np.trace(linear) / np.cbrt(abs(np.linalg.det(linear))) < 1.6  # by 70 degrees
+        found = []
+        if self.agreement < DOUBTFUL:
+            found.append("The image matches the atlas of the brain poorly; check the overlay.")
+        elif self.contrast < 0:
+            found.append("White matter is brighter than grey matter, as on a T1-weighted image.")
+        if turned:
+            found.append("The head does not lie as the header says, so left and right are unsure.")
+        return found
 
 
 def _rotation(axis: int, degrees: float) -> NDArray[np.float64]:
@@ -122,36 +66,98 @@ def _rotation(axis: int, degrees: float) -> NDArray[np.float64]:
     return np.roll(about_x, axis, axis=(0, 1))
 
 
-def _guesses(extent: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+def _guesses(way: NDArray[np.float64], extent: NDArray[np.float64]) -> list[NDArray[np.float64]]:
     """Maps to start from. Along an axis on which the head is cut short, it may lie anywhere."""
-    anywhere = (-45, -30, -15, 0, 15, 30, 45, 60)
-    shifts = [anywhere if extent[axis] < 100 else (0,) for axis in (0, 1)]
+    extent, anywhere = np.abs(way) @ extent, (-45, -30, -15, 0, 15, 30, 45, 60)
+    shifts: list[tuple[int, ...]] = [anywhere if extent[axis] < 100 else (0,) for axis in (0, 1)]
     shifts.append(anywhere if extent[2] < 140 else (-24, -12, 0, 12, 24))
     turns = [_rotation(0, pitch) for pitch in (-30, -15, 0, 15, 30)]
     turns += [_rotation(axis, angle) for axis in (1, 2) for angle in (-20, 20)]
-    return [
-        np.column_stack([USUAL_SCALE * turn, np.add(ATLAS_MIDDLE, shift)])
+    guesses = [
+        np.column_stack([USUAL_SCALE * turn @ way, np.add(ATLAS_MIDDLE, shift)])
         for turn in turns
         for shift in itertools.product(*shifts)
     ]
+    return guesses[:: 1 + len(guesses) // 400]
 
 
-def place_atlas(volume: Volume, head: Head, prior: Prior, workers: Workers) -> NDArray[np.float64]:
-    """The (4, 4) map from the volume's voxels to atlas mm."""
-    places = (np.argwhere(head.outline) * head.step) @ volume.affine[:3, :3].T
-    upper = places[places[:, 2] > places[:, 2].max() - 160]  # leaves out neck and shoulders
-    to_mm = volume.affine.copy()
-    to_mm[:3, 3] = -upper.mean(axis=0)
+def _best(poses: list[Pose], count: int) -> list[Pose]:
+    return sorted(poses, key=lambda pose: -pose.score)[:count]
 
-    def problem(setting: tuple[int, float, int]) -> _Problem:
-        count, blur, cells = setting
-        vague = prior.blurred(blur) if blur else prior
-        return _Problem(draw_sample(volume, head, count), to_mm, vague, cells)
 
-    rough, fine = workers.map(problem, [(5000, 3.0, 100), (20000, 0.0, 400)])
-    poses = workers.map(rough.start, _guesses(np.ptp(upper, axis=0)))
-    for stage, keep, steps in ((rough, FINALISTS, 20), (fine, 2, 20)):
-        poses = sorted(poses, key=lambda pose: -pose.score)[:keep]
-        poses = workers.map(lambda pose: stage.climb(pose.matrix, steps), poses)  # noqa: B023
-    best = max(poses, key=lambda pose: pose.score)
-    return np.vstack([best.matrix, [0, 0, 0, 1]]) @ to_mm
+def _unshaded(points: NDArray, values: NDArray, even: NDArray, degree: int) -> NDArray[np.float32]:
+    """Take out a polynomial shading, fitted to the points that should be evenly bright."""
+    factors = np.column_stack([np.ones(len(points)), points / 100]).T
+    design = np.prod(list(itertools.combinations_with_replacement(factors, degree)), axis=1).T
+    brightness = np.log(np.maximum(values[even].mean(axis=1), 0.01))
+    weights = np.linalg.lstsq(design[even], brightness, rcond=0.02)[0]
+    return (values * np.exp(-np.clip(design @ weights, -1, 1))[:, None]).astype(np.float32)
+
+
+class _Search:
+    """Many starts on a small sample and a blurred prior; the best go on to a larger sample."""
+
+    def __init__(self, volume: Volume, head: Head, prior: Prior, workers: Workers) -> None:
+        places = (np.argwhere(head.outline) * head.step) @ volume.affine[:3, :3].T
+        upper = places[places[:, 2] > places[:, 2].max() - 160]  # leaves out neck and shoulders
+        self.extent, self.to_mm = np.ptp(upper, axis=0), volume.affine.copy()
+        self.to_mm[:3, 3] = -upper.mean(axis=0)
+        self.prior, self.workers = prior, workers
+        self.vague, (self.few, self.many) = workers.together(
+            lambda: prior.vague, lambda: [draw_sample(volume, head, n, 2) for n in (5000, 20000)]
+        )
+        self.bright = (self.few.values * head.typical)[:, head.clearest] > head.threshold
+        self.mesh = Mesh.around(self.many.voxels, volume.spacing)
+
+    def attempt(self, ways: list[NDArray[np.float64]], shading_degree: int) -> Placement:
+        points = transform(self.few.voxels, self.to_mm)
+        values = _unshaded(points, self.few.values, self.bright, shading_degree)
+        rough = AffineFit(points, values, self.few.ml, self.vague, 100)
+        poses = []
+        for way in ways:
+            starts = self.workers.map(rough.start, _guesses(way, self.extent))
+            poses += _best(starts, max(2, 8 // len(ways)))
+        poses = _best(self.workers.map(lambda pose: rough.climb(pose.matrix, 20), poses), 2)
+
+        values = self._flattened(poses[0].matrix)[0]
+        points = transform(self.many.voxels, self.to_mm)
+        fine = AffineFit(points, values, self.many.ml, self.prior, 400)
+        (best,) = _best(self.workers.map(lambda pose: fine.climb(pose.matrix, 16), poses), 1)
+        matrix = np.vstack([best.matrix, [0, 0, 0, 1]]) @ self.to_mm
+        return Placement(matrix, self._contrast(best.matrix))
+
+    def _flattened(self, matrix: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+        """The larger sample's intensities under a first bias field, and its priors."""
+        priors = self.prior.at(transform(self.many.voxels, matrix @ self.to_mm))
+        field = seed_field(self.many, priors, self.mesh).field
+        return self.many.values * np.exp(-self.mesh.at(field, self.many.voxels)), priors
+
+    def _contrast(self, matrix: NDArray[np.float64]) -> float:
+        """See ``Placement``; 0 where the map is not that of any head."""
+        values, priors = self._flattened(matrix)
+        tissue = priors[:, GM] + priors[:, WM]
+        inside, scales = tissue > 0.8, np.linalg.svd(matrix[:, :3])[1]
+        too_little = inside.sum() < max(100, LEAST_ML / self.many.ml)
+        if too_little or scales[0] > min(SCALES[1], 1.45 * scales[2]) or scales[2] < SCALES[0]:
+            return 0.0
+        values = np.clip(values[inside], *np.percentile(values[inside], [10, 90], axis=0))
+        grey = priors[inside, GM] / tissue[inside]
+        covariance = (grey - grey.mean()) @ (values - values.mean(axis=0)) / len(grey)
+        return float(max(covariance / (grey.std() * values.std(axis=0) + 1e-6), key=abs))
+
+
+def place_atlas(volume: Volume, head: Head, prior: Prior, workers: Workers) -> Placement:
+    """Place the atlas, or raise FitError.
+
+    If the first attempt does not convince, a second allows for a stronger bias field, and a third
+    for a header with the wrong orientation. A later attempt must be clearly better.
+    """
+    search = _Search(volume, head, prior, workers)
+    best = search.attempt(_UPRIGHT, 1)
+    for ways, degree in ((_UPRIGHT, 2), (_EVERY_WAY, 1)):
+        if best.agreement < CONVINCING:
+            other = search.attempt(ways, degree)
+            best = other if other.agreement > max(1.3 * best.agreement, DOUBTFUL) else best
+    if best.agreement < NO_BRAIN:
+        raise FitError("the image does not look like a head: no brain was found in it")
+    return best

@@ -4,7 +4,10 @@ The atlas shows only the brain. The rest of the head is modelled as layers at se
 its surface, whose intensities each scan teaches.
 """
 
+import functools
 from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,19 +17,25 @@ from ..jit import inline, kernel
 from ..types import FULL, Atlas
 from ..workers import Workers
 
-#: The classes of the prior, in column order. The first three are the brain.
-GM, WM, CSF, SKULL, SCALP, AIR, FACE = range(7)
-CLASSES = 7
+#: The classes of the prior, in column order. Those before the skull are intracranial: the rim is
+#: the CSF between the cortex and the skull.
+GM, WM, CSF, RIM, SKULL, SCALP, AIR, FACE = range(8)
+CLASSES = 8
 
 SPACING = 2.0
-#: Distances in mm from the atlas's brain mask, at which the CSF, the skull and the scalp end.
-LAYER_EDGES = (1.5, 8.0, 18.0)
+#: Distances in mm from the atlas's brain at which it, the rim, the skull and the scalp end.
+LAYER_EDGES = (0.0, 1.5, 9.0, 19.0)
+#: How far the rim's tail reaches, in mm.
+TAIL_EDGE = 6.0
 #: The height in the atlas, in mm, below which the face and neck replace the scalp and the air.
 FACE_LEVEL = -28.0
+#: Below that height the brain is given this many mm more: the atlas's mask cuts the cisterns.
+CISTERNS = 1.5
 #: The share of the brain's prior that is spread evenly, so that intensities can overrule it.
 DOUBT = 0.05
 
 _NEAREST, _FARTHEST, _STEPS_PER_MM = -24.0, 40.0, 4
+_DISTANCE, _LOW = 2, 3
 
 
 @dataclass(frozen=True)
@@ -41,36 +50,50 @@ class Prior:
     layers: NDArray[np.float32]
     origin: NDArray[np.float64]
 
-    @property
-    def arrays(self) -> tuple[NDArray[np.floating], ...]:
-        return self.maps, self.layers, self.origin
-
-    def blurred(self, mm: float) -> "Prior":
-        """A vaguer prior, for a head that is not yet in place."""
+    @functools.cached_property
+    def vague(self) -> "Prior":
+        """A blurred prior, for a head that is not yet in place."""
         maps = self.maps.copy()
         for tissue in (GM, WM):
-            maps[..., tissue] = ndimage.gaussian_filter(maps[..., tissue], mm / SPACING, truncate=2)
-        return Prior(maps, _layers(mm / 1.5), self.origin)
+            maps[..., tissue] = ndimage.gaussian_filter(maps[..., tissue], 1.5, truncate=2)
+        return Prior(maps, _layers(2.0), self.origin)
 
-    def with_edges(self, softness: float) -> "Prior":
-        """The same prior, with layer edges that are logistic curves of this scale in mm."""
-        return Prior(self.maps, _layers(softness), self.origin)
+    def with_edges(self, softness: float, tail: float) -> "Prior":
+        """The same prior with other edges; see ``_layers``."""
+        return Prior(self.maps, _layers(softness, tail), self.origin)
 
-    def at(self, points: NDArray[np.float32], workers: Workers) -> NDArray[np.float32]:
+    def at(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
         """Class probabilities (n, CLASSES) at points (n, 3) in atlas mm."""
-        out = np.empty((len(points), CLASSES), np.float32)
-        workers.split(probabilities, len(points), *self.arrays, points, out, parts=4)
-        return out
+        return _probabilities(self.maps, self.layers, self.origin, points)
+
+    def evidence(
+        self, points: NDArray[np.float32], bins: NDArray[np.int32], table: NDArray[np.float64]
+    ) -> tuple[float, NDArray[np.float64], NDArray[np.float32]]:
+        """How well the prior explains points whose likelihoods are ``table[bins]``.
+
+        Returns the log-likelihood, the posterior counts shaped like ``table``, and the gradient
+        (n, 3) of each point's log-likelihood with its place.
+        """
+        return _evidence(self.maps, self.layers, self.origin, points, bins, table)
+
+    def depth(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
+        """How many mm points (n, 3) lie beneath the brain's surface."""
+        voxels = np.rint((points - self.origin) / SPACING).astype(np.intp)
+        voxels = np.clip(voxels, 0, np.subtract(self.maps.shape[:3], 1))
+        return -self.maps[(*voxels.T, _DISTANCE)]
 
     def brain_points(self) -> NDArray[np.float64]:
         """Evenly spread points (n, 3) in the atlas's brain."""
-        return np.argwhere(self.maps[::3, ::3, ::3, 2] < 0) * 3 * SPACING + self.origin
+        return np.argwhere(self.maps[::3, ::3, ::3, _DISTANCE] < 0) * 3 * SPACING + self.origin
 
 
-def _layers(softness: float) -> NDArray[np.float32]:
+def _layers(softness: float, tail: float = 0.0) -> NDArray[np.float32]:
+    """Logistic edges on a scale of ``softness`` mm. A ``tail`` of the rim reaches farther out."""
     distance = np.arange(_NEAREST, _FARTHEST + 1, 1 / _STEPS_PER_MM)[:, None]
-    widths = softness * np.array([1.0, 1.25, 1.5])
+    widths = softness * np.array([1.0, 1.0, 1.25, 1.5])
     inside = 1 / (1 + np.exp((distance - np.array(LAYER_EDGES)) / widths))
+    inside[:, 1] += tail * (1 / (1 + np.exp((distance[:, 0] - TAIL_EDGE) / 1.5)) - inside[:, 1])
+    inside = np.maximum(inside, 1e-12)  # the kernels would crawl on denormal products
     return np.maximum.accumulate(inside, axis=1).astype(np.float32)
 
 
@@ -80,11 +103,20 @@ def _halve(image: NDArray[np.generic]) -> NDArray[np.float32]:
     for _ in range(3):
         even = len(total) // 2 * 2
         total = np.moveaxis(total[0:even:2] + total[1:even:2], 0, -1)
-    return total.astype(np.float32) / 8
+    return np.divide(total, 8, dtype=np.float32)
 
 
-def build_prior(atlas: Atlas, workers: Workers) -> Prior:
-    """Derive the prior from a 1 mm atlas."""
+_built: WeakKeyDictionary[Atlas, Prior] = WeakKeyDictionary()
+
+
+def prior_of(atlas: Atlas, workers: Workers) -> Prior:
+    """The prior of a 1 mm atlas, derived once in a process."""
+    if atlas not in _built:
+        _built[atlas] = _derive(atlas, workers)
+    return _built[atlas]
+
+
+def _derive(atlas: Atlas, workers: Workers) -> Prior:
     gm, wm, brain = workers.map(_halve, (atlas.gm, atlas.wm, atlas.brain))
     inside = brain >= 0.5
     outward, inward = workers.map(ndimage.distance_transform_edt, (~inside, inside))
@@ -94,108 +126,99 @@ def build_prior(atlas: Atlas, workers: Workers) -> Prior:
     maps = np.empty((*gm.shape, 4), np.float32)
     maps[..., GM] = gm * ((1 - DOUBT) / FULL) + DOUBT / 3
     maps[..., WM] = wm * ((1 - DOUBT) / FULL) + DOUBT / 3
-    maps[..., 2] = SPACING * np.where((brain > 0) & (brain < 1), 0.5 - brain, steps)
-    maps[..., 3] = 1 / (1 + np.exp((height - FACE_LEVEL) / 6))
+    maps[..., _DISTANCE] = SPACING * np.where((brain > 0) & (brain < 1), 0.5 - brain, steps)
+    maps[..., _LOW] = 1 / (1 + np.exp((height - FACE_LEVEL) / 6))
+    maps[..., _DISTANCE] -= CISTERNS * maps[..., _LOW]
     return Prior(maps, _layers(1.0), origin)
 
 
-@inline
-def _locate(place: float, origin: float, size: int) -> tuple[int, np.float32, np.float32]:
-    """The cell that holds a coordinate, the fraction within it, and the mm beyond the grid."""
-    position = (place - origin) / SPACING
-    held = min(max(position, 0.0), size - 1.001)
-    return int(held), np.float32(held - int(held)), np.float32((position - held) * SPACING)
+# The kernels pass scalars and tuples and index with unsigned integers: numba then keeps to
+# registers and drops its checks for negative indices.
+
+_ONE = np.float32(1)
 
 
 @inline
-def _interpolate(
-    maps: NDArray, origin: NDArray, points: NDArray, n: int, value: NDArray, slope: NDArray
-) -> None:
-    """Fill in the four maps' values (4,) and their gradients (3, 4) at point n."""
-    i, u, past_x = _locate(points[n, 0], origin[0], maps.shape[0])
-    j, v, past_y = _locate(points[n, 1], origin[1], maps.shape[1])
-    k, w, past_z = _locate(points[n, 2], origin[2], maps.shape[2])
-    per_mm = np.float32(1 / SPACING)
-    for m in range(4):
-        a, b = maps[i, j, k, m], maps[i, j + 1, k, m]
-        c, d = maps[i + 1, j, k, m], maps[i + 1, j + 1, k, m]
-        da, db = maps[i, j, k + 1, m] - a, maps[i, j + 1, k + 1, m] - b
-        dc, dd = maps[i + 1, j, k + 1, m] - c, maps[i + 1, j + 1, k + 1, m] - d
-        a, b, c, d = a + w * da, b + w * db, c + w * dc, d + w * dd
-        low, high = a + v * (b - a), c + v * (d - c)
-        rise_low, rise_high = da + v * (db - da), dc + v * (dd - dc)
-        value[m] = low + u * (high - low)
-        slope[0, m] = (high - low) * per_mm
-        slope[1, m] = (b - a + u * (d - c - b + a)) * per_mm
-        slope[2, m] = (rise_low + u * (rise_high - rise_low)) * per_mm
-    value[2] += abs(past_x) + abs(past_y) + abs(past_z)
+def _locate(position: float, size: int) -> tuple[Any, Any, Any]:
+    """The cell that holds a position, the fraction within it, and the distance past the grid."""
+    held = min(max(np.float32(position), np.float32(0)), np.float32(size - 1.001))
+    cell = np.uint32(held)
+    return cell, held - np.float32(cell), abs(np.float32(position) - held)
 
 
 @inline
-def _classes(layers: NDArray, value: NDArray, out: NDArray) -> int:
-    """Fill in the class probabilities from the maps' values; return the row of ``layers``."""
-    position = (min(max(value[2], _NEAREST), _FARTHEST) - _NEAREST) * _STEPS_PER_MM
-    row = int(position)
-    part = position - row
-    brain = layers[row, 0] + part * (layers[row + 1, 0] - layers[row, 0])
-    skull = layers[row, 1] + part * (layers[row + 1, 1] - layers[row, 1])
-    scalp = layers[row, 2] + part * (layers[row + 1, 2] - layers[row, 2])
-    out[GM] = brain * value[GM]
-    out[WM] = brain * value[WM]
-    out[CSF] = brain * max(1 - value[GM] - value[WM], DOUBT / 3)
-    out[SKULL] = skull - brain
-    out[SCALP] = (scalp - skull) * (1 - value[3])
-    out[AIR] = (1 - scalp) * (1 - value[3])
-    out[FACE] = (1 - skull) * value[3]
-    return row
+def _find(shape: tuple, origin: NDArray, points: NDArray, n: int) -> tuple[tuple, Any]:
+    """Point n's cell and fractions, and the mm by which it lies past the grid."""
+    i, u, past_x = _locate((points[n, 0] - origin[0]) * (1 / SPACING), shape[0])
+    j, v, past_y = _locate((points[n, 1] - origin[1]) * (1 / SPACING), shape[1])
+    k, w, past_z = _locate((points[n, 2] - origin[2]) * (1 / SPACING), shape[2])
+    return (i, j, k, u, v, w), (past_x + past_y + past_z) * np.float32(SPACING)
+
+
+@inline
+def _read(maps: NDArray, cell: tuple, m: int) -> tuple[Any, tuple]:
+    """Map m's value in a cell, and its gradient per voxel."""
+    i, j, k, u, v, w = cell
+    i1, j1, k1 = i + np.uint32(1), j + np.uint32(1), k + np.uint32(1)
+    a, b, c, d = maps[i, j, k, m], maps[i, j1, k, m], maps[i1, j, k, m], maps[i1, j1, k, m]
+    da, db = maps[i, j, k1, m] - a, maps[i, j1, k1, m] - b
+    dc, dd = maps[i1, j, k1, m] - c, maps[i1, j1, k1, m] - d
+    a, b, c, d = a + w * da, b + w * db, c + w * dc, d + w * dd
+    low, high = a + v * (b - a), c + v * (d - c)
+    rise_low, rise_high = da + v * (db - da), dc + v * (dd - dc)
+    slope = high - low, b - a + u * (d - c - b + a), rise_low + u * (rise_high - rise_low)
+    return low + u * (high - low), slope
+
+
+@inline
+def _inside(layers: NDArray, distance: float) -> tuple[tuple, tuple]:
+    """The probabilities of lying inside the four edges, and their steps to the next row."""
+    row, part, _ = _locate((distance - _NEAREST) * _STEPS_PER_MM, len(layers))
+    after = row + np.uint32(1)
+    a, b, c, d = layers[row, 0], layers[row, 1], layers[row, 2], layers[row, 3]
+    step = layers[after, 0] - a, layers[after, 1] - b, layers[after, 2] - c, layers[after, 3] - d
+    return (a + part * step[0], b + part * step[1], c + part * step[2], d + part * step[3]), step
+
+
+@inline
+def _classes(gm: Any, wm: Any, face: Any, inside: tuple) -> tuple:
+    brain, rim, skull, scalp = inside
+    csf, upper = max(_ONE - gm - wm, np.float32(DOUBT / 3)), _ONE - face
+    outer = (scalp - skull) * upper, (_ONE - scalp) * upper, (_ONE - skull) * face
+    return (brain * gm, brain * wm, brain * csf, rim - brain, skull - rim, *outer)
 
 
 @kernel
-def probabilities(
-    start: int,
-    stop: int,
-    maps: NDArray,
-    layers: NDArray,
-    origin: NDArray,
-    points: NDArray,
-    out: NDArray,
-) -> None:
-    """Write each point's class probabilities."""
-    value, slope = np.empty(4, np.float32), np.empty((3, 4), np.float32)
-    classes = np.empty(CLASSES, np.float32)
-    for n in range(start, stop):
-        _interpolate(maps, origin, points, n, value, slope)
-        _classes(layers, value, classes)
+def _probabilities(maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray) -> NDArray:
+    out = np.empty((len(points), CLASSES), np.float32)
+    for n in range(len(points)):
+        cell, past = _find(maps.shape, origin, points, n)
+        inside = _inside(layers, _read(maps, cell, _DISTANCE)[0] + past)[0]
+        gm, wm, face = (
+            _read(maps, cell, GM)[0],
+            _read(maps, cell, WM)[0],
+            _read(maps, cell, _LOW)[0],
+        )
+        classes = _classes(gm, wm, face, inside)
         for c in range(CLASSES):
             out[n, c] = classes[c]
+    return out
 
 
 @kernel
-def evidence(
-    start: int,
-    stop: int,
-    maps: NDArray,
-    layers: NDArray,
-    origin: NDArray,
-    points: NDArray,
-    bins: NDArray,
-    table: NDArray,
-    pull: NDArray,
-) -> tuple[float, NDArray]:
-    """How well the prior explains intensities whose likelihoods are ``table[bins]``.
-
-    Returns the log-likelihood and the posterior counts, shaped like ``table``. Writes into
-    ``pull`` (n, 3) the gradient of each point's log-likelihood with its place.
-    """
-    value, slope = np.empty(4, np.float32), np.empty((3, 4), np.float32)
-    classes = np.empty(CLASSES, np.float32)
-    counts = np.zeros(table.shape)
+def _evidence(
+    maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray, bins: NDArray, table: NDArray
+) -> tuple[float, NDArray, NDArray]:
+    counts, pull = np.zeros(table.shape), np.empty_like(points)
     total = 0.0
-    for n in range(start, stop):
-        _interpolate(maps, origin, points, n, value, slope)
-        row = _classes(layers, value, classes)
-        b = bins[n]
-        marginal = 1e-30
+    for n in range(len(points)):
+        cell, past = _find(maps.shape, origin, points, n)
+        (gm, gm_slope), (wm, wm_slope) = _read(maps, cell, GM), _read(maps, cell, WM)
+        face, face_slope = _read(maps, cell, _LOW)
+        distance, distance_slope = _read(maps, cell, _DISTANCE)
+        inside, step = _inside(layers, distance + past)
+        classes = _classes(gm, wm, face, inside)
+        b, marginal = np.uint32(bins[n]), 1e-30
         for c in range(CLASSES):
             marginal += classes[c] * table[b, c]
         total += np.log(marginal)
@@ -203,18 +226,19 @@ def evidence(
         for c in range(CLASSES):
             counts[b, c] += classes[c] * table[b, c] * scale
 
-        gm, wm, face = table[b, GM] - table[b, CSF], table[b, WM] - table[b, CSF], value[3]
-        brain = table[b, CSF] + value[GM] * gm + value[WM] * wm
+        # The marginal's derivative with each of the four maps.
+        by_gm, by_wm = table[b, GM] - table[b, CSF], table[b, WM] - table[b, CSF]
         outer = (1 - face) * table[b, SCALP] + face * table[b, FACE]
-        outward = _STEPS_PER_MM * (
-            (layers[row + 1, 0] - layers[row, 0]) * (brain - table[b, SKULL])
-            + (layers[row + 1, 1] - layers[row, 1]) * (table[b, SKULL] - outer)
-            + (layers[row + 1, 2] - layers[row, 2]) * (1 - face) * (table[b, SCALP] - table[b, AIR])
+        by_distance = _STEPS_PER_MM * (
+            step[0] * (table[b, CSF] + gm * by_gm + wm * by_wm - table[b, RIM])
+            + step[1] * (table[b, RIM] - table[b, SKULL])
+            + step[2] * (table[b, SKULL] - outer)
+            + step[3] * (1 - face) * (table[b, SCALP] - table[b, AIR])
         )
-        upper = (layers[row, 2] - layers[row, 1]) * table[b, SCALP]
-        upper += (1 - layers[row, 2]) * table[b, AIR]
-        downward = (1 - layers[row, 1]) * table[b, FACE] - upper
+        upper = (inside[3] - inside[2]) * table[b, SCALP] + (1 - inside[3]) * table[b, AIR]
+        by_face = (1 - inside[2]) * table[b, FACE] - upper
         for axis in range(3):
-            within = layers[row, 0] * (gm * slope[axis, GM] + wm * slope[axis, WM])
-            pull[n, axis] = scale * (within + outward * slope[axis, 2] + downward * slope[axis, 3])
-    return total, counts
+            slope = inside[0] * (by_gm * gm_slope[axis] + by_wm * wm_slope[axis])
+            slope += by_distance * distance_slope[axis] + by_face * face_slope[axis]
+            pull[n, axis] = slope * scale / SPACING
+    return total, counts, pull
