@@ -9,6 +9,9 @@ from scipy import ndimage
 
 from ..jit import kernel
 
+#: The Parzen window's width, as a share of the intensity range.
+PARZEN_WIDTH = 0.016
+
 
 @dataclass(frozen=True)
 class Bins:
@@ -45,14 +48,14 @@ class Bins:
             index[~allowed] = self.count
         return index
 
-    def parzen(self, counts: NDArray[np.float64], width: float) -> NDArray[np.float64]:
-        """Eq. 6 for each column of (count, classes), with a window ``width`` of the range wide.
+    def parzen(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Eq. 6 for each column of (count, classes).
 
         A trace of a flat density keeps every intensity possible.
         """
         cube = counts.reshape((self.size,) * len(self.top) + counts.shape[1:])
         smooth = ndimage.gaussian_filter(
-            cube, [width * self.size] * len(self.top) + [0], truncate=3
+            cube, [PARZEN_WIDTH * self.size] * len(self.top) + [0], truncate=3
         )
         smooth = smooth.reshape(counts.shape)
         return smooth * (0.999 / (smooth.sum(axis=0) + 1e-9)) + 0.001 / self.count

@@ -16,8 +16,6 @@ from .neighbourhood import OUTSIDE, relax
 from .prior import CLASSES, CSF, RIM, SKULL
 from .training import Training
 
-#: The prior probability of each trained extra class, within the brain.
-EXTRA_PRIOR = 0.01
 #: A voxel whose evidence against its best label is below this keeps that label.
 SETTLED = 1e-4
 #: A piece of "brain" that is smaller than this, in ml, and touches no other is not brain.
@@ -67,7 +65,7 @@ def _weigh(
             outside += priors[n, c] * table[b, c]
         out[n, OUTSIDE] = outside
         for c in range(OUTSIDE + 1, labels):
-            out[n, c] = brain * EXTRA_PRIOR * table[b, CLASSES + c - OUTSIDE - 1]
+            out[n, c] = brain * table[b, CLASSES + c - OUTSIDE - 1]
         total, top = np.float32(0), 0
         for c in range(labels):
             total += out[n, c]
@@ -119,10 +117,9 @@ def _members_of_small(parts: NDArray, least: float) -> NDArray:
     return np.array([n for n in range(len(parts)) if parts[n] and sizes[parts[n]] < least])
 
 
-def label(
-    volume: Volume, head: Head, training: Training, extra: NDArray[np.float64], workers: Workers
-) -> Labelling:
-    """Label a volume. ``extra`` (bins, classes) holds the densities of trained extra classes."""
+def label(volume: Volume, head: Head, training: Training, workers: Workers) -> Labelling:
+    """Weigh the evidence at each voxel, let the neighbours settle the labels, and unmix them."""
+    extra = training.extra.likelihood
     prior = training.prior.with_edges(SOFTNESS, TAIL)
     table = np.hstack([training.table, np.pad(extra, ((0, 1), (0, 0)))]).astype(np.float32)
     box, gain = _brain_box(volume, training), _gain(volume, training, workers)

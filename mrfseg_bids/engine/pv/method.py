@@ -10,13 +10,13 @@ from ..types import Atlas, FitError, Segmentation, Statistics, TissueModel, Volu
 from ..workers import Workers
 from . import bias, neighbourhood
 from .head import Head, Sample, draw_sample, find_head
+from .histogram import PARZEN_WIDTH
 from .labelling import label
 from .mesh import Mesh, transform
 from .placement import place_atlas
 from .prior import AIR, SKULL, Prior, prior_of
 from .scalp import part_scalp_from_air
-from .supervision import extra_points
-from .training import PARZEN_WIDTH, ROUNDS, Training
+from .training import ROUNDS, Training
 
 #: About how many voxels self-training looks at.
 SAMPLE_SIZE = 120_000
@@ -39,26 +39,22 @@ def fit_pv(
     if stripped and volume.mask is None:
         volume = replace(volume, mask=volume.channels.max(axis=0) > 0)
         sample = draw_sample(volume, head, SAMPLE_SIZE)
-    training = Training(sample, head, Mesh.around(sample.voxels, volume.spacing), matrix, prior)
+    mesh = Mesh.around(sample.voxels, volume.spacing)
+    training = Training(sample, head, mesh, matrix, prior, model)
     training.run(workers)
+    result = label(volume, head, training, workers)
+    _refuse_collapse(result.best)
 
-    bins, extras = training.bins, extra_points(model, training.mixture.means)
-    counts = np.zeros((bins.count, len(extras)))
-    for column, points in zip(counts.T, extras.values(), strict=True):
-        column[:] = np.bincount(bins.index(points), minlength=bins.count)
-    result = label(volume, head, training, bins.parzen(counts, PARZEN_WIDTH), workers)
-
-    maps = dict(zip((*BRAIN, NB, *extras), result.maps, strict=True))
+    maps = dict(zip((*BRAIN, NB, *training.extra.points), result.maps, strict=True))
     labels = np.zeros(volume.shape, np.uint8)
     labels[result.box] = np.array([tissue.label for tissue in maps], np.uint8)[result.best]
     part_scalp_from_air(volume, head, has_scalp, labels, maps[NB], workers)
-    _refuse_collapse(result.best)
     return Segmentation(
         labels=labels,
         maps=maps,
         map_kind="fractions",
         gain=result.gain,
-        statistics=_statistics(training, extras, head.typical),
+        statistics=_statistics(training, head.typical),
         convergence=result.changes,
         parameters=_parameters(training, stripped),
         coverage=_coverage(volume, prior, matrix),
@@ -83,9 +79,7 @@ def _surroundings(sample: Sample, head: Head, prior: Prior, matrix: NDArray) -> 
     return bool(has_scalp), bool((around == 0).all(axis=1).mean() > 0.8)
 
 
-def _statistics(
-    training: Training, extras: dict[Tissue, NDArray[np.float32]], typical: NDArray[np.float64]
-) -> dict[Tissue, Statistics]:
+def _statistics(training: Training, typical: NDArray[np.float64]) -> dict[Tissue, Statistics]:
     """Those of pure GM, WM and CSF, of the skull and scalp, and of the extra classes."""
 
     def of(points: NDArray, weights: NDArray | None = None) -> tuple[NDArray, NDArray]:
@@ -95,7 +89,7 @@ def _statistics(
     found = {tissue: (mixture.means[n], mixture.covariances[n]) for n, tissue in enumerate(BRAIN)}
     if training.sample.in_mask is None:
         found[NB] = of(training.bins.centres, training.counts[:, SKULL:AIR].sum(axis=1) + 1e-9)
-    found |= {tissue: of(points) for tissue, points in extras.items()}
+    found |= {tissue: of(points) for tissue, points in training.extra.points.items()}
     return {
         tissue: Statistics(mean * typical, covariance * np.outer(typical, typical))
         for tissue, (mean, covariance) in found.items()

@@ -9,16 +9,40 @@ from numpy.typing import NDArray
 
 from ..tissues import GM, STANDARD, WM, Tissue
 from ..types import TissueModel
+from .histogram import Bins
+
+#: The least and the most of the brain that an extra class is expected to take.
+SHARES = (0.01, 0.1)
 
 
-def extra_points(model: TissueModel | None, means: NDArray) -> dict[Tissue, NDArray[np.float32]]:
-    """The extra classes' points, on the scale on which GM and WM have these ``means``."""
-    if model is None:
-        return {}
-    known = np.median(model.points[GM], axis=0) + np.median(model.points[WM], axis=0)
-    scale = (means[0] + means[1]) / known
-    return {
-        tissue: (points * scale).astype(np.float32)
-        for tissue, points in model.points.items()
-        if tissue not in STANDARD
-    }
+class ExtraClasses:
+    """``points`` has each class's training points on the scan's scale. ``likelihood`` (bins,
+    classes) is each one's Parzen density times its share of the brain.
+    """
+
+    def __init__(self, model: TissueModel | None, bins: Bins) -> None:
+        self._given = model.points if model else {}
+        self._bins = bins
+        self._tissues = [tissue for tissue in self._given if tissue not in STANDARD]
+        self._shares = np.full(len(self._tissues), SHARES[0])
+        self.points: dict[Tissue, NDArray[np.float32]] = {}
+        self.likelihood = np.zeros((bins.count, 0))
+
+    def refit(self, means: NDArray, density: NDArray, counts: NDArray) -> NDArray[np.float64]:
+        """Follow the brain's tissues, given their means, densities (bins, 3) and counts.
+
+        Returns the counts without the voxels that the extra classes explain.
+        """
+        if not self._tissues:
+            return counts
+        bins = self._bins
+        known = np.median(self._given[GM], axis=0) + np.median(self._given[WM], axis=0)
+        scale = ((means[0] + means[1]) / known).astype(np.float32)
+        self.points = {tissue: self._given[tissue] * scale for tissue in self._tissues}
+        seen = [np.bincount(bins.index(p), minlength=bins.count) for p in self.points.values()]
+        self.likelihood = self._shares * bins.parzen(np.array(seen, float).T)
+
+        usual = density @ counts.sum(axis=0) / counts.sum()
+        claimed = self.likelihood / (usual + self.likelihood.sum(axis=1))[:, None]
+        self._shares = np.clip(counts.sum(axis=1) @ claimed / counts.sum(), *SHARES)
+        return counts * (1 - claimed.sum(axis=1, keepdims=True))

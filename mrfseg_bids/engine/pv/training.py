@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import kernel
+from ..types import TissueModel
 from ..workers import Workers
 from .head import Head, Sample
 from .histogram import Bins
@@ -13,13 +14,12 @@ from .mesh import Mesh
 from .mixture import TISSUES, Mixture
 from .prior import CLASSES, CSF, GM, SKULL, WM, Prior
 from .seeding import seed_field, seed_mixture
+from .supervision import ExtraClasses
 from .warp import Warp
 
 ROUNDS = 20
 #: The rounds in which the atlas is warped. It waits for the intensities, and they for it.
 WARPING = range(2, 7)
-#: The Parzen window's width, as a share of the intensity range.
-PARZEN_WIDTH = 0.016
 #: CSF this far beneath the brain's surface, in mm, is clear of the skull and the dura.
 DEEP = 10.0
 _CELLS = 10_000
@@ -84,7 +84,15 @@ class Training:
     the bins are for the voxels in it, and the last row is for those outside.
     """
 
-    def __init__(self, sample: Sample, head: Head, mesh: Mesh, matrix: NDArray, prior: Prior):
+    def __init__(
+        self,
+        sample: Sample,
+        head: Head,
+        mesh: Mesh,
+        matrix: NDArray,
+        prior: Prior,
+        model: TissueModel | None,
+    ) -> None:
         """Seed the model from ``matrix``, the atlas's affine placement."""
         self.sample, self.mesh, self.prior = sample, mesh, prior
         self.warp = Warp(mesh, matrix)
@@ -101,6 +109,7 @@ class Training:
             1.25 * np.percentile(values[depth > 0], 99.8, axis=0), _CELLS, 256
         )
         self._set_mixture(mixture)
+        self.extra = ExtraClasses(model, self.bins)
         index, rows = self.bins.index(values), self.bins.count + 1
         self._set_outside(
             np.stack([np.bincount(index, p**2, rows) for p in self._priors.T], axis=1)
@@ -127,7 +136,7 @@ class Training:
 
     def _set_outside(self, counts: NDArray[np.float64]) -> None:
         self.counts = counts[:-1]
-        self._outside = self.bins.parzen(self.counts[:, SKULL:], PARZEN_WIDTH)
+        self._outside = self.bins.parzen(self.counts[:, SKULL:])
 
     def _round(self, workers: Workers, *, moved: bool, warp: bool) -> None:
         sample, table = self.sample, self.table
@@ -148,7 +157,9 @@ class Training:
 
         parts = workers.split(expect, len(self._nodes), parts=_PARTS)
         sums = Sums(*(sum(rest, first) for first, *rest in zip(*parts, strict=True)))
-        seen = self.bins, self.tables, sums.counts[:-1, :TISSUES], sums.core[:-1]
+        counts, density = sums.counts[:-1, :TISSUES], self.tables.density[:, :TISSUES]
+        counts = self.extra.refit(self.mixture.means, density, counts)
+        seen = self.bins, self.tables, counts, sums.core[:-1]
         workers.together(
             lambda: self._set_mixture(self.mixture.refit(*seen)),
             lambda: self.warp.update(self._nodes, pull, sample.ml) if warp else None,

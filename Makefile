@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-install test-container test-slurm lint
+
+demo: $(VENV)/.has-mrfseg
+	$(BIN)/mrfseg-simulate demo/bids --subjects 3
+	$(BIN)/mrfseg demo/bids demo/out participant
+	$(BIN)/mrfseg demo/bids demo/out group
+	@echo "The results are in demo/out. Open demo/out/sub-01.html and demo/out/group_report.html."
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest
+
+test-install test-container test-slurm: test-%: $(VENV)/.has-test
+	$(BIN)/pytest -m $*
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/shellcheck .ci/run container/*.sh
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-mrfseg: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
