@@ -1,0 +1,134 @@
+"""The plugin and the job array on a real Slurm, with three subjects, one of them broken."""
+
+import csv
+import json
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import nibabel as nib
+import numpy as np
+import pytest
+from ship.cluster import slurm
+from ship.tools import ROOT, labels, run
+
+pytestmark = pytest.mark.slurm
+
+BROKEN = "sub-03/anat/sub-03_T2w.nii.gz"
+
+
+@pytest.fixture
+def cluster():
+    with slurm() as running:
+        yield running
+
+
+@pytest.fixture
+def bids(dataset, tmp_path):
+    """The third subject's T2 is blank. Its header is sound, so it fails only in its job."""
+    root = shutil.copytree(dataset, tmp_path / "my study")
+    add_third_subject(root)
+    sound = nib.load(root / BROKEN)
+    nib.save(nib.Nifti1Image(np.zeros(sound.shape, np.float32), sound.affine), root / BROKEN)
+    return root
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def add_third_subject(root):
+    (root / BROKEN).parent.mkdir(parents=True, exist_ok=True)
+    for path in root.glob("sub-01/anat/*"):
+        shutil.copy(path, (root / BROKEN).with_name(path.name.replace("sub-01", "sub-03")))
+
+
+def check_results(out, native):
+    for subject in ("01", "02"):
+        np.testing.assert_array_equal(labels(out, subject), labels(native, subject))
+    failure = json.loads((out / "logs/sub-03/sub-03_failure.json").read_text())
+    assert BROKEN in failure["Error"]
+    assert not list(out.glob("sub-03/anat/*.nii.gz"))
+
+
+@pytest.fixture
+def through_plugin(cluster, bids, out, tmp_path):
+    def start(*flags, sbatch_args="--time=10", code):
+        plugin = tmp_path / "plugin.yml"
+        plugin.write_text(f"plugin: SLURM\nplugin_args:\n  sbatch_args: {sbatch_args}\n")
+        command = "mrfseg", bids, out, "participant", "--use-plugin", plugin, *flags
+        return run(*command, env=cluster.env, code=code, cwd=tmp_path)
+
+    return start
+
+
+def test_plugin(cluster, through_plugin, out, native):
+    done = through_plugin("--omp-nthreads", 2, code=1)
+    assert BROKEN in done.stderr
+    check_results(out, native)
+    jobs = cluster.jobs()
+    assert [job["cpus"] for job in jobs] == ["2"] * 3
+    # The estimate follows the grid, on which sub-02 differs from the others.
+    assert len({job["memory"] for job in jobs}) == 2
+    assert all(500 < int(job["memory"].removesuffix("M")) < 1000 for job in jobs)
+
+    through_plugin("--participant-label", "01", "02", code=0)
+    assert len(cluster.jobs()) == 3
+
+
+def test_plugin_reports_a_cancelled_job(cluster, through_plugin):
+    with ThreadPoolExecutor() as pool:
+        flags = "--participant-label", "01"
+        started = pool.submit(through_plugin, *flags, sbatch_args="--hold", code=1)
+        cluster.wait_for(lambda: started.done() or cluster.jobs())
+        cluster.drain()
+    assert "left no result" in started.result().stderr
+
+
+def test_plugin_reports_a_refused_job(through_plugin):
+    done = through_plugin("--participant-label", "01", sbatch_args="--partition=absent", code=1)
+    assert "invalid partition" in done.stderr.lower()
+
+
+@pytest.fixture
+def submit(image, cluster, bids, out, tmp_path):
+    sif = tmp_path / "mrfseg.sif"
+    sif.write_text(f"{image.engine} {image.tag}\n")
+    env = cluster.env | {"PATH": f"{ROOT / 'tests/ship/bin'}{os.pathsep}{os.environ['PATH']}"}
+
+    def start(per_task, *flags, code):
+        script = ROOT / "workflows/slurm/submit.sh"
+        command = script, "--wait", "--per-task", per_task, sif, bids, out, *flags
+        array, group = run(*command, env=env, code=code, cwd=tmp_path).stdout.split()
+        jobs = cluster.jobs()
+        tasks = {int(job["task"]): job["state"] for job in jobs if job["id"] == array}
+        (last,) = [job["state"] for job in jobs if job["id"] == group]
+        return [tasks[task] for task in sorted(tasks)], last
+
+    return start
+
+
+def subjects_in_table(out):
+    with (out / "group_volumes.tsv").open() as file:
+        return [row["participant_id"] for row in csv.DictReader(file, delimiter="\t")]
+
+
+def test_job_array(submit, bids, out, native, tmp_path):
+    assert submit(1, "-v", code=1) == (["COMPLETED", "COMPLETED", "FAILED"], "FAILED")
+    check_results(out, native)
+    assert subjects_in_table(out) == ["sub-01", "sub-02"]
+    assert BROKEN in (out / "group_report.html").read_text()
+    (log,) = out.glob("logs/slurm_*/task_0.log")
+    assert "Threads for each: 1." in log.read_text()  # the allocation, on a node with two CPUs
+    sidecar = out / "sub-01/anat/sub-01_dseg.json"
+    container = json.loads(sidecar.read_text())["Container"]
+    assert (container["Type"], container["Image"]) == ("apptainer", str(tmp_path / "mrfseg.sif"))
+
+    # After a repair the same command finishes the job. A subject without a scan is no failure.
+    add_third_subject(bids)
+    (bids / "sub-04").mkdir()
+    before = sidecar.stat().st_mtime_ns
+    assert submit(3, "--no-reports", code=0) == (["COMPLETED", "COMPLETED"], "COMPLETED")
+    assert subjects_in_table(out) == ["sub-01", "sub-02", "sub-03"]
+    assert sidecar.stat().st_mtime_ns == before
