@@ -75,10 +75,11 @@ def test_densities_sum_to_one_and_the_score_is_their_derivative():
 def test_em_finds_the_pure_tissues_among_blends():
     truth = Mixture.start(MEANS, 0.03**2 * np.eye(2))
     counts = 1e5 * truth.tabulate(BINS).density[:, :3] * (0.5, 0.35, 0.15)
+    ventricles = np.exp(-(((BINS.centres - MEANS[2]) / 0.03) ** 2).sum(axis=1) / 2)
     inward = MEANS + np.array([[-0.03, 0.03], [0.03, 0.03], [-0.02, -0.08], [0, 0]])
     mixture = Mixture.start(inward, 0.05**2 * np.eye(2))
     for _ in range(40):
-        mixture = mixture.refit(BINS, mixture.tabulate(BINS), counts, counts[:, 2])
+        mixture = mixture.refit(BINS, mixture.tabulate(BINS), counts, ventricles)
     assert np.allclose(mixture.means, MEANS, atol=0.006)
 
 

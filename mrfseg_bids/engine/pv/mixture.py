@@ -44,11 +44,10 @@ STEPS = {1: 1, 2: 8, 3: 5}
 OUTLIERS = 0.002
 #: EM creeps where classes overlap, so its steps are lengthened by this factor.
 HASTE = 1.5
-#: How far CSF's mean may stray from the ventricles', as a share of their distance from GM. Sulcal
-#: CSF holds vessels and membranes; left free, the mean slides toward GM or into a tumour.
-LEASH = 0.2
 #: The weight of GM's and WM's pooled covariance in each tissue's, its own counting 1.
 POOL = (1.0, 1.0, 0.3)
+#: How many voxels a start value is worth.
+_PSEUDO_COUNT = 20
 
 
 def _components() -> tuple[NDArray, ...]:
@@ -72,6 +71,7 @@ _BLEND, _PART, _FRACTIONS, _SPREAD = _components()
 _PURE = np.flatnonzero(_FRACTIONS.max(axis=1) == 1)
 _LABEL = np.array([members[0] for members in BLENDS])
 _USUAL = np.array(list(BLENDS.values()))
+_RIM_SHARES = np.array([RIM_BLENDS.get(members, 0) for members in BLENDS])
 #: Two kinds of share stay as they are. Those with the dark would lose out to the skull's free
 #: density, and those of three tissues would take over from GM, which WM and CSF can mimic.
 _LEARNT = np.array([DARK not in members and len(members) < 3 for members in BLENDS])
@@ -95,6 +95,18 @@ class Tables:
     density: NDArray[np.float64]
     score: NDArray[np.float32]
 
+    def moments(self, bins: Bins, counts: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Each component's posterior mass, mean and scatter, given counts (bins, 3) by label."""
+        z, channels = bins.centres, len(bins.top)
+        products = (z[:, :, None] * z[:, None]).reshape(len(z), -1)
+        powers = np.column_stack([np.ones(len(z)), z, products])
+        by_label = ((counts / self.density[:, :TISSUES]).T[:, :, None] * powers).astype(np.float32)
+        sums = np.einsum("lcp,lc->cp", self.parts @ by_label, self.weights[:TISSUES], dtype=float)
+        mass = sums[:, 0] + 1e-9
+        mean = sums[:, 1 : 1 + channels] / mass[:, None]
+        squares = sums[:, 1 + channels :].reshape(-1, channels, channels)
+        return mass, mean, squares - mass[:, None, None] * mean[:, :, None] * mean[:, None]
+
     def fractions(self, counts: NDArray[np.float32]) -> NDArray[np.float32]:
         """The expected fractions of the four tissues given a label, (bins, 3, 4), among voxels
         whose histograms by label are ``counts`` (3, bins). Their blends' shares are fitted first.
@@ -107,7 +119,10 @@ class Tables:
             blends, usual = spread @ self.parts[own], _USUAL[label == _LABEL].astype("f4")
             shares, limit = usual, np.where(_MIMICS[label == _LABEL], usual, 1)
             for _ in range(30):
-                found = shares * (blends @ (histogram / (shares @ blends + flat))) + 20 * usual
+                found = (
+                    shares * (blends @ (histogram / (shares @ blends + flat)))
+                    + _PSEUDO_COUNT * usual
+                )
                 shares = np.minimum(found / found.sum(), limit)
             mass = (_FRACTIONS[own].T * (shares @ spread)).astype("f4") @ self.parts[own]
             mass[label] += flat
@@ -117,18 +132,15 @@ class Tables:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Means (4, channels) and covariances of the pure tissues, each blend's share of its label,
-    and the intensity of the ventricles.
-    """
+    """Means (4, channels) and covariances of the pure tissues, and each blend's label share."""
 
     means: NDArray[np.float64]
     covariances: NDArray[np.float64]
     shares: NDArray[np.float64]
-    ventricles: NDArray[np.float64]
 
     @classmethod
     def start(cls, means: NDArray[np.float64], covariance: NDArray[np.float64]) -> "Mixture":
-        return cls(means, np.array([covariance] * 4), _USUAL, means[CSF])
+        return cls(means, np.array([covariance] * 4), _USUAL)
 
     def named_shares(self) -> dict[str, float]:
         names = ("+".join(("GM", "WM", "CSF", "dark")[t] for t in members) for members in BLENDS)
@@ -142,81 +154,59 @@ class Mixture:
 
     def tabulate(self, bins: Bins) -> Tables:
         means, precisions = self._gaussians(bins)
-        slopes = np.einsum("cab,cb->ca", precisions, means)
         peaks = np.log(bins.width.prod() * np.sqrt(np.linalg.det(precisions / (2 * np.pi))))
-        parts = _gaussians(bins.centres.T.astype(np.float32, order="C"), means, precisions, peaks)
+        parts = _log_gaussians(bins.centres.T.astype("f4", order="C"), means, precisions, peaks)
         np.exp(parts, out=parts)
-        shares = np.vstack(
-            [np.eye(TISSUES)[_LABEL].T * self.shares, [RIM_BLENDS.get(m, 0) for m in BLENDS]]
-        )
+        shares = np.vstack([np.eye(TISSUES)[_LABEL].T * self.shares, _RIM_SHARES])
         weights = (shares[:, _BLEND] * _PART).astype(np.float32)
         density = (weights @ parts).T + np.float64(OUTLIERS / bins.count)
 
-        channels = means.shape[1]
+        # A component's score is z P (z - mean) - 1. Sum P, P mean and 1 over GM's, and over WM's.
+        z, channels = bins.centres.T, means.shape[1]
+        slopes = np.einsum("cab,cb->ca", precisions, means)
         terms = np.column_stack([precisions.reshape(len(means), -1), slopes, np.ones(len(means))])
-        weighted = (weights[:2, None, :] * terms.T).astype(np.float32).reshape(-1, len(means))
-        sums = (weighted @ parts).reshape(2, -1, bins.count)
-        z = bins.centres.T
-        pull = (sums[:, : channels**2].reshape(2, channels, channels, -1) * z).sum(axis=2)
-        score = ((pull - sums[:, channels**2 : -1]) * z - sums[:, -1:]) / density.T[:2, None]
-        return Tables(
-            parts, weights, density, np.ascontiguousarray(score.transpose(2, 0, 1), np.float32)
-        )
+        sums = (weights[[GM, WM], None] * terms.T).astype(np.float32) @ parts
+        precision, slope, total = np.split(sums, [channels**2, -1], axis=1)
+        pull = (precision.reshape(2, channels, channels, -1) * z).sum(axis=2) - slope
+        score = (pull * z - total) / density.T[[GM, WM], None]
+        return Tables(parts, weights, density, score.transpose(2, 0, 1).astype("f4", order="C"))
 
     def refit(self, bins: Bins, tables: Tables, counts: NDArray, core: NDArray) -> "Mixture":
         """One EM step, from the posterior counts (bins, 3) of the labels and those (bins,) of the
         CSF that the atlas is surest of.
         """
-        z, channels = bins.centres, len(bins.top)
-        powers = np.column_stack(
-            [np.ones(len(z)), z, (z[:, :, None] * z[:, None]).reshape(len(z), -1)]
-        )
-        ratio = counts / tables.density[:, :TISSUES]
-        sums = tables.parts @ (ratio[:, :, None] * powers[:, None]).reshape(len(z), -1).astype(
-            np.float32
-        )
-        sums = np.einsum(
-            "clp,lc->cp",
-            sums.reshape(len(sums), TISSUES, -1).astype(float),
-            tables.weights[:TISSUES],
-        )
-        mass = sums[:, 0] + 1e-9
-        seen = sums[:, 1 : 1 + channels] / mass[:, None]
-        squares = sums[:, 1 + channels :].reshape(-1, channels, channels)
-        scatter = squares - mass[:, None, None] * seen[:, :, None] * seen[:, None]
+        mass, seen, scatter = tables.moments(bins, counts)
+        means = self.means.copy()
+        means[[GM, WM]] += HASTE * self._tissue_step(bins, mass, seen)
+        means[CSF] += self._fluid_step(bins, core)
 
-        means = self._refit_means(bins, mass, seen)
-        offset = z - self.ventricles
-        distance = (
-            (offset @ np.linalg.inv(self.covariances[GM] + np.diag(bins.width**2))) * offset
-        ).sum(axis=1)
-        near = core * np.exp(-distance / 8)
-        ventricles = self.ventricles + near @ offset / (near.sum() + 1e-9)
-        stray = np.linalg.norm(means[CSF] - ventricles) + 1e-12
-        allowed = min(1.0, LEASH * np.linalg.norm(ventricles - means[GM]) / stray)
-        means[CSF] = ventricles + allowed * (means[CSF] - ventricles)
-
-        pooled = scatter[_PURE[:2]].sum(axis=0) / mass[_PURE[:2]].sum()
         own = mass[_PURE, None, None]
-        extra = 20 + np.array(POOL)[:, None, None] * own
-        covariances = np.concatenate([(scatter[_PURE] + extra * pooled) / (own + extra), [pooled]])
-        return Mixture(means, covariances, self._refit_shares(mass), ventricles)
+        pooled = scatter[_PURE[[GM, WM]]].sum(axis=0) / own[[GM, WM]].sum()
+        lent = _PSEUDO_COUNT + np.array(POOL)[:, None, None] * own
+        covariances = np.concatenate([(scatter[_PURE] + lent * pooled) / (own + lent), [pooled]])
+        return Mixture(means, covariances, self._refit_shares(mass))
 
-    def _refit_means(self, bins: Bins, mass: NDArray, seen: NDArray) -> NDArray[np.float64]:
-        """Least squares over all components, each of which tells of the tissues that it holds."""
+    def _tissue_step(self, bins: Bins, mass: NDArray, seen: NDArray) -> NDArray[np.float64]:
+        """Least squares for GM's and WM's means: each component tells of what it holds."""
         centres, precisions = self._gaussians(bins)
         precisions *= (mass * _LEARNT[_BLEND])[:, None, None]
-        lever, size = _FRACTIONS[:, :TISSUES], self.means[:TISSUES].size
+        lever, size = _FRACTIONS[:, [GM, WM]], 2 * centres.shape[1]
         system = np.einsum("cs,ct,cab->satb", lever, lever, precisions).reshape(size, size)
         force = np.einsum("cs,cab,cb->sa", lever, precisions, seen - centres).ravel()
-        means = self.means.copy()
-        means[:TISSUES] += HASTE * np.linalg.solve(system + np.eye(size), force).reshape(
-            TISSUES, -1
-        )
-        return means
+        return np.linalg.solve(system + np.eye(size), force).reshape(2, -1)
+
+    def _fluid_step(self, bins: Bins, core: NDArray) -> NDArray[np.float64]:
+        """A step toward the nearest mode of ``core``, in a window twice as wide as GM.
+
+        Outside the ventricles pure CSF is rare, so EM would slide it toward GM, or into a tumour.
+        """
+        offset = bins.centres - self.means[CSF]
+        precision = np.linalg.inv(4 * (self.covariances[GM] + np.diag(bins.width**2)))
+        near = core * np.exp(-np.einsum("bc,bc->b", offset @ precision, offset) / 2)
+        return near @ offset / (near.sum() + 1e-9)
 
     def _refit_shares(self, mass: NDArray) -> NDArray[np.float64]:
-        found = np.bincount(_BLEND, mass) + 20 * _USUAL
+        found = np.bincount(_BLEND, mass) + _PSEUDO_COUNT * _USUAL
         found[_BORDERS] = np.sqrt(found[_BORDERS].prod(axis=1, keepdims=True))
         room = np.bincount(_LABEL, _USUAL * _LEARNT)
 
@@ -229,7 +219,9 @@ class Mixture:
 
 
 @kernel
-def _gaussians(centres: NDArray, means: NDArray, precisions: NDArray, peaks: NDArray) -> NDArray:
+def _log_gaussians(
+    centres: NDArray, means: NDArray, precisions: NDArray, peaks: NDArray
+) -> NDArray:
     """The log of each component (rows) at centres (channels, bins), held above underflow."""
     out = np.empty((len(means), centres.shape[1]), np.float32)
     for c in range(len(means)):
