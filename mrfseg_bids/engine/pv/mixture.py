@@ -41,7 +41,7 @@ RIM_BLENDS = {(CSF,): 0.3, (CSF, GM): 0.15, (CSF, DARK): 0.3, (CSF, GM, DARK): 0
 #: The number of steps in which the fractions of one, two and three tissues are tabulated.
 STEPS = {1: 1, 2: 8, 3: 5}
 #: The share of a flat density in each label's, for intensities that nothing explains.
-OUTLIERS = 0.002
+OUTLIERS = 0.0005
 #: EM creeps where classes overlap, so its steps are lengthened by this factor.
 HASTE = 1.5
 #: The weight of GM's and WM's pooled covariance in each tissue's, its own counting 1.

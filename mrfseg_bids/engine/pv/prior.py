@@ -26,7 +26,7 @@ SPACING = 2.0
 #: Distances in mm from the atlas's brain at which it, the rim, the skull and the scalp end.
 LAYER_EDGES = (0.0, 1.5, 9.0, 19.0)
 #: How far the rim's tail reaches, in mm.
-TAIL_EDGE = 6.0
+TAIL_EDGE = 8.0
 #: The height in the atlas, in mm, below which the face and neck replace the scalp and the air.
 FACE_LEVEL = -28.0
 #: Below that height the brain is given this many mm more: the atlas's mask cuts the cisterns.

@@ -19,7 +19,7 @@ from .warp import Warp
 
 ROUNDS = 20
 #: The rounds in which the atlas is warped. It waits for the intensities, and they for it.
-WARPING = range(2, 7)
+WARPING = range(2, 6)
 #: CSF this far beneath the brain's surface, in mm, is clear of the skull and the dura.
 DEEP = 10.0
 _CELLS = 10_000

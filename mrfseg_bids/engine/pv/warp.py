@@ -7,7 +7,7 @@ from ..jit import kernel
 from .mesh import Mesh, along_axes, transform
 
 #: Widths in mm of the Gaussians that smooth each step, and the displacement after it.
-STEP_SMOOTHING, FIELD_SMOOTHING = 7.0, 4.0
+STEP_SMOOTHING, FIELD_SMOOTHING = 9.0, 4.0
 #: Holds back the step where the image says little, in ml / mm².
 DAMPING = 0.004
 #: The squared gradient overstates the curvature along any one axis; this makes up for it.
