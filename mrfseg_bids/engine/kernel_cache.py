@@ -14,7 +14,6 @@ import os
 import pickle
 import stat
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -53,7 +52,8 @@ def portable_targets() -> list[str]:
 
 def _temporary_folder() -> Path:
     """A folder of this user's alone. Kernels are code, so nobody else may put one there."""
-    folder = Path(tempfile.gettempdir(), f"mrfseg-kernels-{os.getuid()}")
+    # Not tempfile.gettempdir(), which falls back on the current folder.
+    folder = Path(os.environ.get("TMPDIR") or "/tmp", f"mrfseg-kernels-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()
     if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o077:

@@ -3,7 +3,6 @@
 import importlib.util
 import os
 import sys
-import tempfile
 
 import numba
 import numpy as np
@@ -27,7 +26,7 @@ def places(tmp_path, monkeypatch):
     places["tmp"].mkdir()
     monkeypatch.setattr(kernel_cache, "PREBUILT", places["prebuilt"])
     monkeypatch.setattr(kernel_cache, "_IN_PACKAGE", places["package"] / "__pycache__")
-    monkeypatch.setattr(tempfile, "tempdir", str(places["tmp"]))
+    monkeypatch.setenv("TMPDIR", str(places["tmp"]))
     monkeypatch.setenv("HOME", str(places["home"]))
     for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
         monkeypatch.delenv(name, raising=False)
@@ -85,6 +84,15 @@ def test_a_temporary_folder_that_others_can_write_is_shunned(places, compiles, c
     kernel_cache._warn_unsaved.cache_clear()
     assert [compiles(), compiles()] == [True, True]
     assert caplog.text.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_nowhere_to_write(places, compiles, caplog):
+    places["tmp"].rmdir()
+    for path in places.values():
+        path.touch()
+    kernel_cache._warn_unsaved.cache_clear()
+    assert compiles()
+    assert "cannot be saved" in caplog.text
 
 
 def test_other_types_source_and_versions_compile_anew(compiles, monkeypatch):
