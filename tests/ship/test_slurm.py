@@ -54,9 +54,10 @@ def check_results(out, native):
 
 @pytest.fixture
 def through_plugin(cluster, bids, out, tmp_path):
-    def start(*flags, sbatch_args="--time=10", code):
+    def start(*flags, sbatch_args="", code):
+        example = (ROOT / "workflows/slurm/plugin.yml").read_text()
         plugin = tmp_path / "plugin.yml"
-        plugin.write_text(f"plugin: SLURM\nplugin_args:\n  sbatch_args: {sbatch_args}\n")
+        plugin.write_text(example.replace("--time=10", f"--time=10 {sbatch_args}"))
         command = "mrfseg", bids, out, "participant", "--use-plugin", plugin, *flags
         return run(*command, env=cluster.env, code=code, cwd=tmp_path)
 
@@ -87,7 +88,7 @@ def test_plugin_reports_a_cancelled_job(cluster, through_plugin):
 
 
 def test_plugin_reports_a_refused_job(through_plugin):
-    done = through_plugin("--participant-label", "01", sbatch_args="--partition=absent", code=1)
+    done = through_plugin("--participant-label", "01", sbatch_args="--partition=absent", code=2)
     assert "invalid partition" in done.stderr.lower()
 
 
