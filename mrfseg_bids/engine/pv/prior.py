@@ -53,7 +53,7 @@ class Prior:
     @functools.cached_property
     def vague(self) -> "Prior":
         """A blurred prior, for a head that is not yet in place."""
-        maps = self.maps.copy()
+        maps = self.maps.copy(order="K")
         for tissue in (GM, WM):
             maps[..., tissue] = ndimage.gaussian_filter(maps[..., tissue], 1.5, truncate=2)
         return Prior(maps, _layers(2.0), self.origin)
@@ -123,7 +123,8 @@ def _derive(atlas: Atlas, workers: Workers) -> Prior:
     steps = np.where(inside, 0.5 - inward, outward - 0.5)
     origin = atlas.affine[:3, 3] + 0.5
     height = origin[2] + SPACING * np.arange(gm.shape[2])
-    maps = np.empty((*gm.shape, 4), np.float32)
+    # Stored with x running fastest, as in most scans, so that a row of voxels stays in the cache.
+    maps = np.empty((*gm.shape[::-1], 4), np.float32).transpose(2, 1, 0, 3)
     maps[..., GM] = gm * ((1 - DOUBT) / FULL) + DOUBT / 3
     maps[..., WM] = wm * ((1 - DOUBT) / FULL) + DOUBT / 3
     maps[..., _DISTANCE] = SPACING * np.where((brain > 0) & (brain < 1), 0.5 - brain, steps)
