@@ -109,6 +109,6 @@ def write_fractions(
     counts = np.sum(
         workers.split(_survey, len(best), best, belief, bins, size, context, parts=8), 0
     )
-    fractions = np.array(workers.map(lambda own: tables.fractions(own[:, :-1]), counts))
-    fractions = np.pad(fractions, ((0, 0), (0, 1), (0, 0), (0, 0)))
+    found = workers.map(lambda n: tables.fractions(counts[n, :, :-1], n), range(CONTEXTS))
+    fractions = np.pad(found, ((0, 0), (0, 1), (0, 0), (0, 0)))
     workers.split(_unmix, len(best), belief, bins, context, fractions, maps)

@@ -75,7 +75,6 @@ _RIM_SHARES = np.array([RIM_BLENDS.get(members, 0) for members in BLENDS])
 #: Two kinds of share stay as they are. Those with the dark would lose out to the skull's free
 #: density, and those of three tissues would take over from GM, which WM and CSF can mimic.
 _LEARNT = np.array([DARK not in members and len(members) < 3 for members in BLENDS])
-_MIMICS = np.array([set(members) == {GM, WM, CSF} for members in BLENDS])
 #: The two halves of a border of WM hold equally many voxels. Sulci are too thin for that.
 _BORDERS = [[list(BLENDS).index(m) for m in ((t, WM), (WM, t))] for t in (GM, CSF)]
 
@@ -107,9 +106,12 @@ class Tables:
         squares = sums[:, 1 + channels :].reshape(-1, channels, channels)
         return mass, mean, squares - mass[:, None, None] * mean[:, :, None] * mean[:, None]
 
-    def fractions(self, counts: NDArray[np.float32]) -> NDArray[np.float32]:
+    def fractions(self, counts: NDArray[np.float32], across: int) -> NDArray[np.float32]:
         """The expected fractions of the four tissues given a label, (bins, 3, 4), among voxels
-        whose histograms by label are ``counts`` (3, bins). Their blends' shares are fitted first.
+        whose histograms by label are ``counts`` (3, bins), and that border on ``across``.
+
+        Their blends' shares are fitted first. WM with CSF passes for GM, so such a blend may
+        exceed its usual share only where the two do meet.
         """
         out = np.empty((len(self.density), TISSUES, 4), np.float32)
         flat = np.float32(OUTLIERS / len(out))
@@ -117,12 +119,11 @@ class Tables:
             own = np.flatnonzero(_LABEL[_BLEND] == label)
             spread = ((_BLEND[own] == np.unique(_BLEND[own])[:, None]) * _PART[own]).astype("f4")
             blends, usual = spread @ self.parts[own], _USUAL[label == _LABEL].astype("f4")
-            shares, limit = usual, np.where(_MIMICS[label == _LABEL], usual, 1)
+            mimics = [{WM, CSF} <= {*m} != {label, across} for m in BLENDS if m[0] == label]
+            shares, limit = usual, np.where(mimics, usual, 1)
             for _ in range(30):
-                found = (
-                    shares * (blends @ (histogram / (shares @ blends + flat)))
-                    + _PSEUDO_COUNT * usual
-                )
+                found = shares * (blends @ (histogram / (shares @ blends + flat)))
+                found += _PSEUDO_COUNT * usual
                 shares = np.minimum(found / found.sum(), limit)
             mass = (_FRACTIONS[own].T * (shares @ spread)).astype("f4") @ self.parts[own]
             mass[label] += flat
