@@ -180,7 +180,7 @@ def test_zero_padding(head, labels, tmp_path):
 
     result = segment(*store(head, tmp_path, pad), output_dir=tmp_path / "out", report=False)
     padded = load(result.dseg)
-    assert agreement(padded[9:-14, 4:-4, :-20], labels) > 0.96
+    assert np.array_equal(padded[9:-14, 4:-4, :-20], labels)
     assert not padded[:9].any()
 
 

@@ -91,6 +91,22 @@ def test_slab_of_33_mm(head, start):
     assert result.coverage < 0.5
 
 
+@pytest.mark.parametrize("slope", [0, 0.25])
+def test_a_slab_in_zeros(head, slope):
+    _, front, up = np.indices(head.labels.shape)
+    measured = np.abs(up - 33 + slope * (front - front.mean())) < 7
+    result = segment(replace(head.volume, channels=head.volume.channels * measured))
+    assert not result.labels[~measured].any()
+    assert (dice(result.labels, head.labels * measured) >= FLOORS).all()
+    assert result.coverage < 0.6
+
+
+def test_a_loosely_stripped_head_keeps_its_skull_out_of_the_brain(head):
+    kept = ndimage.binary_dilation(np.isin(head.labels, (1, 2, 3)), iterations=4)
+    result = segment(replace(head.volume, channels=head.volume.channels * kept))
+    assert (dice(result.labels, head.labels) >= FLOORS).all()
+
+
 @pytest.mark.parametrize(("angles", "warns"), [((30, -10, 15), False), ((0, 0, 180), True)])
 def test_turned_head(head, angles, warns):
     affine = head.volume.affine.copy()

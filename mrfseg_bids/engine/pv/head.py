@@ -19,7 +19,8 @@ class Head:
     """The head's outline, on every ``step``-th voxel.
 
     ``typical`` is each channel's usual tissue intensity and ``floor`` its level in the air. In the
-    ``clearest`` channel, the two lie farthest apart, and ``threshold`` parts them.
+    ``clearest`` channel, the two lie farthest apart, and ``threshold`` parts them. If the image
+    ``has_air``, with its noise, then zeros are where nothing was measured; if not, they are air.
     """
 
     outline: NDArray[np.bool_]
@@ -28,6 +29,7 @@ class Head:
     floor: NDArray[np.float64]
     clearest: int
     threshold: float
+    has_air: bool
 
 
 def _levels(image: NDArray[np.float32]) -> tuple[float, float]:
@@ -83,7 +85,9 @@ def find_head(volume: Volume) -> Head:
         outline = _fill_holes(outline, axis)
     if outline.sum() * spacing.prod() < 20_000:
         raise FitError("the image does not look like a head: it holds nothing of a head's size")
-    return Head(outline, step, typical, floor, clearest, float(level))
+    beside = ndimage.maximum_filter(outline, 5) & ~ndimage.maximum_filter(outline, 3)
+    has_air = np.count_nonzero(coarse[clearest][beside]) > 0.2 * np.count_nonzero(beside)
+    return Head(outline, step, typical, floor, clearest, float(level), bool(has_air))
 
 
 @dataclass(frozen=True)
@@ -115,6 +119,8 @@ def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) ->
     offsets = np.indices(tuple(head.step)).reshape(3, -1).T - head.step // 2
     voxels = cells[cell] * head.step + offsets[within]
     voxels = voxels[((voxels >= 0) & (voxels < volume.shape)).all(axis=1)]
+    if head.has_air:
+        voxels = voxels[volume.channels[:, *voxels.T].any(axis=0)]
     reach = np.diag(np.rint(smoothing / volume.spacing).astype(np.int64))
     shifts = np.unique([np.zeros(3, np.int64), *reach, *-reach], axis=0)
     images = volume.channels.reshape(len(volume.channels), -1)

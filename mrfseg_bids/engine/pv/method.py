@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..tissues import BRAIN, GM, NB, WM, Tissue
 from ..types import Atlas, FitError, Segmentation, Statistics, TissueModel, Volume
 from ..workers import Workers
-from . import bias, neighbourhood
+from . import bias, neighbourhood, padding
 from .head import Head, Sample, draw_sample, find_head
 from .histogram import PARZEN_WIDTH
 from .labelling import label
@@ -30,7 +30,12 @@ def fit_pv(
     """Place the atlas, learn the scan's intensities and field, then label every voxel."""
     if volume.mask is not None and not volume.mask.any():
         raise FitError("the brain mask is empty")
-    prior = prior_of(atlas, workers)
+    widths = padding.margins(volume)
+    result = _fit(padding.crop(volume, widths), prior_of(atlas, workers), model, workers)
+    return padding.pad(result, widths)
+
+
+def _fit(volume: Volume, prior: Prior, model: TissueModel | None, workers: Workers) -> Segmentation:
     head = find_head(volume)
     placement = place_atlas(volume, head, prior, workers)
     matrix = placement.matrix
@@ -57,7 +62,7 @@ def fit_pv(
         statistics=_statistics(training, head.typical),
         convergence=result.changes,
         parameters=_parameters(training, stripped),
-        coverage=_coverage(volume, prior, matrix),
+        coverage=_coverage(volume, head, prior, matrix),
         warnings=placement.doubts(volume),
     )
 
@@ -70,13 +75,13 @@ def _refuse_collapse(best: NDArray[np.uint8]) -> None:
 
 
 def _surroundings(sample: Sample, head: Head, prior: Prior, matrix: NDArray) -> tuple[bool, bool]:
-    """Whether there is a scalp, and whether what lies around the brain has been set to zero."""
+    """Whether there is a scalp, and whether all but the brain has been set to zero."""
     depth = prior.depth(transform(sample.voxels, matrix))
-    around = sample.values[(depth < -6) & (depth > -16)]
+    around = sample.values[(depth < -4) & (depth > -16)]
     if not len(around):
         return True, False
     has_scalp = (around.mean(axis=0) > head.floor / head.typical + 0.05).any()
-    return bool(has_scalp), bool((around == 0).all(axis=1).mean() > 0.8)
+    return bool(has_scalp), bool(around.any(axis=1).mean() < 0.1)
 
 
 def _statistics(training: Training, typical: NDArray[np.float64]) -> dict[Tissue, Statistics]:
@@ -112,6 +117,9 @@ def _parameters(training: Training, stripped: bool) -> dict[str, object]:
     }
 
 
-def _coverage(volume: Volume, prior: Prior, matrix: NDArray[np.float64]) -> float:
-    voxels = transform(prior.brain_points(), np.linalg.inv(matrix))
-    return float(((voxels > -0.5) & (voxels < np.subtract(volume.shape, 0.5))).all(axis=1).mean())
+def _coverage(volume: Volume, head: Head, prior: Prior, matrix: NDArray[np.float64]) -> float:
+    voxels = np.rint(transform(prior.brain_points(), np.linalg.inv(matrix))).astype(int)
+    seen = voxels[((voxels >= 0) & (voxels < volume.shape)).all(axis=1)]
+    if head.has_air:
+        seen = seen[volume.channels[:, *seen.T].any(axis=0)]
+    return len(seen) / len(voxels)

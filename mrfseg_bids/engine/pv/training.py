@@ -80,8 +80,8 @@ def _expect(
 class Training:
     """The model of one scan, with intensities in units of ``Head.typical``.
 
-    ``table`` (bins + 1, CLASSES) is the probability of each bin given each class. With a mask,
-    the bins are for the voxels in it, and the last row is for those outside.
+    ``table`` (bins + 1, CLASSES) is the probability of each bin given each class. The last row
+    is for voxels that cannot be brain. With a mask, all the others must be.
     """
 
     def __init__(

@@ -1,0 +1,40 @@
+"""Take zero padding off a volume, and put it back on the result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..types import Segmentation, Volume
+
+Margins = list[tuple[int, int]]
+
+
+def margins(volume: Volume) -> Margins:
+    """The planes at both ends of each axis that hold neither signal nor mask."""
+    images = [*volume.channels] if volume.mask is None else [*volume.channels, volume.mask]
+
+    def blank(axis: int, planes: range) -> int:
+        used = (any(np.moveaxis(image, axis, 0)[n].any() for image in images) for n in planes)
+        return next((count for count, is_used in enumerate(used) if is_used), 0)
+
+    sizes = enumerate(volume.shape)
+    return [(blank(axis, range(size)), blank(axis, range(size)[::-1])) for axis, size in sizes]
+
+
+def crop(volume: Volume, widths: Margins) -> Volume:
+    box = [slice(a, size - b) for (a, b), size in zip(widths, volume.shape, strict=True)]
+    affine = volume.affine.copy()
+    affine[:3, 3] += affine[:3, :3] @ [part.start for part in box]
+    mask = None if volume.mask is None else np.ascontiguousarray(volume.mask[*box])
+    return Volume(np.ascontiguousarray(volume.channels[:, *box]), volume.contrasts, affine, mask)
+
+
+def pad(result: Segmentation, widths: Margins) -> Segmentation:
+    if not np.any(widths):
+        return result
+    return replace(
+        result,
+        labels=np.pad(result.labels, widths),
+        maps={tissue: np.pad(values, widths) for tissue, values in result.maps.items()},
+        gain=np.pad(result.gain, [(0, 0), *widths], mode="edge"),
+    )
