@@ -102,11 +102,14 @@ def test_another_cpu_model(image, mounts, out, native, cpu):
     """On an emulated Intel CPU with AVX2, and on one without. A wrong instruction would kill it."""
     emulator = shutil.which("qemu-x86_64-static")
     assert emulator, "qemu-user-static is not installed"
-    command = "/opt/mrfseg/bin/python3", "/opt/mrfseg/bin/mrfseg-segment", *echoes("/data")
+    python = "/mnt/qemu", "-cpu", cpu, "/opt/mrfseg/bin/python3"
+    command = *python, "/opt/mrfseg/bin/mrfseg-segment", *echoes("/data"), "-o", "/out"
     done = image.run(
-        *("-cpu", cpu, *command, "-o", "/out", "--no-reports"),
+        *("--signal=KILL", 600, *command, "--no-reports", "--omp-nthreads", 1),
         mounts=mounts | {"/mnt/qemu:ro": emulator},
-        entrypoint="/mnt/qemu",
+        # QEMU 7.2 gets numpy's AVX2 argpartition wrong, or crashes in it. The kernels keep AVX2.
+        options=["--env=NPY_DISABLE_CPU_FEATURES=X86_V3"],
+        entrypoint="timeout",  # as the first process, QEMU would hang instead of dying of a crash
     )
     assert COMPILING not in done.stderr
     # numpy and BLAS round differently from one instruction set to the next.
