@@ -1,8 +1,8 @@
 """Time and memory, as ratios within one run."""
 
 import copy
+import hashlib
 import shutil
-import statistics
 import sys
 import time
 from pathlib import Path
@@ -14,6 +14,7 @@ from scipy import ndimage
 from mrfseg_bids.atlas import load_atlas
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.options import Options
+from mrfseg_bids.engine.workers import Workers
 from mrfseg_bids.images import load_files
 
 from .heads import Head, print_table
@@ -40,18 +41,36 @@ def _write_tenfold(source, target):
     nib.save(nib.Nifti1Image(values.astype(image.dataobj.dtype), affine), target)
 
 
-def _engine_seconds(head):
-    """On one thread and on two. A copy of the atlas makes each fit derive its prior anew."""
-    volume = load_files(head.echoes.get("PDw"), head.echoes.get("T2w")).volume
+def _print_scaling(head):
+    """The engine on one thread and on two, beside a control that shows what the machine allows.
 
-    def seconds(threads):
-        start = time.perf_counter()
+    The fastest of several turns counts: on a shared host, others disturb two threads more.
+    """
+    volume = load_files(head.echoes.get("PDw"), head.echoes.get("T2w")).volume
+    block = bytes(2**20)
+
+    def engine(threads):  # a copy of the atlas makes each fit derive its prior anew
         fit(volume, copy.copy(load_atlas()), Options(), threads=threads)
+
+    def control(threads):
+        with Workers(threads) as workers:
+            workers.map(lambda _: [hashlib.sha512(block) for _ in range(25)], range(16))
+
+    def seconds(task, threads):
+        start = time.perf_counter()
+        task(threads)
         return time.perf_counter() - start
 
-    seconds(2)
-    pairs = [(seconds(1), seconds(2)) for _ in range(REPEATS)]
-    return [statistics.median(times) for times in zip(*pairs, strict=True)]
+    tasks = {"The engine": engine, "Control: hashing": control}
+    turns = [[[seconds(t, n) for n in (1, 2)] for t in tasks.values()] for _ in range(2 * REPEATS)]
+    rows = [
+        [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}", f"{usual[0] / usual[1]:.2f}"]
+        for name, (one, two), usual in zip(
+            tasks, np.min(turns, 0), np.median(turns, 0), strict=True
+        )
+    ]
+    header = ["Work", "One thread, s", "Two threads, s", "Speed-up", "Speed-up of the medians"]
+    print_table("Threads", header, rows)
 
 
 def report(head, peers, scratch):
@@ -82,5 +101,4 @@ def report(head, peers, scratch):
     header = ["Run", "Seconds", "Ratio", "Peak MB", "Ratio", "Cores busy"]
     print_table(f"{head.name} on two cores", header, rows)
 
-    one, two = _engine_seconds(head)
-    print(f"\nThe engine alone: {one:.2f} s on one thread, {two:.2f} s on two ({one / two:.2f}x).")
+    _print_scaling(head)
