@@ -132,7 +132,8 @@ def label(volume: Volume, head: Head, training: Training, workers: Workers) -> L
         i = plane + box[0].start
         where = (i, *box[1:])
         values = (volume.channels[:, *where] / (gain[:, *where] * typical)).reshape(len(gain), -1)
-        allowed = np.abs(values).max(axis=0) > 0 if volume.mask is None else volume.mask[where].ravel()
+        measured = np.abs(values).max(axis=0) > 0
+        allowed = measured if volume.mask is None else volume.mask[where].ravel()
         index = training.bins.index(values.T, allowed)
         priors = prior.at(training.mesh.plane(training.warp.field, box, i).reshape(-1, 3))
         out = evidence[plane].reshape(-1, columns), best[plane].ravel(), free[plane].ravel()
