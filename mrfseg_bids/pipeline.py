@@ -132,7 +132,7 @@ def segment(
     mask
         A brain mask, to use in place of the brain that mrfseg finds.
     model
-        A model from ``mrfseg-train``, to use in place of self-training.
+        A model from ``mrfseg-train``. ``pv`` takes only its extra classes.
     threads
         By default, all CPUs that this process may use. The result does not depend on it.
     report
