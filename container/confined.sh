@@ -13,5 +13,9 @@ if [[ $engine == podman ]]; then
     run=(podman --runtime runc --cgroup-manager cgroupfs --events-backend none run
         --ulimit nofile=4096:4096 --ulimit nproc=4096:4096 --passwd=false --read-only-tmpfs=false)
 fi
+# If the host picks OpenBLAS's routines, the container takes the same, and so rounds as it does.
+for name in "${!OPENBLAS_@}"; do
+    run+=(--env "$name=${!name}")
+done
 exec "${run[@]}" --rm --pull never --network none --read-only --cap-drop all \
     --user 54321:54321 --env HOME=/nonexistent "$@"

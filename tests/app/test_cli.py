@@ -9,7 +9,7 @@ import termios
 
 import numpy as np
 import pytest
-from app.tools import BIN, NO_NETWORK, app, dice, exit_code, in_child, load, read_json, save
+from app.tools import BIN, NO_NETWORK, app, bare, dice, exit_code, in_child, load, read_json, save
 
 from mrfseg_bids import __version__
 from mrfseg_bids.cli import segment as segment_cli
@@ -42,7 +42,7 @@ def test_a_real_run_needs_no_network_no_home_and_no_user(bids, head, labels, out
     run = subprocess.run(
         [BIN / "mrfseg", "bids", "out", "participant"],
         cwd=tmp_path,
-        env={"PATH": os.defpath, "PYTHONPATH": str(tmp_path)},
+        env=bare(tmp_path),
         capture_output=True,
         text=True,
     )

@@ -1,13 +1,12 @@
 """Installed outside the checkout, mrfseg does the same, offline. Only pip needs a network."""
 
-import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from app.tools import NO_NETWORK, agreement, load, validation_errors
+from app.tools import NO_NETWORK, agreement, bare, load, validation_errors
 
 pytestmark = pytest.mark.install
 
@@ -48,7 +47,7 @@ def test_install(environment, bids, head, labels, out, tmp_path, origin):
     run("pip", "install", "--quiet", requirement)
 
     (tmp_path / "sitecustomize.py").write_text(NO_NETWORK)
-    offline = {"PATH": os.defpath, "PYTHONPATH": str(tmp_path)}
+    offline = bare(tmp_path)
     pd, t2 = head.add(bids, "sub-01")
     run("mrfseg", bids, out, "participant", env=offline)
     run("mrfseg", bids, out, "group", env=offline)

@@ -103,3 +103,9 @@ def validation_errors(root):
     report = json.loads(run.stdout)
     assert report["summary"]["totalFiles"] > 0
     return [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"]
+
+
+def bare(python_path):
+    """An environment without a home or a user. The machine's choice of BLAS routines stays."""
+    blas = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
+    return {"PATH": os.defpath, "PYTHONPATH": str(python_path), **blas}

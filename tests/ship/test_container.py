@@ -108,7 +108,7 @@ def test_another_cpu_model(image, mounts, out, native, cpu):
         *("--signal=KILL", 600, *command, "--no-reports", "--omp-nthreads", 1),
         mounts=mounts | {"/mnt/qemu:ro": emulator},
         # QEMU 7.2 gets numpy's AVX2 argpartition wrong, or crashes in it. The kernels keep AVX2.
-        options=["--env=NPY_DISABLE_CPU_FEATURES=X86_V3"],
+        options=["--env=NPY_DISABLE_CPU_FEATURES=X86_V3", f"--env=OPENBLAS_CORETYPE={cpu}"],
         entrypoint="timeout",  # as the first process, QEMU would hang instead of dying of a crash
     )
     assert COMPILING not in done.stderr
