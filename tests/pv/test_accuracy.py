@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pv.pv_tools import dice, segment
+from pv.pv_tools import dice, segment, with_tumour
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -91,11 +91,12 @@ def test_slab_of_33_mm(head, start):
     assert result.coverage < 0.5
 
 
-@pytest.mark.parametrize("slope", [0, 0.25])
-def test_a_slab_in_zeros(head, slope):
+@pytest.mark.parametrize(("slope", "air"), [(0, True), (0.25, True), (0.25, False)])
+def test_a_slab_in_zeros(head, slope, air):
     _, front, up = np.indices(head.labels.shape)
     measured = np.abs(up - 33 + slope * (front - front.mean())) < 7
-    result = segment(replace(head.volume, channels=head.volume.channels * measured))
+    kept = measured & (air | (head.labels > 0))
+    result = segment(replace(head.volume, channels=head.volume.channels * kept))
     assert not result.labels[~measured].any()
     assert (dice(result.labels, head.labels * measured) >= FLOORS).all()
     assert result.coverage < 0.6
@@ -121,6 +122,13 @@ def test_strong_field():
     assert (dice(segment(head.volume).labels, head.labels) >= FLOORS).all()
 
 
+def test_a_constant_offset(head):
+    channels = head.volume.channels + 0.5 * np.median(head.volume.channels[0][head.labels == 1])
+    labels = segment(replace(head.volume, channels=channels)).labels
+    assert ((labels > 0) == (head.labels > 0)).mean() > 0.97
+    assert (dice(labels, head.labels) >= FLOORS).all()
+
+
 def test_a_noisy_late_echo_does_not_spoil_the_outline(head):
     channels = head.volume.channels.copy()
     real, imaginary = np.random.default_rng(0).normal(0, 130, (2, *head.labels.shape))
@@ -131,12 +139,8 @@ def test_a_noisy_late_echo_does_not_spoil_the_outline(head):
 
 
 def test_a_tumour_leaves_the_rest_alone(head):
-    offset = np.indices(head.labels.shape).T - ndimage.center_of_mass(head.labels == 2)
-    radius = np.linalg.norm(offset * head.volume.spacing - (28, 20, 10), axis=-1).T
-    tumour = (radius < 24) & np.isin(head.labels, (1, 2))
-    channels = head.volume.channels.copy()
-    channels[:, tumour] *= np.float32([[1.35], [2.2]])
-    result = segment(replace(head.volume, channels=channels))
+    volume, tumour = with_tumour(head.volume, head.labels, (28, 20, 10), 24)
+    result = segment(volume)
     assert (dice(result.labels[~tumour], head.labels[~tumour]) >= FLOORS).all()
     assert result.brain_mask()[tumour].mean() > 0.99
 

@@ -19,8 +19,8 @@ class Head:
     """The head's outline, on every ``step``-th voxel.
 
     ``typical`` is each channel's usual tissue intensity and ``floor`` its level in the air. In the
-    ``clearest`` channel, the two lie farthest apart, and ``threshold`` parts them. If the image
-    ``has_air``, with its noise, then zeros are where nothing was measured; if not, they are air.
+    ``clearest`` channel, the two lie farthest apart, and ``threshold`` parts them. Zeros are air,
+    unless ``zeros_unmeasured``: then they are padding, as where the air around the head has noise.
     """
 
     outline: NDArray[np.bool_]
@@ -29,7 +29,7 @@ class Head:
     floor: NDArray[np.float64]
     clearest: int
     threshold: float
-    has_air: bool
+    zeros_unmeasured: bool
 
 
 def _levels(image: NDArray[np.float32]) -> tuple[float, float]:
@@ -41,7 +41,7 @@ def _levels(image: NDArray[np.float32]) -> tuple[float, float]:
     mass = np.cumsum(np.square(np.minimum(values, values[int(0.95 * len(values))]), dtype=float))
     typical = float(values[np.searchsorted(mass, mass[-1] / 2)])
     dark = values[: np.searchsorted(values, 0.35 * typical)]
-    return typical, float(np.median(dark)) if len(dark) else 0.0
+    return typical, float(np.median(dark) if len(dark) else max(image.min(), 0))
 
 
 def _window(mm: float, spacing: NDArray[np.float64]) -> NDArray[np.int64]:
@@ -119,7 +119,7 @@ def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) ->
     offsets = np.indices(tuple(head.step)).reshape(3, -1).T - head.step // 2
     voxels = cells[cell] * head.step + offsets[within]
     voxels = voxels[((voxels >= 0) & (voxels < volume.shape)).all(axis=1)]
-    if head.has_air:
+    if head.zeros_unmeasured:
         voxels = voxels[volume.channels[:, *voxels.T].any(axis=0)]
     reach = np.diag(np.rint(smoothing / volume.spacing).astype(np.int64))
     shifts = np.unique([np.zeros(3, np.int64), *reach, *-reach], axis=0)

@@ -16,7 +16,7 @@ from .mesh import Mesh, transform
 from .placement import place_atlas
 from .prior import AIR, SKULL, Prior, prior_of
 from .scalp import part_scalp_from_air
-from .training import ROUNDS, Training
+from .training import DEEP, ROUNDS, Training
 
 #: About how many voxels self-training looks at.
 SAMPLE_SIZE = 120_000
@@ -40,9 +40,13 @@ def _fit(volume: Volume, prior: Prior, model: TissueModel | None, workers: Worke
     placement = place_atlas(volume, head, prior, workers)
     matrix = placement.matrix
     sample = draw_sample(volume, head, SAMPLE_SIZE)
-    has_scalp, stripped = _surroundings(sample, head, prior, matrix)
+    depth = prior.depth(transform(sample.voxels, matrix))
+    has_scalp, stripped = _surroundings(sample, head, depth)
     if stripped and volume.mask is None:
         volume = replace(volume, mask=volume.channels.max(axis=0) > 0)
+        sample = draw_sample(volume, head, SAMPLE_SIZE)
+    elif not stripped and _zeros_cut_the_brain(sample, depth):
+        head = replace(head, zeros_unmeasured=True)
         sample = draw_sample(volume, head, SAMPLE_SIZE)
     mesh = Mesh.around(sample.voxels, volume.spacing)
     training = Training(sample, head, mesh, matrix, prior, model)
@@ -74,14 +78,19 @@ def _refuse_collapse(best: NDArray[np.uint8]) -> None:
             raise FitError(f"the fit collapsed: it found next to no {tissue.abbreviation}")
 
 
-def _surroundings(sample: Sample, head: Head, prior: Prior, matrix: NDArray) -> tuple[bool, bool]:
+def _surroundings(sample: Sample, head: Head, depth: NDArray) -> tuple[bool, bool]:
     """Whether there is a scalp, and whether all but the brain has been set to zero."""
-    depth = prior.depth(transform(sample.voxels, matrix))
     around = sample.values[(depth < -4) & (depth > -16)]
     if not len(around):
         return True, False
     has_scalp = (around.mean(axis=0) > head.floor / head.typical + 0.05).any()
     return bool(has_scalp), bool(around.any(axis=1).mean() < 0.1)
+
+
+def _zeros_cut_the_brain(sample: Sample, depth: NDArray) -> bool:
+    """Whether more of the deep brain is zero than its dark vessels would explain."""
+    deep = sample.values[depth > DEEP]
+    return bool(np.count_nonzero(deep.any(axis=1)) < 0.98 * len(deep))
 
 
 def _statistics(training: Training, typical: NDArray[np.float64]) -> dict[Tissue, Statistics]:
@@ -120,6 +129,6 @@ def _parameters(training: Training, stripped: bool) -> dict[str, object]:
 def _coverage(volume: Volume, head: Head, prior: Prior, matrix: NDArray[np.float64]) -> float:
     voxels = np.rint(transform(prior.brain_points(), np.linalg.inv(matrix))).astype(int)
     seen = voxels[((voxels >= 0) & (voxels < volume.shape)).all(axis=1)]
-    if head.has_air:
+    if head.zeros_unmeasured:
         seen = seen[volume.channels[:, *seen.T].any(axis=0)]
     return len(seen) / len(voxels)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..types import FitError, Volume
 from ..workers import Workers
 from .affine import USUAL_SCALE, AffineFit, Pose
+from .agreement import local_contrast
 from .head import Head, draw_sample
 from .mesh import Mesh, transform
 from .prior import GM, WM, Prior
@@ -17,7 +18,7 @@ from .seeding import seed_field
 #: Where the middle of the upper head lies in the atlas, in mm.
 ATLAS_MIDDLE = (0.0, -16.0, 0.0)
 #: Limits on ``Placement.agreement``. A placement above the first ends the search; one below the
-#: second is doubtful, and below the third there is no brain. Plain shapes and noise reach 0.1.
+#: second is doubtful, and below the third there is no brain. Shapes and textures reach 0.17.
 CONVINCING, DOUBTFUL, NO_BRAIN = 0.32, 0.25, 0.18
 #: The least and the most by which the atlas may be larger than a head, along any direction.
 SCALES = (0.7, 1.8)
@@ -35,8 +36,8 @@ _EVERY_WAY = [
 
 @dataclass(frozen=True)
 class Placement:
-    """``matrix`` (4, 4) maps voxels to atlas mm. ``contrast`` is the correlation of brightness
-    with the atlas's share of GM, in the channel where it is strongest: positive on PD and T2.
+    """``matrix`` (4, 4) maps voxels to atlas mm. ``contrast`` is its ``local_contrast``, which is
+    positive on PD and T2.
     """
 
     matrix: NDArray[np.float64]
@@ -136,14 +137,12 @@ class _Search:
         """See ``Placement``; 0 where the map is not that of any head."""
         values, priors = self._flattened(matrix)
         tissue = priors[:, GM] + priors[:, WM]
-        inside, scales = tissue > 0.8, np.linalg.svd(matrix[:, :3])[1]
+        inside, scales = (tissue > 0.65) & values.any(axis=1), np.linalg.svd(matrix[:, :3])[1]
         too_little = inside.sum() < max(100, LEAST_ML / self.many.ml)
         if too_little or scales[0] > min(SCALES[1], 1.45 * scales[2]) or scales[2] < SCALES[0]:
             return 0.0
-        values = np.clip(values[inside], *np.percentile(values[inside], [10, 90], axis=0))
-        grey = priors[inside, GM] / tissue[inside]
-        covariance = (grey - grey.mean()) @ (values - values.mean(axis=0)) / len(grey)
-        return float(max(covariance / (grey.std() * values.std(axis=0) + 1e-6), key=abs))
+        places = transform(self.many.voxels[inside], matrix @ self.to_mm)
+        return local_contrast(places, priors[inside, GM] / tissue[inside], values[inside])
 
 
 def place_atlas(volume: Volume, head: Head, prior: Prior, workers: Workers) -> Placement:
