@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pv.pv_tools import dice, segment
+from pv.pv_tools import dice, segment, with_tumour
 
 from mrfseg_bids.images import load_files, read_onto
 
@@ -18,18 +18,36 @@ BARS = {
 }
 
 
-@pytest.mark.parametrize("subject", BARS)
-def test_head(heads, subject):
+def load(heads, subject):
+    """A head's volume, its reference labels, and its true field or None."""
     stem = f"sub-{subject}/anat/sub-{subject}"
     files = [heads / f"{stem}_{suffix}.nii.gz" for suffix in ("PDw", "T2w")]
     scan = load_files(*(path for path in files if path.exists()))
-    result = segment(scan.volume, threads=2)
-    reference = heads / "derivatives" / "reference"
-    truth = read_onto(reference / f"{stem}_dseg.nii.gz", scan.grid)
+    labels, field = (
+        heads / f"derivatives/reference/{stem}_{ending}.nii.gz"
+        for ending in ("dseg", "desc-biasfield_PDw")
+    )
+    field = read_onto(field, scan.grid) if field.exists() else None
+    return scan.volume, read_onto(labels, scan.grid), field
+
+
+@pytest.mark.parametrize("subject", BARS)
+def test_head(heads, subject):
+    volume, truth, field = load(heads, subject)
+    result = segment(volume, threads=2)
     assert (dice(result.labels, truth) >= BARS[subject]).all()
     assert not result.warnings
 
-    if (path := reference / f"{stem}_desc-biasfield_PDw.nii.gz").exists():
+    if field is not None:
         brain = np.isin(truth, (1, 2, 3))
-        field = read_onto(path, scan.grid)[brain]
-        assert all(np.corrcoef(gain[brain], field)[0, 1] >= 0.98 for gain in result.gain)
+        assert all(np.corrcoef(gain[brain], field[brain])[0, 1] >= 0.98 for gain in result.gain)
+
+
+@pytest.mark.parametrize("subject", ["rire001", "rire002"])
+def test_a_real_head_with_a_large_tumour(heads, subject):
+    volume, truth, _ = load(heads, subject)
+    volume, tumour = with_tumour(volume, truth, (15, 15, 28), 30)
+    result = segment(volume, threads=2)
+    assert (dice(result.labels[~tumour], truth[~tumour]) >= BARS[subject]).all()
+    assert result.brain_mask()[tumour].mean() > 0.99
+    assert (result.labels[tumour] == 1).mean() > 0.9

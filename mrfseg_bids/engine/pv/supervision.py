@@ -23,8 +23,8 @@ class ExtraClasses:
     def __init__(self, model: TissueModel | None, bins: Bins) -> None:
         self._given = model.points if model else {}
         self._bins = bins
-        self._tissues = [tissue for tissue in self._given if tissue not in STANDARD]
-        self._shares = np.full(len(self._tissues), SHARES[0])
+        self.tissues = [tissue for tissue in self._given if tissue not in STANDARD]
+        self._shares = np.full(len(self.tissues), SHARES[0])
         self.points: dict[Tissue, NDArray[np.float32]] = {}
         self.likelihood = np.zeros((bins.count, 0))
 
@@ -33,12 +33,12 @@ class ExtraClasses:
 
         Returns the counts without the voxels that the extra classes explain.
         """
-        if not self._tissues:
+        if not self.tissues:
             return counts
         bins = self._bins
         known = np.median(self._given[GM], axis=0) + np.median(self._given[WM], axis=0)
         scale = ((means[0] + means[1]) / known).astype(np.float32)
-        self.points = {tissue: self._given[tissue] * scale for tissue in self._tissues}
+        self.points = {tissue: self._given[tissue] * scale for tissue in self.tissues}
         seen = [np.bincount(bins.index(p), minlength=bins.count) for p in self.points.values()]
         self.likelihood = self._shares * bins.parzen(np.array(seen, float).T)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..jit import kernel
 from ..types import TissueModel
 from ..workers import Workers
+from .abnormal import refit_abnormal
 from .head import Head, Sample
 from .histogram import Bins
 from .mesh import Mesh
@@ -30,12 +31,14 @@ class Sums(NamedTuple):
     """What an E step gathers.
 
     ``counts`` (bins + 1, CLASSES) are posterior counts, those of the brain's tissues only from
-    within the skull. ``core`` (bins + 1,) counts the deep CSF that the atlas is surest of.
+    within the skull. ``core`` (bins + 1,) counts the deep CSF that the atlas is surest of, and
+    ``inner`` all deep voxels.
     ``gradient`` and ``curvature`` are the log-likelihood's with the log gain, at each node.
     """
 
     counts: NDArray[np.float64]
     core: NDArray[np.float64]
+    inner: NDArray[np.float64]
     gradient: NDArray[np.float64]
     curvature: NDArray[np.float64]
 
@@ -49,10 +52,10 @@ def _expect(
     table: NDArray,
     score: NDArray,
     size: int,
-) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+) -> tuple[NDArray, ...]:
     """The fields of ``Sums``. The squared score stands in for the curvature."""
     channels = score.shape[2]
-    counts, core = np.zeros(table.shape), np.zeros(len(table))
+    counts, core, inner = np.zeros(table.shape), np.zeros(len(table)), np.zeros(len(table))
     gradient, curvature = np.zeros((size, channels)), np.zeros((size, channels, channels))
     posterior, own = np.empty(CLASSES), np.empty(channels)
     for n in range(len(bins)):
@@ -66,6 +69,7 @@ def _expect(
             counts[b, c] += posterior[c] * scale
         if deep[n]:
             core[b] += priors[n, CSF] ** 4 * posterior[CSF] * scale
+            inner[b] += 1
         gm, wm = posterior[GM] * scale, posterior[WM] * scale
         if gm + wm > 0.01:
             for p in range(channels):
@@ -74,7 +78,7 @@ def _expect(
             for p in range(channels):
                 for q in range(channels):
                     curvature[nodes[n], p, q] += own[p] * own[q] / (gm + wm)
-    return counts, core, gradient, curvature
+    return counts, core, inner, gradient, curvature
 
 
 class Training:
@@ -114,11 +118,14 @@ class Training:
         self._set_outside(
             np.stack([np.bincount(index, p**2, rows) for p in self._priors.T], axis=1)
         )
+        self._abnormal = np.zeros(self.bins.count)
+        self._set_abnormal(np.bincount(index, self._deep, rows))
 
     @property
     def table(self) -> NDArray[np.float64]:
         table = np.zeros((self.bins.count + 1, CLASSES))
         table[:-1, :SKULL], table[-1, SKULL:] = self.tables.density, 1
+        table[:-1, GM] += self._abnormal
         if self.sample.in_mask is None:
             table[:-1, SKULL:] = self._outside
         return table
@@ -138,9 +145,16 @@ class Training:
         self.counts = counts[:-1]
         self._outside = self.bins.parzen(self.counts[:, SKULL:])
 
+    def _set_abnormal(self, inner: NDArray) -> None:
+        if not self.extra.tissues:  # the user's own classes come first
+            known = self.bins, self.tables, self.mixture.means[WM], inner[:-1]
+            self._abnormal = refit_abnormal(self._abnormal, *known)
+
     def _round(self, workers: Workers, *, moved: bool, warp: bool) -> None:
         sample, table = self.sample, self.table
+        normal = self.tables.density[:, GM] / table[:-1, GM]
         score = np.pad(self.tables.score, ((0, 1), (0, 0), (0, 0)))
+        score[:-1, GM] *= normal[:, None]
         pull = np.empty_like(sample.voxels)
 
         def expect(start: int, stop: int) -> tuple[NDArray, ...]:
@@ -158,10 +172,16 @@ class Training:
         parts = workers.split(expect, len(self._nodes), parts=_PARTS)
         sums = Sums(*(sum(rest, first) for first, *rest in zip(*parts, strict=True)))
         counts, density = sums.counts[:-1, :TISSUES], self.tables.density[:, :TISSUES]
+        counts[:, GM] *= normal
         counts = self.extra.refit(self.mixture.means, density, counts)
         seen = self.bins, self.tables, counts, sums.core[:-1]
+
+        def refit_brain() -> None:
+            self._set_mixture(self.mixture.refit(*seen))
+            self._set_abnormal(sums.inner)
+
         workers.together(
-            lambda: self._set_mixture(self.mixture.refit(*seen)),
+            refit_brain,
             lambda: self.warp.update(self._nodes, pull, sample.ml) if warp else None,
             lambda: self.bias.update(sums.gradient, sums.curvature, sample.ml),
             lambda: self._set_outside(sums.counts),
