@@ -5,7 +5,9 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
+from .findings import Finding
 from .tissues import Tissue, is_intracranial
 
 #: The value in a tissue map that stands for 1.
@@ -82,6 +84,26 @@ class Statistics:
         return float(np.sqrt(difference @ np.linalg.pinv(pooled) @ difference))
 
 
+@dataclass(frozen=True)
+class AtlasMap:
+    """A smooth map from voxels to the atlas's mm.
+
+    ``places`` (a, b, c, 3) holds it at nodes ``step`` voxels apart, from voxel ``first`` on.
+    """
+
+    first: NDArray[np.float64]
+    step: NDArray[np.float64]
+    places: NDArray[np.float32]
+
+    def at(self, voxels: NDArray) -> NDArray[np.float32]:
+        """The places (n, 3) of voxels (n, 3). Beyond the nodes the map keeps its edge's value."""
+        nodes = ((voxels - self.first) / self.step).T
+        parts = np.moveaxis(self.places, -1, 0)
+        return np.stack(
+            [ndimage.map_coordinates(p, nodes, order=1, mode="nearest") for p in parts], 1
+        )
+
+
 @dataclass
 class Segmentation:
     """A fit, on the grid of its ``Volume``.
@@ -91,7 +113,7 @@ class Segmentation:
     ``Volume.channels``: corrected = input / gain. ``convergence`` holds, for each iteration, the
     share of voxels whose label changed. ``parameters`` holds the values really used, derived ones
     included, ready for JSON. ``coverage`` is the share of the registered atlas brain that lies in
-    the field of view, or None where no atlas was registered.
+    the field of view; it and ``to_atlas`` are None where no atlas was registered.
     """
 
     labels: NDArray[np.uint8]
@@ -102,7 +124,13 @@ class Segmentation:
     convergence: list[float]
     parameters: dict[str, object]
     coverage: float | None = None
-    warnings: list[str] = field(default_factory=list)
+    to_atlas: AtlasMap | None = None
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The findings' messages."""
+        return [finding.message for finding in self.findings]
 
     def brain_mask(self) -> NDArray[np.bool_]:
         """GM, WM, CSF and any trained class."""

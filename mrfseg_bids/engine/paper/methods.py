@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..findings import WARNING, Finding
 from ..options import Options
 from ..tissues import BG, BRAIN, GM, NB, UNCLASSIFIED, WM
 from ..types import FitError, Segmentation, TissueModel, Volume
@@ -22,9 +24,11 @@ from .state import State
 _UNCLASSIFIED_LIMIT = 0.5
 #: Histograms of whole heads of one sequence overlap by more than this.
 _MIN_OVERLAP = 0.8
-_UNLIKE = (
+_UNLIKE = Finding(
+    "unlike_model",
+    WARNING,
     "The intensities are unlike those that the model was trained on. "
-    "Check that the sequence and the coverage are the same."
+    "Check that the sequence and the coverage are the same.",
 )
 
 
@@ -132,10 +136,11 @@ def _segment(
 
 def _self_train(
     volume: Volume, first: Segmentation, rng: np.random.Generator
-) -> tuple[TissueModel, float | None, list[str]]:
+) -> tuple[TissueModel, dict[str, Any]]:
     """Points drawn from another fit, and all else that is kept of that fit."""
     points = draw_classes(volume.channels / first.gain, first.labels, (BG, *first.maps), rng)
-    return TissueModel(volume.contrasts, points), first.coverage, first.warnings
+    kept = {"coverage": first.coverage, "to_atlas": first.to_atlas, "findings": first.findings}
+    return TissueModel(volume.contrasts, points), kept
 
 
 def fit_paper(
@@ -149,13 +154,13 @@ def fit_paper(
     """Segment by one of the paper's methods, trained by ``model`` or else by ``self_fit()``."""
     rng = np.random.default_rng([options.seed, 0])
     if model is None:
-        model, coverage, warnings = _self_train(volume, self_fit(), rng)
+        model, kept = _self_train(volume, self_fit(), rng)
         training: dict[str, object] = {"training": "self"}
     elif model.contrasts != volume.contrasts:
         raise FitError(f"the model is for {' and '.join(model.contrasts)}, not for these echoes")
     else:
         model, match = carry_over(model, volume.channels, rng)
-        coverage, warnings = None, [_UNLIKE] if match.overlap < _MIN_OVERLAP else []
+        kept = {"findings": [_UNLIKE] if match.overlap < _MIN_OVERLAP else []}
         scales = dict(zip(model.contrasts, match.gain.tolist(), strict=True))
         training = {"training": "model", "model_scale": scales}
     if volume.mask is not None and BG not in model.points:
@@ -163,4 +168,4 @@ def fit_paper(
         model = replace(model, points={BG: np.zeros_like(model.points[GM][:1]), **model.points})
     result = _segment(volume, model, options, workers)
     result.parameters |= training
-    return replace(result, coverage=coverage, warnings=warnings)
+    return replace(result, **kept)

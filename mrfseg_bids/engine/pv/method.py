@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..tissues import BRAIN, GM, NB, WM, Tissue
-from ..types import Atlas, FitError, Segmentation, Statistics, TissueModel, Volume
+from ..types import Atlas, AtlasMap, FitError, Segmentation, Statistics, TissueModel, Volume
 from ..workers import Workers
 from . import bias, neighbourhood, padding
 from .head import Head, Sample, draw_sample, find_head
@@ -67,7 +67,8 @@ def _fit(volume: Volume, prior: Prior, model: TissueModel | None, workers: Worke
         convergence=result.changes,
         parameters=_parameters(training, stripped),
         coverage=_coverage(volume, head, prior, matrix),
-        warnings=placement.doubts(volume),
+        to_atlas=AtlasMap(mesh.first, mesh.step, training.warp.field),
+        findings=placement.doubts(volume),
     )
 
 

@@ -32,8 +32,10 @@ def crop(volume: Volume, widths: Margins) -> Volume:
 def pad(result: Segmentation, widths: Margins) -> Segmentation:
     if not np.any(widths):
         return result
+    warp, corner = result.to_atlas, [before for before, _ in widths]
     return replace(
         result,
+        to_atlas=warp and replace(warp, first=warp.first + corner),
         labels=np.pad(result.labels, widths),
         maps={tissue: np.pad(values, widths) for tissue, values in result.maps.items()},
         gain=np.pad(result.gain, [(0, 0), *widths], mode="edge"),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..findings import WARNING, Finding
 from ..types import FitError, Volume
 from ..workers import Workers
 from .affine import USUAL_SCALE, AffineFit, Pose
@@ -47,17 +48,20 @@ class Placement:
     def agreement(self) -> float:
         return abs(self.contrast)
 
-    def doubts(self, volume: Volume) -> list[str]:
-        """What the user should know, in sentences."""
+    def doubts(self, volume: Volume) -> list[Finding]:
+        """What the user should know."""
         linear = self.matrix[:3, :3] @ np.linalg.inv(volume.affine[:3, :3])
         turned = np.trace(linear) / np.cbrt(abs(np.linalg.det(linear))) < 1.6  # by 70 degrees
         found = []
         if self.agreement < DOUBTFUL:
-            found.append("The image matches the atlas of the brain poorly; check the overlay.")
+            message = "The image matches the atlas of the brain poorly; check the overlay."
+            found.append(Finding("poor_match", WARNING, message))
         elif self.contrast < 0:
-            found.append("White matter is brighter than grey matter, as on a T1-weighted image.")
+            message = "White matter is brighter than grey matter, as on a T1-weighted image."
+            found.append(Finding("looks_t1", WARNING, message))
         if turned:
-            found.append("The head does not lie as the header says, so left and right are unsure.")
+            message = "The head does not lie as the header says, so left and right are unsure."
+            found.append(Finding("orientation", WARNING, message))
         return found
 
 
