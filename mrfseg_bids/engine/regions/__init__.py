@@ -1,0 +1,1 @@
+"""Volumes by region, with FreeSurfer's codes."""
