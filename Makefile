@@ -20,7 +20,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/shellcheck .ci/run container/*.sh workflows/slurm/*.sh workflows/slurm/*.sbatch tests/ship/bin/*
+	$(BIN)/shellcheck .ci/run container/*.sh workflows/slurm/*.sh workflows/slurm/*.sbatch tests/ship/bin/* tests/release/*.sh
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

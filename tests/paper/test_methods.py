@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from mrfseg_bids.atlas import load_atlas
+from mrfseg_bids.engine.findings import NOTE, Finding
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.paper.methods import fit_paper
@@ -178,7 +179,7 @@ def self_fit(head):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_without_a_model_the_points_come_from_the_self_trained_fit(head, self_fit, method):
-    first = replace(self_fit, coverage=0.7, warnings=["Mind this."])
+    first = replace(self_fit, coverage=0.7, findings=[Finding("mind", NOTE, "Mind this.")])
     options = Options(method=method, sweeps=40)
     result = fit_paper(head.volume, options, Workers(), model=None, self_fit=lambda: first)
     assert (result.coverage, result.warnings) == (0.7, ["Mind this."])

@@ -1,0 +1,127 @@
+"""The public surface of release 0.1.0. A later one may add to it, and may never take away."""
+
+import dataclasses
+import importlib
+import inspect
+from importlib import metadata
+
+import pytest
+
+from mrfseg_bids import errors, segment
+from mrfseg_bids.interfaces import MRFSegment
+from mrfseg_bids.workflow import init_subject_wf
+
+OPTIONS = {
+    "method": "pv",
+    "seed": 0,
+    "epsilon": 0.05,
+    "alpha": 100.0,
+    "beta": 20.0,
+    "iterations": 6,
+    "sweeps": 1000,
+}
+FIT = "--method --seed --epsilon --alpha --beta --iterations --sweeps --model"
+
+#: Each command's flags, by the number of values that they take as argparse spells it.
+FLAGS = {
+    "mrfseg": {
+        0: "--skip-bids-validation --skip_bids_validation --overwrite --no-reports "
+        "--reports-only --dry-run",
+        None: f"{FIT} --bids-filter-file --nprocs --n_cpus --n-cpus --nthreads --omp-nthreads "
+        "--mem-gb --mem_gb -w --work-dir --use-plugin --nipype-plugin-file",
+        "+": "--participant-label --participant_label --session-label --session_label",
+    },
+    "mrfseg-segment": {
+        0: "--overwrite --no-reports",
+        None: f"{FIT} --pd --t2 --mask -o --output-dir --omp-nthreads --nprocs --threads",
+    },
+    "mrfseg-train": {None: "--class -o --output", "+": "--pd --t2 --labels"},
+    "mrfseg-simulate": {
+        0: "--no-scalp --paper",
+        None: "--subjects --seed --lesions --noise-percent --field-percent --tr -N --noise "
+        "-I --inhomogeneity -S --smoothing --labels -d --gyrus",
+        "+": "--voxel-size",
+        2: "--te",
+    },
+}
+SHORTEST = {
+    "mrfseg": "bids out participant",
+    "mrfseg-segment": "--pd pd.nii -o out",
+    "mrfseg-train": "--pd pd.nii --labels labels.nii -o model.json",
+    "mrfseg-simulate": "out",
+}
+
+
+def parser_of(command):
+    [script] = metadata.entry_points(group="console_scripts", name=command)
+    return importlib.import_module(script.module).build_parser()
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(command):
+    parser = parser_of(command)
+    found = {(flag, action.nargs) for action in parser._actions for flag in action.option_strings}
+    released = {(flag, n) for n, flags in FLAGS[command].items() for flag in flags.split()}
+    released |= {(flag, 0) for flag in ("-h", "--help", "--version", "-v", "--verbose")}
+    assert released <= found
+    parser.parse_args(SHORTEST[command].split())
+
+
+@pytest.mark.parametrize("command", ["mrfseg", "mrfseg-segment"])
+def test_defaults_and_methods(command):
+    parser, words = parser_of(command), SHORTEST[command].split()
+    assert OPTIONS.items() <= vars(parser.parse_args(words)).items()
+    for method in ("pv", "icm1", "icm2", "sa", "as"):
+        assert parser.parse_args([*words, "--method", method]).method == method
+
+
+def test_errors_and_their_exit_codes():
+    codes = {"Input": 1, "Usage": 2, "NotBIDS": 16, "NoMatch": 18, "Output": 73}
+    assert issubclass(errors.MrfsegError, Exception)
+    assert issubclass(errors.UsageError, ValueError)
+    for name, code in codes.items():
+        kind = getattr(errors, f"{name}Error")
+        assert issubclass(kind, errors.MrfsegError) and kind.exit_code == code
+
+
+@pytest.mark.parametrize(
+    ("function", "positional", "defaults"),
+    [
+        (
+            segment,
+            ["pd", "t2"],
+            {"pd": None, "t2": None, "mask": None, "model": None, "threads": None}
+            | {"report": True, "overwrite": False},
+        ),
+        (
+            init_subject_wf,
+            ["bids_dir", "output_dir", "subject"],
+            {"sessions": (), "bids_filters": None, "model": None, "omp_nthreads": 1}
+            | {"reports": True, "overwrite": False},
+        ),
+    ],
+)
+def test_arguments(function, positional, defaults):
+    signature = inspect.signature(function)
+    assert list(signature.parameters)[: len(positional)] == positional
+    assert {name: signature.parameters[name].default for name in defaults} == defaults
+    signature.bind(**dict.fromkeys([*positional, "output_dir"]), **OPTIONS)
+
+
+def test_attributes_of_the_result():
+    result = inspect.signature(segment).return_annotation
+    names = {field.name for field in dataclasses.fields(result)} | set(dir(result))
+    assert names >= {
+        *("dseg", "probseg", "brain_mask", "preproc", "biasfield", "table", "provenance"),
+        *("report", "volumes_ml", "warnings", "skipped"),
+    }
+
+
+def test_traits():
+    inputs = MRFSegment().inputs.trait_get()
+    assert (OPTIONS | {"report": False, "num_threads": 1}).items() <= inputs.items()
+    assert {"pd_file", "t2_file", "mask_file", "model_file"} <= inputs.keys()
+    assert MRFSegment.output_spec().trait_get().keys() >= {
+        *("dseg", "gm", "wm", "csf", "nb", "extra_probsegs", "brain_mask", "volumes"),
+        *("pd_preproc", "t2_preproc", "pd_biasfield", "t2_biasfield", "provenance", "report"),
+    }
