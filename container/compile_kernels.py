@@ -17,7 +17,7 @@ from mrfseg_bids import segment
 from mrfseg_bids.cli import simulate, train
 from mrfseg_bids.engine.kernel_cache import PREBUILT, portable_targets
 from mrfseg_bids.engine.options import METHODS
-from mrfseg_bids.resources import available_cpus
+from mrfseg_bids.execution.resources import available_cpus
 
 
 def exercise(folder: Path) -> None:

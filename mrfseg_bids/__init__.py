@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from .pipeline import segment
+    from .execution.direct import segment
 
 __all__ = ["__version__", "segment"]
 
@@ -26,7 +26,7 @@ except (RuntimeError, OSError):
 def __getattr__(name: str) -> Any:
     """Import ``segment`` on first use, so that ``--help`` loads no numerical library."""
     if name == "segment":
-        from .pipeline import segment
+        from .execution.direct import segment
 
         return segment
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

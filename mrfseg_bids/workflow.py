@@ -1,64 +1,21 @@
-"""The Nipype workflow of a subject. Only ``init_subject_wf`` is public."""
+"""The Nipype workflow of a subject."""
 
-import math
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from nipype.pipeline.engine import Node, Workflow
+from nipype.pipeline.engine import Workflow
 
-from .bids.dataset import describe_dataset
-from .bids.find import Dataset
-from .bids.provenance import container
-from .bids.query import parse_filters
-from .bids.target import Target
-from .errors import InputError
-from .images.read import read_header
-from .interfaces import ProcessScan
-from .job import Job, Settings, absolute
-from .pipeline import make_options
-from .resources import GB
-from .scan import Scan
+from .derivatives.dataset import describe_dataset
+from .derivatives.provenance import container
+from .derivatives.target import Target
+from .execution.memory import memory_gb
+from .execution.nodes import scan_node, subject_workflow
+from .inputs.find import Dataset
+from .inputs.query import parse_filters
+from .pipeline.job import Job, Settings, absolute, make_options
 
 __all__ = ["init_subject_wf"]
-
-#: A process's peak memory is about this much, and this much more for each voxel of the grid.
-_BASE_GB = 0.5
-_BYTES_PER_VOXEL = 80
-
-
-def memory_gb(scan: Scan) -> float:
-    """What segmenting a scan may need, from its headers. An unreadable scan needs little."""
-    voxels = 0
-    with suppress(InputError):
-        voxels = max(math.prod(read_header(source.path).grid.shape) for source in scan.sources)
-    return _BASE_GB + voxels * _BYTES_PER_VOXEL / GB
-
-
-def _nipype_name(name: str) -> str:
-    return re.sub(r"[^\w-]", lambda match: f"_{ord(match[0]):x}_", name, flags=re.ASCII)
-
-
-def scan_node(job: Job, mem_gb: float, *, keep_going: bool = False) -> Node:
-    """A node that loads, segments and writes one scan.
-
-    Those steps share one process, since handing arrays on through files would cost as much as
-    the fit, and on a cluster a wait in the queue as well.
-    """
-    return Node(
-        ProcessScan(job=job, keep_going=keep_going),
-        name=_nipype_name(job.target.stem),
-        n_procs=job.settings.threads,
-        mem_gb=mem_gb,
-    )
-
-
-def subject_workflow(subject: str, nodes: Iterable[Node]) -> Workflow:
-    workflow = Workflow(name=f"{_nipype_name(subject)}_wf")
-    workflow.add_nodes(list(nodes))
-    return workflow
 
 
 def init_subject_wf(

@@ -1,14 +1,94 @@
+import copy
+import hashlib
 import os
+import pickle
 from pathlib import Path
 
 import pytest
+from tools import Head, load, write_json
 
-import mrfseg_bids  # noqa: F401 (before any test imports Nipype: it turns off the version check)
+import mrfseg_bids
+from mrfseg_bids.engine import fit as engine
+from mrfseg_bids.images import load_files
+from mrfseg_bids.simulation.head import simulate_head
+
+
+def shared_dataset(variable):
+    if not os.environ.get(variable):
+        pytest.skip(f"{variable} is not set")
+    return Path(os.environ[variable])
 
 
 @pytest.fixture(scope="session")
 def heads():
     """The BIDS dataset of real and simulated test heads, which is not part of the repository."""
-    if not os.environ.get("MRFSEG_HEADS"):
-        pytest.skip("MRFSEG_HEADS is not set")
-    return Path(os.environ["MRFSEG_HEADS"])
+    return shared_dataset("MRFSEG_HEADS")
+
+
+@pytest.fixture(scope="session")
+def clinic():
+    """Likewise, the dataset of patients, other contrasts and experts' labels."""
+    return shared_dataset("MRFSEG_CLINIC")
+
+
+@pytest.fixture(scope="session")
+def head():
+    return Head.of(simulate_head(4.0))
+
+
+@pytest.fixture(scope="session")
+def other_head():
+    return Head.of(simulate_head(4.0, seed=1, lesions=8))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def remember_fits():
+    """Fit equal inputs once. Most tests are about what happens around the engine.
+
+    The engine's own tests import the real ``fit`` as they are collected, before this.
+    """
+    real, fits = engine.fit, {}
+
+    def fit(volume, atlas, options, *, model=None, threads=1):
+        key = hashlib.sha256(pickle.dumps((volume, options, model))).digest()
+        if key not in fits:
+            fits[key] = real(volume, atlas, options, model=model, threads=threads)
+        return copy.deepcopy(fits[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(engine, "fit", fit)
+        yield
+
+
+@pytest.fixture(scope="session")
+def files(head, tmp_path_factory):
+    return head.save(tmp_path_factory.mktemp("clean"))
+
+
+@pytest.fixture(scope="session")
+def clean(files):
+    """What the engine gets from the clean files."""
+    return load_files(*files).volume
+
+
+@pytest.fixture(scope="session")
+def result(files, remember_fits, tmp_path_factory):
+    return mrfseg_bids.segment(*files, output_dir=tmp_path_factory.mktemp("result"), threads=1)
+
+
+@pytest.fixture(scope="session")
+def labels(result):
+    return load(result.dseg)
+
+
+@pytest.fixture
+def bids(tmp_path):
+    """A dataset without subjects."""
+    root = tmp_path / "bids"
+    write_json(root / "dataset_description.json", {"Name": "test", "BIDSVersion": "1.10.0"})
+    return root
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"

@@ -11,11 +11,11 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from mrfseg_bids.atlas import load_atlas
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.workers import Workers
 from mrfseg_bids.images import load_files
+from mrfseg_bids.images.atlas import load_atlas
 
 from .heads import Head, print_table
 from .processes import measure, median_cost, participant

@@ -6,15 +6,15 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from .. import reporting
-from ..atomic import locked
-from ..bids.dataset import check_output_folder, failure_path
-from ..bids.find import Dataset, Group
-from ..bids.query import read_filter_file
-from ..bids.target import Target
+from ..derivatives.dataset import check_output_folder, failure_path
+from ..derivatives.target import Target
 from ..errors import InputError, NoMatchError, UsageError
-from ..job import Failure
-from ..resources import available_cpus
+from ..execution.resources import available_cpus
+from ..files.atomic import locked
+from ..inputs.find import Dataset, Group
+from ..inputs.query import read_filter_file
+from ..pipeline import reporting
+from ..pipeline.job import Failure
 from .progress import Progress
 
 log = logging.getLogger(__name__)

@@ -12,19 +12,19 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from .. import reporting
 from .._version import __version__
-from ..bids.dataset import describe_dataset, record_failure
-from ..bids.find import Dataset, Group
-from ..bids.provenance import container
-from ..bids.target import Target
+from ..derivatives.dataset import describe_dataset, record_failure
+from ..derivatives.provenance import container
+from ..derivatives.target import Target
 from ..errors import InputError, UsageError, writing
 from ..execution.plugins import read_plugin_file
+from ..execution.resources import available_cpus, available_memory_gb
 from ..execution.runner import Machine, run_jobs
 from ..images.load import check_headers
-from ..job import Failure, Job, Result, Settings, absolute
-from ..pipeline import is_finished, make_options
-from ..resources import available_cpus, available_memory_gb
+from ..inputs.find import Dataset, Group
+from ..pipeline import reporting
+from ..pipeline.job import Failure, Job, Result, Settings, absolute, make_options
+from ..pipeline.steps import is_finished
 from .arguments import fit_options
 from .common import Formatter, cleanup, logging_to
 from .progress import Progress
@@ -66,7 +66,7 @@ def _dry_run(plans: list[_Plan]) -> int:
 
 def _settings(args: argparse.Namespace) -> Settings:
     if args.model:
-        from ..model import load_model
+        from ..training.model import load_model
 
         try:
             load_model(args.model)  # so that a bad model is one error, not one for each scan

@@ -48,7 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _command(args: argparse.Namespace) -> None:
-    from ..pipeline import segment
+    from ..execution.direct import segment
 
     result = segment(
         args.pd,

@@ -66,9 +66,9 @@ def _check(args: argparse.Namespace) -> None:
 def _command(args: argparse.Namespace) -> None:
     _check(args)
 
-    from ..model import save_model
-    from ..resources import available_cpus
+    from ..execution.resources import available_cpus
     from ..training.legend import Legend
+    from ..training.model import save_model
     from ..training.summary import summarise
     from ..training.train import Example, train
 

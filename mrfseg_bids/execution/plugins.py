@@ -14,7 +14,7 @@ from nipype.pipeline import plugins
 from nipype.pipeline.plugins.base import GraphPluginBase, SGELikeBatchManagerBase
 
 from ..errors import InputError, UsageError
-from ..text import read_text
+from ..files.text import read_text
 
 #: For each scheduler, its key in ``plugin_args`` and its requests. Each request is a pattern that
 #: shows that the user has made it already, and the arguments that make it.

@@ -10,11 +10,12 @@ from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
-from ..job import Failure, Job, Result
-from ..resources import share_cpus
-from ..workflow import memory_gb, scan_node, subject_workflow
+from ..pipeline.job import Failure, Job, Result
 from .local import LocalPlugin
+from .memory import memory_gb
+from .nodes import scan_node, subject_workflow
 from .plugins import Plugin
+from .resources import share_cpus
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..errors import InputError
-from ..scan import PD, T2, Source
+from ..inputs.scan import PD, T2, Source
 from .grid import Grid
 from .resample import thumbnail
 

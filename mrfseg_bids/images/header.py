@@ -10,7 +10,7 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
 from ..errors import InputError, not_fetched
-from ..text import POINTERS
+from ..files.text import POINTERS
 from .grid import Affine, Grid, displacement_mm
 
 #: The most voxels in a file, over all its volumes. A whole head at 0.5 mm has 60 million.

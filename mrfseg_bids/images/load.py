@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..engine.types import Volume
 from ..errors import InputError
-from ..scan import Scan, Source
+from ..inputs.scan import Scan, Source
 from . import resample
 from .echoes import Echo, order_pair, order_single
 from .grid import Grid

@@ -8,7 +8,7 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from ..atomic import write_chunks
+from ..files.atomic import write_chunks
 from .grid import Grid
 
 #: All that is copied from the input's header. Its scaling, range and intent would be wrong.

@@ -11,8 +11,8 @@ from PIL import Image
 
 from ..engine.tissues import BG
 from ..engine.types import Volume
+from ..quality.sampling import at, brain_points
 from . import palette
-from .sampling import at, brain_points
 from .slices import AXIAL, CORONAL, PLANES, SAGITTAL, Plane, Slicer
 
 FORMAT_VERSION = 1

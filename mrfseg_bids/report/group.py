@@ -4,15 +4,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from ..atomic import write_json, write_text
+from ..derivatives import layout
 from ..errors import InputError
-from . import charts, layout
+from ..files.atomic import write_json, write_text
+from ..quality.wording import count
+from . import charts
 from .measures import Measure, quality_measures, volume_measures
 from .pages import write_page
 from .ranking import FEWEST, LIMIT, Row, rank
 from .records import Problem, natural, read_subjects
 from .table import tabulate
-from .wording import count
 
 
 def write_group(

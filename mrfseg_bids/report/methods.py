@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..engine.tissues import STANDARD, UNCLASSIFIED
-from .wording import join
+from ..quality.wording import join
 
 _REFERENCES = {
     "Held et al., 1997": "Held K, Rota Kops E, Krause BJ, Wells WM, Kikinis R, Müller-Gärtner HW "

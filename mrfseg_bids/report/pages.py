@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 
 from .._version import __version__
-from ..atomic import write_text
+from ..files.atomic import write_text
 
 
 @functools.cache

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..quality.sampling import MAD_TO_SD
 from .measures import Measure
 from .records import Scan
-from .sampling import MAD_TO_SD
 
 #: A robust z-score beyond this makes an outlier. Normal data pass it once in 2,000 times.
 LIMIT = 3.5

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from ..derivatives import layout
 from ..engine import tissues
 from ..errors import InputError
-from ..text import read_json
-from . import layout, palette
-from .flags import WARNING
+from ..files.text import read_json
+from ..quality.flags import WARNING
+from . import palette
 
 _EARLIER = "The latest run failed, so this result is from an earlier one."
 

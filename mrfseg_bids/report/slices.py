@@ -10,7 +10,7 @@ import numpy as np
 from nibabel.orientations import apply_orientation, io_orientation
 from numpy.typing import NDArray
 
-from .sampling import brain_areas
+from ..quality.sampling import brain_areas
 
 #: How much is shown around the brain, in mm: enough for the scalp and the eyes.
 _MARGIN = 18.0

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..atomic import locked
+from ..derivatives import layout
 from ..errors import InputError
-from ..text import read_json
-from . import charts, layout, palette
+from ..files.atomic import locked
+from ..files.text import read_json
+from . import charts, palette
 from .measures import quality_measures, volume_measures
 from .methods import describe, voxel_size
 from .pages import write_page

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
-from ..atomic import remove, write_json, write_text
 from ..engine.tissues import BG, NB
 from ..errors import InputError, OutputError, writing
+from ..files.atomic import remove, write_json, write_text
+from ..files.text import read_text
 from ..images import Grid, read_image, write_image
-from ..text import read_text
 from ..training.labels import whole_numbers
 from .paper import MEANS
 from .phantom import Phantom

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..atlas import load_atlas
+from ..images.atlas import load_atlas
 
 #: Voxels added around the atlas, to make room for the nose and the neck.
 _PADDING = ((0, 1), (0, 11), (70, 1))

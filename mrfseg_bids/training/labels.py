@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ..engine.tissues import UNCLASSIFIED, Tissue
 from ..errors import InputError
 from ..images import Grid, read_onto
-from ..model import check_classes
 from .legend import Legend
+from .model import check_classes
 from .table import read_table
 
 UNLABELLED = UNCLASSIFIED.label

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ..engine.tissues import CSF, GM, NB, UNCLASSIFIED, Tissue
 from ..errors import UsageError
-from ..model import FIXED, check_classes
+from .model import FIXED, check_classes
 
 
 def _key(name: str) -> str:

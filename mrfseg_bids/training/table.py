@@ -12,8 +12,8 @@ from nibabel.affines import apply_affine
 
 from ..engine.tissues import Tissue
 from ..errors import InputError
+from ..files.text import read_text
 from ..images import Grid
-from ..text import read_text
 from .legend import Legend
 
 Voxel = tuple[int, ...]

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atlas import load_atlas
 from ..engine.fit import fit
 from ..engine.options import Options
 from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, match_heads
@@ -16,9 +15,10 @@ from ..engine.tissues import BG, CSF, GM, NB, WM, Tissue
 from ..engine.types import FitError, Segmentation, TissueModel, Volume
 from ..errors import InputError
 from ..images import load_files
-from ..model import FIXED, check_classes, check_filled, check_points
+from ..images.atlas import load_atlas
 from .labels import UNLABELLED, read_labels
 from .legend import Legend
+from .model import FIXED, check_classes, check_filled, check_points
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ import pytest
 from mrfseg_bids import segment
 from mrfseg_bids.cli.app import main
 from mrfseg_bids.errors import MrfsegError
-from mrfseg_bids.model import load_model
+from mrfseg_bids.training.model import load_model
 from mrfseg_bids.workflow import init_subject_wf
 
 OUT = "bids/derivatives/mrfseg"

@@ -2,7 +2,7 @@
 
 import json
 
-from mrfseg_bids.report.layout import figures_path
+from mrfseg_bids.derivatives.layout import figures_path
 
 CLASSES = {
     "BG": (0, "Background"),

@@ -6,9 +6,9 @@ import pytest
 from report.folders import add_failure, add_scan, flagged, sidecar
 from report.truth import one_echo
 
+from mrfseg_bids.derivatives.layout import figures_path
 from mrfseg_bids.engine.options import METHODS, Options
 from mrfseg_bids.report.figures import draw_figures
-from mrfseg_bids.report.layout import figures_path
 from mrfseg_bids.report.methods import describe
 from mrfseg_bids.report.subject import write_scan_report, write_subject_report
 
@@ -100,7 +100,8 @@ def test_the_methods_paragraph_follows_the_model_the_mask_and_the_field_of_view(
 
 def test_the_reports_import_nothing_heavy():
     code = (
-        "import sys; from mrfseg_bids.report import figures, group, quality, subject;"
+        "import sys; from mrfseg_bids.report import figures, group, subject;"
+        "import mrfseg_bids.quality.assess;"
         "print(*{'matplotlib', 'nilearn', 'nipype', 'numba', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -1,0 +1,1 @@
+"""The names of the outputs and the provenance: writing them, and reading them back."""

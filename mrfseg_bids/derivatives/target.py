@@ -1,0 +1,86 @@
+"""Where the outputs of a scan go, and what they are called."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from ..files.atomic import leftovers
+
+#: Every name that a scan's outputs can have, after its stem.
+_OWN = re.compile(
+    r"(dseg|label-[^_]+_probseg|desc-brain_mask|desc-(preproc|biasfield)_[^_]+)\.(nii\.gz|json)"
+    r"|dseg\.tsv|report\.html"
+)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A folder of loose files, or with ``root`` and ``stem`` a place in a derivative dataset."""
+
+    folder: Path
+    stem: str = ""
+    root: Path | None = None
+
+    @classmethod
+    def in_dataset(cls, root: Path, folders: tuple[str, ...], stem: str) -> Self:
+        return cls(root.joinpath(*folders, "anat"), stem, root)
+
+    @property
+    def _prefix(self) -> str:
+        return f"{self.stem}_" if self.stem else ""
+
+    def _path(self, ending: str) -> Path:
+        return self.folder / f"{self._prefix}{ending}"
+
+    @property
+    def subject(self) -> str:
+        """The subject's folder name in a dataset."""
+        return self.folder.relative_to(self.root or self.folder.parent).parts[0]
+
+    @property
+    def dseg(self) -> Path:
+        return self._path("dseg.nii.gz")
+
+    @property
+    def sidecar(self) -> Path:
+        """The provenance. It is written last, so it vouches for all other files."""
+        return self._path("dseg.json")
+
+    @property
+    def table(self) -> Path:
+        return self._path("dseg.tsv")
+
+    @property
+    def brain_mask(self) -> Path:
+        return self._path("desc-brain_mask.nii.gz")
+
+    def probseg(self, abbreviation: str) -> Path:
+        return self._path(f"label-{abbreviation}_probseg.nii.gz")
+
+    def preproc(self, contrast: str) -> Path:
+        return self._path(f"desc-preproc_{contrast}.nii.gz")
+
+    def biasfield(self, contrast: str) -> Path:
+        return self._path(f"desc-biasfield_{contrast}.nii.gz")
+
+    @property
+    def report(self) -> Path:
+        return self.root / f"{self.subject}.html" if self.root else self._path("report.html")
+
+    def owns(self, name: str) -> bool:
+        """Whether a file name in the folder is one that this scan's outputs can have."""
+        return name.startswith(self._prefix) and bool(_OWN.fullmatch(name[len(self._prefix) :]))
+
+    def existing(self) -> list[Path]:
+        """The files under such names, from whichever run."""
+        return sorted(path for path in self.folder.glob("*") if self.owns(path.name))
+
+    def unfinished(self) -> list[Path]:
+        """The hidden files that a killed run left behind."""
+        staged = leftovers(self.folder, self._prefix)
+        return [path for path, name in staged.items() if self.owns(name)]
+
+
+def sidecar_of(image: Path) -> Path:
+    return image.with_name(image.name.removesuffix(".nii.gz") + ".json")

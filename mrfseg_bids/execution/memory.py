@@ -1,0 +1,21 @@
+"""How much memory a scan will need."""
+
+import math
+from contextlib import suppress
+
+from ..errors import InputError
+from ..images.read import read_header
+from ..inputs.scan import Scan
+from .resources import GB
+
+#: A process's peak memory is about this much, and this much more for each voxel of the grid.
+_BASE_GB = 0.5
+_BYTES_PER_VOXEL = 80
+
+
+def memory_gb(scan: Scan) -> float:
+    """What segmenting a scan may need, from its headers. An unreadable scan needs little."""
+    voxels = 0
+    with suppress(InputError):
+        voxels = max(math.prod(read_header(source.path).grid.shape) for source in scan.sources)
+    return _BASE_GB + voxels * _BYTES_PER_VOXEL / GB

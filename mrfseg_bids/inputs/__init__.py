@@ -1,0 +1,1 @@
+"""What to segment: BIDS names, filters, sidecars and pairing. No voxel is read here."""

@@ -1,0 +1,74 @@
+"""BIDS file names.
+
+pybids builds paths that drop ``run``, ``chunk`` and ``desc``, and reads ``run-01`` as ``run-1``, so
+outputs could collide. Here a name keeps each label as it is spelled.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from .scan import PD, T2
+
+#: The suffixes that can hold our echoes, and the contrast that each one claims.
+SUFFIXES = {"PDw": PD, "PD": PD, "T2w": T2, "PDT2": None, "MESE": None}
+
+_LABEL, _INDEX = "[a-zA-Z0-9+]+", "[0-9]+"
+#: The entities of anatomical images, in the standard's order.
+_ENTITIES = {
+    **dict.fromkeys(("sub", "ses", "task", "acq", "ce", "rec"), _LABEL),
+    **dict.fromkeys(("run", "echo"), _INDEX),
+    "part": "mag|phase|real|imag",
+    "chunk": _INDEX,
+}
+#: Entities that tell the files of one scan apart, or that outputs set themselves.
+_NOT_OF_A_SCAN = ("echo", "part", "desc", "label")
+
+
+@dataclass(frozen=True)
+class Name:
+    """A file name in parts: ``pairs`` are its ``key-label`` parts, in the order given."""
+
+    path: Path
+    pairs: tuple[str, ...]
+    suffix: str
+
+    @classmethod
+    def of(cls, path: Path) -> Self:
+        *pairs, last = path.name.split("_")
+        return cls(path, tuple(pairs), last.partition(".")[0])
+
+    def label(self, key: str) -> str | None:
+        return next((p.partition("-")[2] for p in self.pairs if _key(p) == key), None)
+
+    @property
+    def folders(self) -> tuple[str, ...]:
+        """The subject's folder above this image, and the session's if there is one."""
+        parent = self.path.parent.parent
+        has_session = parent.name.startswith("ses-")
+        return (parent.parent.name, parent.name) if has_session else (parent.name,)
+
+    @property
+    def stem(self) -> str:
+        """What the outputs of this image's scan begin with. Images of one stem are one scan."""
+        rank = {key: index for index, key in enumerate(_ENTITIES)}
+        own = [p for p in self.pairs if _key(p) not in ("sub", "ses", *_NOT_OF_A_SCAN)]
+        return "_".join([*self.folders, *sorted(own, key=lambda p: rank.get(_key(p), len(rank)))])
+
+    def flaw(self) -> str | None:
+        """Why an image's name is not BIDS, or None."""
+        for pair in self.pairs:
+            key, _, label = pair.partition("-")
+            if key not in _ENTITIES or not re.fullmatch(_ENTITIES[key], label):
+                return f"'{pair}' is not an entity of an anatomical image"
+        if tuple(p for p in self.pairs if _key(p) in ("sub", "ses")) != self.folders:
+            return f"it lies in {'/'.join(self.folders)}"
+        keys = [_key(pair) for pair in self.pairs]
+        if keys != [key for key in _ENTITIES if key in keys]:
+            return "its entities are repeated or out of order"
+        return None
+
+
+def _key(pair: str) -> str:
+    return pair.partition("-")[0]

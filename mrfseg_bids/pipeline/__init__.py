@@ -1,0 +1,1 @@
+"""A job, its result, and the steps of a scan in order."""

@@ -1,0 +1,103 @@
+"""The parts of the default method, each against a plain statement of what it computes."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from mrfseg_bids.engine.pv import neighbourhood
+from mrfseg_bids.engine.pv.bias import BiasField
+from mrfseg_bids.engine.pv.histogram import Bins
+from mrfseg_bids.engine.pv.mesh import Mesh
+from mrfseg_bids.engine.pv.mixture import Mixture
+from mrfseg_bids.engine.pv.prior import CLASSES, prior_of
+from mrfseg_bids.engine.workers import Workers
+from mrfseg_bids.images.atlas import load_atlas
+
+MEANS = np.array([[1.0, 0.6], [0.8, 0.42], [1.2, 1.3], [0.0, 0.0]])
+BINS = Bins(np.array([1.6, 1.7]), 160)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def mesh():
+    return Mesh.around(np.float32([[2, 3, 1], [40, 50, 30]]), np.array([3.0, 3, 4]))
+
+
+def test_mesh_is_trilinear_and_constant_past_its_edge(mesh, rng):
+    field = rng.random((*mesh.shape, 2), np.float32)
+    box = np.s_[:, 1:60, 0:35]
+    voxels = np.float32(np.mgrid[17:18, 1:60, 0:35].reshape(3, -1).T.copy())
+    nodes = ((voxels - mesh.first) / mesh.step).T
+    expected = ndimage.map_coordinates(field[..., 1], nodes, order=1, mode="nearest")
+    assert np.allclose(mesh.at(field, voxels)[:, 1], expected, atol=1e-3)
+    assert np.allclose(mesh.plane(field, box, 17)[..., 1].ravel(), expected, atol=1e-3)
+
+
+def test_one_bias_update_recovers_a_smooth_field(mesh):
+    x, y, z = (mesh.nodes() / 50).T
+    truth = 0.2 * x - 0.3 * y**2 + 0.1 * x * z
+    bias = BiasField(mesh, 1)
+    bias.update(1e4 * truth[:, None], np.full((mesh.size, 1, 1), 1e4), 1.0)
+    assert np.allclose(bias.field.ravel(), truth - truth.mean(), atol=0.005)
+
+
+def test_prior_sums_to_one_and_its_pull_is_the_gradient(rng):
+    prior = prior_of(load_atlas(), Workers())
+    points = rng.uniform(-65, 65, (500, 3)).astype(np.float32)
+    bins, table = np.arange(500, dtype=np.int32), rng.uniform(0.1, 1, (500, CLASSES))
+
+    def log_likelihood(at):
+        return np.log((prior.at(at) * table).sum(axis=1))
+
+    total, counts, pull = prior.evidence(points, bins, table)
+    assert np.allclose(prior.at(points).sum(axis=1), 1, atol=0.02)
+    assert total == pytest.approx(log_likelihood(points).sum())
+    assert np.allclose(counts.sum(axis=1), 1)
+    for axis, step in enumerate(np.eye(3, dtype=np.float32) * 0.005):
+        slope = (log_likelihood(points + step) - log_likelihood(points - step)) / 0.01
+        assert np.mean(np.abs(slope - pull[:, axis]) < 0.002) > 0.97  # the rest straddle a kink
+
+
+def test_densities_sum_to_one_and_the_score_is_their_derivative():
+    tables = Mixture.start(MEANS, 0.03**2 * np.eye(2)).tabulate(BINS)
+    assert np.allclose(tables.density.sum(axis=0), 1, atol=0.01)
+    density = tables.density[:, 0].reshape(160, 160)
+    slope = np.gradient(np.log(density), BINS.width[0], axis=0).ravel()
+    likely = density.ravel() > 0.1 * density.max()
+    expected = -BINS.centres[:, 0] * slope - 1
+    assert np.allclose(tables.score[likely, 0, 0], expected[likely], rtol=0.05, atol=1)
+
+
+def test_em_finds_the_pure_tissues_among_blends():
+    truth = Mixture.start(MEANS, 0.03**2 * np.eye(2))
+    counts = 1e5 * truth.tabulate(BINS).density[:, :3] * (0.5, 0.35, 0.15)
+    ventricles = np.exp(-(((BINS.centres - MEANS[2]) / 0.03) ** 2).sum(axis=1) / 2)
+    inward = MEANS + np.array([[-0.03, 0.03], [0.03, 0.03], [-0.02, -0.08], [0, 0]])
+    mixture = Mixture.start(inward, 0.05**2 * np.eye(2))
+    for _ in range(40):
+        mixture = mixture.refit(BINS, mixture.tabulate(BINS), counts, ventricles)
+    assert np.allclose(mixture.means, MEANS, atol=0.006)
+
+
+def test_a_sweep_is_the_mean_field_equation(rng, monkeypatch):
+    monkeypatch.setattr(neighbourhood, "SWEEPS", 1)
+    evidence = rng.dirichlet(np.ones(5), (4, 5, 6)).astype(np.float32)
+    spacing, expected = np.array([4.0, 1, 2]), evidence.astype(float)
+    for colour in (0, 1):
+        around = sum(
+            ndimage.correlate1d(expected, [1 / mm, 0, 1 / mm], axis, mode="nearest")
+            for axis, mm in enumerate(spacing)
+        )
+        chance = evidence * np.exp(-around @ neighbourhood.potentials(5))
+        turn = np.indices((4, 5, 6)).sum(axis=0) % 2 == colour
+        expected[turn] = (chance / chance.sum(axis=-1, keepdims=True))[turn]
+
+    belief, best = evidence.copy(), evidence.argmax(axis=-1).astype(np.uint8)
+    changed = neighbourhood.relax(evidence, belief, best, best < 9, spacing, Workers())
+    assert np.allclose(belief, expected, atol=1e-5)
+    assert np.array_equal(best, expected.argmax(axis=-1))
+    assert changed == [np.count_nonzero(best != evidence.argmax(axis=-1))]

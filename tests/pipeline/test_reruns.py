@@ -1,0 +1,165 @@
+"""Running again: what is skipped, what is redone, and what is never touched."""
+
+import os
+
+import numpy as np
+import pytest
+from tools import app, load, read_json, save, snapshot, write_json
+
+from mrfseg_bids import segment
+from mrfseg_bids.derivatives import provenance
+from mrfseg_bids.errors import OutputError
+
+ANAT = "sub-01/anat/sub-01"
+
+
+@pytest.fixture
+def done(bids, head, out, capsys):
+    """Two subjects that have been segmented; returns a function that runs the app again."""
+    head.add(bids, "sub-01", "sub-02")
+    assert app(bids, out) == 0
+
+    def again(*flags, code=0):
+        capsys.readouterr()
+        assert app(bids, out, *flags) == code
+        return capsys.readouterr()
+
+    return again
+
+
+def test_unchanged_scans_are_skipped_and_untouched(done, bids, out):
+    before = snapshot(out)
+    os.utime(bids / f"{ANAT}_PDw.nii.gz")
+    assert "0 done, 2 skipped, 0 failed" in done("--omp-nthreads", 2, "--sweeps", 5).err
+    assert snapshot(out) == before
+
+
+def test_a_dataset_may_move(done, bids, out, tmp_path, capsys):
+    moved = bids.rename(tmp_path / "moved")
+    assert app(moved, out) == 0
+    said = capsys.readouterr().err
+    assert "2 skipped" in said and f"was made from {bids.as_uri()}" in said
+    assert read_json(out / "dataset_description.json")["DatasetLinks"] == {"raw": moved.as_uri()}
+
+
+def test_a_changed_image_is_redone(done, bids, other_head, labels, out):
+    other_head.add(bids, "sub-01")
+    assert "1 done, 1 skipped" in done().err
+    assert (load(out / f"{ANAT}_dseg.nii.gz") != labels).any()
+
+
+@pytest.mark.parametrize("flags", [("--overwrite",), ("--seed", 3)])
+def test_flags_that_redo(done, flags):
+    assert "2 done, 0 skipped" in done(*flags).err
+
+
+def test_a_changed_echo_time_is_redone(done, bids):
+    write_json(bids / f"{ANAT}_PDw.json", {"EchoTime": 0.03})
+    assert "1 done, 1 skipped" in done().err
+
+
+def test_another_release_redoes(done, monkeypatch):
+    newer = provenance.software() | {"mrfseg": "99"}
+    monkeypatch.setattr(provenance, "software", lambda: newer)
+    assert "2 done" in done().err
+
+
+def test_a_later_format_is_not_replaced(done, out):
+    write_json(out / f"{ANAT}_dseg.json", {"FormatVersion": 2})
+    assert "later release" in done(code=73).err
+    assert read_json(out / f"{ANAT}_dseg.json") == {"FormatVersion": 2}
+
+
+@pytest.mark.parametrize("name", ["label-WM_probseg.nii.gz", "dseg.json"])
+@pytest.mark.parametrize("harm", [os.unlink, lambda path: os.truncate(path, 10)])
+def test_a_lost_or_cut_output_is_made_again(done, out, name, harm):
+    path = out / f"{ANAT}_{name}"
+    content = path.read_bytes()
+    harm(path)
+    assert "1 done, 1 skipped" in done().err
+    assert path.read_bytes() == content
+
+
+def test_outputs_of_an_earlier_run_do_not_linger(done, bids, out):
+    for name in ("label-L_probseg.nii.gz", "desc-mine_mask.nii.gz", "run-1_dseg.nii.gz"):
+        (out / f"{ANAT}_{name}").touch()
+    (bids / f"{ANAT}_T2w.nii.gz").unlink()
+    done("--no-reports")
+    names = " ".join(snapshot(out / "sub-01"))
+    assert [word for word in ("T2w", "label-L", "figures") if word in names] == []
+    assert "desc-mine" in names and "run-1" in names
+    assert not (out / "sub-01.html").exists()
+
+
+def test_a_failure_keeps_the_result_and_is_forgotten_once_mended(done, bids, out, tmp_path):
+    before, image = snapshot(out / "sub-01"), bids / f"{ANAT}_PDw.nii.gz"
+    image.rename(tmp_path / "dropped")
+    image.symlink_to("absent")
+    done(code=1)
+    assert snapshot(out / "sub-01") == before
+    assert "datalad get" in read_json(out / "logs/sub-01/sub-01_failure.json")["Error"]
+    assert "datalad get" in (out / "sub-01.html").read_text()
+    (tmp_path / "dropped").replace(image)
+    assert "2 skipped" in done().err
+    assert not (out / "logs/sub-01/sub-01_failure.json").exists()
+    assert "datalad get" not in (out / "sub-01.html").read_text()
+
+
+@pytest.mark.parametrize("flags", [("--reports-only",), ()])
+def test_reports_are_drawn_later_without_segmenting(bids, head, out, flags):
+    head.add(bids, "sub-01")
+    assert app(bids, out, "--reports-only") == 18
+    assert app(bids, out, "--no-reports") == 0
+    assert not list(out.rglob("*.html"))
+    before = snapshot(out / "sub-01/anat")
+    assert app(bids, out, *flags) == 0
+    assert "data:image/" in (out / "sub-01.html").read_text()
+    assert snapshot(out / "sub-01/anat") == before
+
+
+def test_dry_run(done, bids, head, out):
+    head.add(bids, "sub-03")
+    save(bids / "sub-02/anat/sub-02_PD.nii", head.pd, head.affine)
+    before = set(out.rglob("*"))
+    lines = done("--dry-run", code=1).out.splitlines()
+    assert lines[0].startswith("sub-01: would skip")
+    assert lines[1].startswith("sub-02: would fail") and "ambiguous" in lines[1]
+    assert lines[2] == "sub-03: would segment: sub-03_PDw.nii.gz + sub-03_T2w.nii.gz"
+    assert set(out.rglob("*")) == before
+    assert app(bids, out / "new", "--dry-run", "--participant-label", "03") == 0
+    assert not (out / "new").exists()
+
+
+def test_edits_to_the_shared_files_stay(done, out):
+    path = out / "dataset_description.json"
+    write_json(path, read_json(path) | {"License": "CC0"})
+    (out / "README").write_text("Mine.")
+    done("--overwrite")
+    assert (read_json(path)["License"], (out / "README").read_text()) == ("CC0", "Mine.")
+
+
+@pytest.mark.parametrize("level", ["participant", "group"])
+@pytest.mark.parametrize("name", ["dataset_description.json", f"{ANAT}_dseg.json"])
+def test_another_programs_derivatives_are_refused(bids, head, out, capsys, name, level):
+    head.add(bids, "sub-01")
+    write_json(out / name, {"GeneratedBy": [{"Name": "fMRIPrep"}]})
+    before = set(out.rglob("*")), snapshot(out)
+    assert app(bids, out, "--overwrite", level=level) == 73
+    assert "mrfseg did not write" in capsys.readouterr().err
+    assert (set(out.rglob("*")), snapshot(out)) == before
+
+
+def test_loose_files_of_another_program_are_refused(files, head, out):
+    save(out / "dseg.nii.gz", head.truth, head.affine)
+    with pytest.raises(OutputError, match="not written by mrfseg"):
+        segment(*files, output_dir=out, overwrite=True)
+    np.testing.assert_array_equal(load(out / "dseg.nii.gz"), head.truth)
+
+
+def test_loose_files_are_skipped_and_never_replace_their_input(files, out):
+    first = segment(*files, output_dir=out)
+    assert (first.skipped, segment(*files, output_dir=out).skipped) == (False, True)
+    with pytest.raises(OutputError, match="would replace the input"):
+        segment(first.preproc["PDw"], output_dir=out)
+    assert not segment(files[0], output_dir=out).skipped
+    assert not first.preproc["T2w"].exists()
