@@ -3,19 +3,20 @@
 import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..engine.options import Declaration
 from ..errors import UsageError
 from .common import add_common_arguments, log, run
 
-if TYPE_CHECKING:
-    from ..simulation.phantom import Phantom
+#: Simulates a subject into a dataset, given the dataset's folder, the label and the seed.
+Writer = Callable[[Path, str, int], None]
 
+_CONTRASTS = ("PDw", "T2w", "T1w", "FLAIR")
 _SHARED = (
     Declaration("subjects", int, 1, "number of subjects", 1, 100_000),
     Declaration("seed", int, 0, "seed of the first subject; the next ones count up", 0, 2**31 - 1),
-    Declaration("lesions", int, 0, "number of lesions in the built-in anatomy", 0, 1000),
+    Declaration("lesions", int, 0, "number of bright balls in the built-in anatomy", 0, 1000),
 )
 _HEAD = (
     Declaration("voxel-size", float, (1, 1, 3), "one size or three, in mm", 0.5, 10),
@@ -24,6 +25,31 @@ _HEAD = (
     Declaration("tr", float, 6536, "repetition time in ms", 100, 100_000),
     Declaration("te", float, (20, 120), "the two echo times in ms", 1, 1000),
 )
+_DISEASE = (
+    Declaration("plaques", float, 0, "ml of lesions like those of multiple sclerosis", 0, 150),
+    Declaration("mass", float, 0, "ml of a tumour with its oedema", 0, 150),
+    Declaration("cavity", float, 0, "ml of a cavity full of CSF", 0, 150),
+    Declaration("ventricles", float, 1, "factor on the lateral ventricles' 13 ml", 1, 30),
+)
+_SCANS = (
+    Declaration("contrasts", str, ("PDw", "T2w"), "the images to write", choices=_CONTRASTS),
+    Declaration("move", float, (0, 0), "mm and degrees between the first scan and others", 0, 60),
+    Declaration("other-voxel-size", float, None, "voxels of every scan but the first", 0.5, 10),
+)
+_VISITS = (
+    Declaration("visits", int, None, "number of sessions, a year apart", 1, 100),
+    Declaration("atrophy", float, 0, "per cent of GM and of WM lost at each visit", 0, 10),
+    Declaration("widening", float, 0, "per cent that the ventricles grow at each visit", 0, 200),
+    Declaration("new-lesion", float, 0, "ml of a lesion that is new at the last visit", 0, 20),
+    Declaration("later-voxel-size", float, None, "voxels of the last visit", 0.5, 10),
+    Declaration("later-te", float, None, "echo times of the last visit", 1, 1000),
+)
+_REALISTIC = {
+    "a realistic head (the default)": _HEAD,
+    "its disease": _DISEASE,
+    "its scans in one session": _SCANS,
+    "its visits": _VISITS,
+}
 _PAPER = (
     Declaration("noise", float, 50, "standard deviation of the noise; GM is 1059 on PD", 0, 10_000),
     Declaration("inhomogeneity", float, 0.1, "the field runs from 1 - I to 1 + I", 0, 0.9),
@@ -32,7 +58,11 @@ _PAPER = (
 _GYRUS = Declaration(
     "gyrus", int, None, "simulate a sinusoidal gyrus this many voxels thick", 1, 100
 )
-_VALUE_COUNTS: dict[str, int | str] = {"voxel-size": "+", "te": 2}
+_SIZES, _ECHO_TIMES = ("voxel-size", "other-voxel-size", "later-voxel-size"), ("te", "later-te")
+_VALUE_COUNTS: dict[str, int | str] = {
+    **dict.fromkeys((*_SIZES, "contrasts"), "+"),
+    **dict.fromkeys((*_ECHO_TIMES, "move"), 2),
+}
 
 
 def _add(group: Any, option: Declaration, *short: str) -> None:
@@ -52,9 +82,10 @@ def _add(group: Any, option: Declaration, *short: str) -> None:
         *short,
         f"--{option.name}",
         dest=option.name,
-        type=parse,
+        type=str if option.choices else parse,
+        choices=option.choices,
         nargs=_VALUE_COUNTS.get(option.name),
-        metavar=short[0][1].upper() if short else "N",
+        metavar=short[0][1].upper() if short else None if option.choices else "N",
         help=option.help + default,
     )
 
@@ -62,16 +93,21 @@ def _add(group: Any, option: Declaration, *short: str) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mrfseg-simulate",
-        description="Write a BIDS dataset of simulated PD/T2 scans, with the true labels, tissue "
+        description="Write a BIDS dataset of simulated brain scans, with the true labels, tissue "
         "fractions and bias field under derivatives/reference.",
     )
     parser.add_argument("out_dir", type=Path, metavar="OUT_DIR", help="a new or empty folder")
     for option in _SHARED:
         _add(parser, option)
     parser.add_argument("--no-scalp", action="store_true", help="leave out scalp and bone")
-    head = parser.add_argument_group("a realistic head (the default)")
-    for option in _HEAD:
-        _add(head, option)
+    for title, options in _REALISTIC.items():
+        group = parser.add_argument_group(title)
+        for option in options:
+            _add(group, option)
+        if options is _SCANS:
+            group.add_argument(
+                "--echoes-apart", action="store_true", help="make the PD and the T2 two scans"
+            )
     paper = parser.add_argument_group("the simulator of Held et al. (each of these selects it)")
     paper.add_argument("--paper", action="store_true", help="use it, on 256 x 256 x 16 voxels")
     for option in _PAPER:
@@ -91,7 +127,9 @@ def build_parser() -> argparse.ArgumentParser:
 def _settings(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments with their defaults, checked against each other."""
     given = {name: value for name, value in vars(args).items() if value is not None}
-    head, paper = ([o.name for o in group if o.name in given] for group in (_HEAD, _PAPER))
+    realistic = [option for options in _REALISTIC.values() for option in options]
+    head, paper = ([o.name for o in group if o.name in given] for group in (realistic, _PAPER))
+    head += ["echoes-apart"] * args.echoes_apart
     paper += [name for name in ("paper", "labels", "gyrus") if given.get(name)]
     if head and paper:
         raise UsageError(
@@ -99,31 +137,69 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
         )
     if args.lesions and (args.labels or args.gyrus):
         raise UsageError("--lesions needs the built-in anatomy.")
-    settings = vars(args) | {o.name: o.default for o in (*_SHARED, *_HEAD, *_PAPER)} | given
-    if len(settings["voxel-size"]) not in (1, 3):
-        raise UsageError("--voxel-size takes one size or three.")
-    if not settings["te"][0] < settings["te"][1] < settings["tr"]:
-        raise UsageError("--te takes a short and then a long echo time, both below --tr.")
+    settings = vars(args) | {o.name: o.default for o in (*_SHARED, *realistic, *_PAPER)} | given
+    for name in _SIZES:
+        if settings[name] and len(settings[name]) not in (1, 3):
+            raise UsageError(f"--{name} takes one size or three.")
+    for name in _ECHO_TIMES:
+        if settings[name] and not settings[name][0] < settings[name][1] < settings["tr"]:
+            raise UsageError(f"--{name} takes a short and then a long echo time, both below --tr.")
+    if len(set(settings["contrasts"])) < len(settings["contrasts"]):
+        raise UsageError("--contrasts names an image twice.")
+    _check_visits(settings, [option.name for option in _VISITS[1:] if option.name in given])
     return settings | {"paper": bool(paper)}
 
 
-def _head_simulator(settings: dict[str, Any]) -> Callable[[int], "Phantom"]:
-    from ..simulation.head import simulate_head
+def _check_visits(settings: dict[str, Any], changes: list[str]) -> None:
+    steps = (settings["visits"] or 1) - 1
+    if changes and not steps:
+        raise UsageError(f"--{changes[0]} needs --visits 2 or more.")
+    widest = _DISEASE[-1].maximum
+    if settings["ventricles"] * (1 + settings["widening"] / 100) ** steps > widest:
+        raise UsageError(f"--widening makes the ventricles more than {widest} times their size.")
 
-    return lambda seed: simulate_head(
-        settings["voxel-size"],
-        seed=seed,
-        noise=settings["noise-percent"] / 100,
-        field=settings["field-percent"] / 100,
-        repetition_time=settings["tr"] / 1000,
-        echo_times=tuple(time / 1000 for time in settings["te"]),
-        lesions=settings["lesions"],
-        scalp=not settings["no_scalp"],
+
+def _seconds(milliseconds: Sequence[float]) -> tuple[float, ...]:
+    return tuple(time / 1000 for time in milliseconds)
+
+
+def _head_writer(settings: dict[str, Any]) -> Writer:
+    from ..simulation.dataset import write_subject, write_visits
+    from ..simulation.visits import simulate_session, simulate_visits
+
+    session = {o.name: settings[o.name] for o in _DISEASE} | {
+        "voxel": settings["voxel-size"],
+        "noise": settings["noise-percent"] / 100,
+        "field": settings["field-percent"] / 100,
+        "repetition_time": settings["tr"] / 1000,
+        "echo_times": _seconds(settings["te"]),
+        "lesions": settings["lesions"],
+        "scalp": not settings["no_scalp"],
+        "contrasts": settings["contrasts"],
+        "move": settings["move"],
+        "other_voxel": settings["other-voxel-size"],
+        "echoes_apart": settings["echoes_apart"],
+    }
+    if not settings["visits"]:
+        return lambda root, subject, seed: write_subject(
+            root, subject, simulate_session(seed=seed, **session)
+        )
+    change = {
+        "loss": settings["atrophy"] / 100,
+        "widening": settings["widening"] / 100,
+        "new_lesion": settings["new-lesion"],
+        "later": {
+            "voxel": settings["later-voxel-size"] or settings["voxel-size"],
+            "echo_times": _seconds(settings["later-te"] or settings["te"]),
+        },
+    }
+    return lambda root, subject, seed: write_visits(
+        root, subject, simulate_visits(settings["visits"], seed=seed, **change, **session)
     )
 
 
-def _paper_simulator(settings: dict[str, Any]) -> Callable[[int], "Phantom"]:
-    from ..simulation.dataset import read_anatomy
+def _paper_writer(settings: dict[str, Any]) -> Writer:
+    from ..simulation.dataset import read_anatomy, write_subject
     from ..simulation.paper import gyrus_labels, head_labels, simulate_paper
 
     labels, affine = None, None
@@ -131,25 +207,30 @@ def _paper_simulator(settings: dict[str, Any]) -> Callable[[int], "Phantom"]:
         labels, affine = read_anatomy(settings["labels"], scalp=not settings["no_scalp"])
     elif settings["gyrus"]:
         labels = gyrus_labels(settings["gyrus"])
-    return lambda seed: simulate_paper(
-        head_labels(seed=seed, lesions=settings["lesions"]) if labels is None else labels,
-        affine,
-        scalp=not settings["no_scalp"],
-        seed=seed,
-        **{option.name: settings[option.name] for option in _PAPER},
-    )
+
+    def write(root: Path, subject: str, seed: int) -> None:
+        phantom = simulate_paper(
+            head_labels(seed=seed, lesions=settings["lesions"]) if labels is None else labels,
+            affine,
+            scalp=not settings["no_scalp"],
+            seed=seed,
+            **{option.name: settings[option.name] for option in _PAPER},
+        )
+        write_subject(root, subject, phantom)
+
+    return write
 
 
 def _command(args: argparse.Namespace) -> None:
     settings = _settings(args)
 
-    from ..simulation.dataset import start_dataset, write_subject
+    from ..simulation.dataset import start_dataset
 
-    simulate = (_paper_simulator if settings["paper"] else _head_simulator)(settings)
+    write = (_paper_writer if settings["paper"] else _head_writer)(settings)
     start_dataset(args.out_dir)
     for index in range(settings["subjects"]):
         subject = f"{index + 1:02d}"
-        write_subject(args.out_dir, subject, simulate(settings["seed"] + index))
+        write(args.out_dir, subject, settings["seed"] + index)
         log.info("Simulated sub-%s in %s.", subject, args.out_dir)
 
 

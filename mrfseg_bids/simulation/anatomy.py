@@ -2,11 +2,15 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from ..engine.jit import inline, kernel
-from .template import Material, Template, load_template
+from .atrophy import receding_margins, ventricle_pull
+from .disease import HEALTHY, Condition, paint
+from .fields import smooth_noise
+from .landmarks import STEP_MM
+from .phantom import centred_affine
+from .template import Material, load_template
 
 #: The ICBM152 is about a tenth larger than a typical head in each direction.
 _TEMPLATE_SIZE = 1.1
@@ -15,25 +19,10 @@ _SIZE, _ASPECT, _TILT_DEGREES, _SHIFT_MM, _WARP_MM = 0.02, 0.015, 3.0, 1.5, 1.5
 #: The points of the template at the centre of a whole-head scan, and of a slab at the ventricles.
 HEAD_CENTRE = (0.0, -12.0, -2.0)
 SLAB_CENTRE = (0.0, -18.0, 18.0)
+#: The grid on which a moved head's warp is tabulated.
+_WARP_NODES, _WARP_STEP_MM = 101, 4.0
 
-_GM, _WM, _CSF = int(Material.GM), int(Material.WM), int(Material.CSF)
-
-
-def smooth_noise(
-    shape: tuple[int, ...], spacing: NDArray[np.float64], scale: float, rng: np.random.Generator
-) -> NDArray[np.float32]:
-    """A random field of unit variance that is smooth over ``scale`` mm.
-
-    It is a function of the position from the grid's centre: a seed gives one field on any grid.
-    """
-    knots = np.arange(-200, 201, scale)
-    field = rng.standard_normal((knots.size,) * 3).astype(np.float32)
-    for size, step in zip(shape, spacing, strict=True):
-        position = np.clip((np.arange(size) - (size - 1) / 2) * step, knots[0], knots[-1])
-        basis = np.exp(-(((position[:, None] - knots) / scale) ** 2))
-        basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-        field = np.tensordot(field, basis.astype(np.float32), axes=(0, 1))
-    return field
+_GM, _WM, _CSF, _AIR = map(int, (Material.GM, Material.WM, Material.CSF, Material.AIR))
 
 
 def _pose(centre: tuple[float, ...], rng: np.random.Generator) -> NDArray[np.float64]:
@@ -47,21 +36,20 @@ def _pose(centre: tuple[float, ...], rng: np.random.Generator) -> NDArray[np.flo
     return pose
 
 
-def _with_lesions(template: Template, count: int, rng: np.random.Generator) -> NDArray[np.uint8]:
-    """The template's materials, with balls of 5 to 9 mm radius in deep white matter."""
-    if not count:
-        return template.materials
-    materials = template.materials.copy()
-    deep = 2 * np.argwhere(ndimage.binary_erosion(template.wm[::2, ::2, ::2] > 230, iterations=2))
-    distance = np.linalg.norm(np.indices((19, 19, 19)) - 9, axis=0)
-    for centre in rng.choice(deep, count):
-        box = tuple(slice(c - 9, c + 10) for c in centre)
-        materials[box][(distance < rng.uniform(5, 9)) & (template.wm[box] > 127)] = Material.LESION
-    return materials
+def random_motion(
+    mm: float, degrees: float, seed: int | tuple[int, ...] = 0
+) -> NDArray[np.float64]:
+    """A rigid map that turns about the head's centre and shifts, each in a random direction."""
+    directions = np.random.default_rng(seed).standard_normal((2, 3))
+    axis, shift = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    motion = np.eye(4)
+    motion[:3, :3] = Rotation.from_rotvec(degrees * axis, degrees=True).as_matrix()
+    motion[:3, 3] = mm * shift
+    return motion
 
 
 @inline
-def _interpolate(values: NDArray[np.uint8], x: float, y: float, z: float) -> float:
+def _interpolate(values: NDArray, x: float, y: float, z: float) -> float:
     i, j, k = int(x), int(y), int(z)
     u, v, w = x - i, y - j, z - k
     total = 0.0
@@ -72,11 +60,35 @@ def _interpolate(values: NDArray[np.uint8], x: float, y: float, z: float) -> flo
     return total
 
 
+@inline
+def _held(values: NDArray, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """The nearest point at which ``values`` can be interpolated."""
+    return (
+        min(max(x, 0.0), values.shape[0] - 1.001),
+        min(max(y, 0.0), values.shape[1] - 1.001),
+        min(max(z, 0.0), values.shape[2] - 1.001),
+    )
+
+
+@kernel
+def _resample(values: NDArray[np.float32], matrix: NDArray, out: NDArray[np.float32]) -> None:
+    for i, j, k in np.ndindex(out.shape):
+        x, y, z = _held(
+            values,
+            matrix[0, 0] * i + matrix[0, 1] * j + matrix[0, 2] * k + matrix[0, 3],
+            matrix[1, 0] * i + matrix[1, 1] * j + matrix[1, 2] * k + matrix[1, 3],
+            matrix[2, 0] * i + matrix[2, 1] * j + matrix[2, 2] * k + matrix[2, 3],
+        )
+        out[i, j, k] = _interpolate(values, x, y, z)
+
+
 @kernel
 def _count_materials(
     materials: NDArray[np.uint8],
     gm: NDArray[np.uint8],
     wm: NDArray[np.uint8],
+    margins: tuple[float, float],
+    pull: NDArray[np.float32],
     centres: NDArray[np.float32],
     offsets: NDArray[np.float64],
     counts: NDArray[np.uint16],
@@ -84,15 +96,40 @@ def _count_materials(
     """Count, for each voxel, the materials at its centre plus each offset."""
     for voxel in range(centres.shape[1]):
         for sample in range(offsets.shape[0]):
-            x = min(max(centres[0, voxel] + offsets[sample, 0], 0.0), materials.shape[0] - 1.001)
-            y = min(max(centres[1, voxel] + offsets[sample, 1], 0.0), materials.shape[1] - 1.001)
-            z = min(max(centres[2, voxel] + offsets[sample, 2], 0.0), materials.shape[2] - 1.001)
+            x, y, z = _held(
+                materials,
+                centres[0, voxel] + offsets[sample, 0],
+                centres[1, voxel] + offsets[sample, 1],
+                centres[2, voxel] + offsets[sample, 2],
+            )
             material = int(materials[int(x + 0.5), int(y + 0.5), int(z + 0.5)])
+            if pull.size and material != _AIR:
+                a, b, c = _held(pull[0], x / STEP_MM, y / STEP_MM, z / STEP_MM)
+                x += _interpolate(pull[0], a, b, c)
+                y += _interpolate(pull[1], a, b, c)
+                z += _interpolate(pull[2], a, b, c)
+                material = int(materials[int(x + 0.5), int(y + 0.5), int(z + 0.5)])
             if material == _CSF:
                 gray, white = _interpolate(gm, x, y, z), _interpolate(wm, x, y, z)
-                if max(gray, white) > 255 - gray - white:
-                    material = _GM if gray > white else _WM
+                if max(gray, white) > 255 - gray - white + margins[0]:
+                    material = _GM if gray + margins[1] > white else _WM
             counts[material, voxel] += 1
+
+
+def _warp(
+    shape: tuple[int, ...],
+    affine: NDArray[np.float64],
+    motion: NDArray[np.float64] | None,
+    rng: np.random.Generator,
+) -> NDArray[np.float32]:
+    """One component of the person's own shape, in mm, at each voxel. It moves with the head."""
+    if motion is None:
+        return _WARP_MM * smooth_noise(shape, np.linalg.norm(affine[:3, :3], axis=0), 25, rng)
+    nodes, step = (_WARP_NODES,) * 3, np.full(3, _WARP_STEP_MM)
+    to_nodes = np.linalg.inv(motion @ centred_affine(nodes, step)) @ affine
+    warp = np.empty(shape, np.float32)
+    _resample(_WARP_MM * smooth_noise(nodes, step, 25, rng), to_nodes, warp)
+    return warp
 
 
 def material_counts(
@@ -101,7 +138,8 @@ def material_counts(
     samples: tuple[int, ...],
     *,
     seed: int,
-    lesions: int = 0,
+    condition: Condition = HEALTHY,
+    motion: NDArray[np.float64] | None = None,
     centre: tuple[float, ...] = HEAD_CENTRE,
 ) -> NDArray[np.uint16]:
     """How many of a voxel's sample points fall in each material; shape (materials, i, j, k).
@@ -110,18 +148,25 @@ def material_counts(
     """
     template = load_template()
     rng = np.random.default_rng([seed, 0])
-    to_template = _pose(centre, rng) @ affine
-    spacing = np.linalg.norm(affine[:3, :3], axis=0)
+    pose = _pose(centre, rng)
+    to_template = pose @ (affine if motion is None else np.linalg.inv(motion) @ affine)
     grid = np.ix_(*(np.arange(size) for size in shape))
     centres = np.empty((3, *shape), dtype=np.float32)
     for axis, row in enumerate(to_template[:3]):
-        centres[axis] = _WARP_MM * smooth_noise(shape, spacing, 25, rng)
+        centres[axis] = _warp(shape, affine, motion, rng)
         centres[axis] += (
             row[3] - template.origin[axis] + sum(r * g for r, g in zip(row, grid, strict=False))
         )
     within = (np.indices(samples).reshape(3, -1).T + 0.5) / samples - 0.5
     counts = np.zeros((len(Material), centres[0].size), dtype=np.uint16)
-    materials = _with_lesions(template, lesions, rng)
-    offsets = within @ to_template[:3, :3].T
-    _count_materials(materials, template.gm, template.wm, centres.reshape(3, -1), offsets, counts)
+    _count_materials(
+        paint(condition, 1000 * np.linalg.det(pose), rng),
+        template.gm,
+        template.wm,
+        receding_margins(condition.atrophy),
+        ventricle_pull(condition.ventricles),
+        centres.reshape(3, -1),
+        within @ to_template[:3, :3].T,
+        counts,
+    )
     return counts.reshape(-1, *shape)

@@ -1,6 +1,7 @@
 """Phantoms as a BIDS dataset, with the truth under ``derivatives/reference``."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +16,20 @@ from ..images import Grid, read_image, write_image
 from ..training.labels import whole_numbers
 from .paper import MEANS
 from .phantom import Phantom
+from .signal import sequences
 
 _GENERATOR = "mrfseg-simulate"
 _DESCRIPTION = "dataset_description.json"
 _REFERENCE = Path("derivatives", "reference")
-_README = f"""Simulated double-echo (PD/T2) brain MRI, written by {_GENERATOR}.
+_README = f"""Simulated brain MRI, written by {_GENERATOR}.
 
-derivatives/reference holds the truth: the labels, each tissue's fraction of each voxel, and the
-bias field, which is the same for both echoes.
+derivatives/reference holds the truth: the labels, each tissue's fraction of each voxel, the
+bias field of each scan, which is the same for both echoes, and the transforms between scans.
 """
+_FIRST_VISIT, _INTERVAL = datetime(2000, 1, 1, 12), timedelta(days=365.25)
+
+#: One scan, or the scans of one session.
+Session = Phantom | Sequence[Phantom]
 
 
 def read_anatomy(path: Path, *, scalp: bool) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
@@ -50,44 +56,99 @@ def start_dataset(root: Path) -> None:
     ):
         raise OutputError(f"{root} holds files that {_GENERATOR} did not write; use a new folder.")
     for folder, kind in ((root, "raw"), (root / _REFERENCE, "derivative")):
+        # Inside a raw dataset, BIDS wants the first generator's name in the folder's.
+        names = [_GENERATOR] if kind == "raw" else [folder.name, _GENERATOR]
         description = {
             "Name": "Simulated heads" if kind == "raw" else "Truth of the simulated heads",
             "BIDSVersion": "1.10.0",
             "DatasetType": kind,
-            "GeneratedBy": [{"Name": _GENERATOR, "Version": __version__}],
+            "GeneratedBy": [{"Name": name, "Version": __version__} for name in names],
         }
         write_json(folder / _DESCRIPTION, description)
     write_text(root / "README", _README)
+    write_text(root / _REFERENCE / ".bidsignore", "*_xfm.txt\n")  # BIDS has no transforms yet
     rows = "".join(f"{t.label}\t{t.name}\t{t.abbreviation}\n" for t in MEANS)
     write_text(root / _REFERENCE / "dseg.tsv", f"index\tname\tabbreviation\n{rows}")
 
 
-def write_subject(root: Path, subject: str, phantom: Phantom) -> None:
-    """Write one subject's echoes and truth."""
-    volume, stem = phantom.volume, f"sub-{subject}/anat/sub-{subject}"
-    grid = Grid.from_affine(volume.shape, volume.affine)
-    echoes = zip(volume.contrasts, volume.channels, phantom.echo_times, strict=True)
-    for contrast, channel, time in echoes:
-        write_image(root / f"{stem}_{contrast}.nii.gz", grid.to_canonical(channel), grid)
-        timing = {"EchoTime": time, "RepetitionTime": phantom.repetition_time}
-        write_json(root / f"{stem}_{contrast}.json", timing)
+def _write_transform(path: Path, matrix: NDArray[np.float64]) -> None:
+    flip = np.diag([-1.0, -1, 1, 1])
+    lps = flip @ matrix @ flip
+    numbers = " ".join(map(repr, [*lps[:3, :3].ravel().tolist(), *lps[:3, 3].tolist()]))
+    write_text(
+        path,
+        "#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_3_3\n"
+        f"Parameters: {numbers}\nFixedParameters: 0 0 0\n",
+    )
 
-    field = f"desc-biasfield_{volume.contrasts[0]}"
-    truth: dict[str, NDArray[np.generic] | None] = {"dseg": phantom.labels, field: phantom.gain}
-    for tissue in MEANS:
-        truth[f"label-{tissue.abbreviation}_probseg"] = phantom.fractions.get(tissue)
-    for name, values in truth.items():
-        path = root / _REFERENCE / f"{stem}_{name}.nii.gz"
-        if values is None:
-            remove(path)  # an earlier simulation may have had this tissue
+
+def _write_array(path: Path, values: NDArray[np.generic], scan: Phantom) -> None:
+    grid = Grid.from_affine(scan.volume.shape, scan.volume.affine)
+    write_image(path, grid.to_canonical(values), grid)
+
+
+def _write_truth(name: Path, values: NDArray[np.generic], scan: Phantom) -> None:
+    _write_array(Path(f"{name}.nii.gz"), values, scan)
+    write_json(Path(f"{name}.json"), {"SpatialReference": "orig", "SkullStripped": False})
+
+
+def _write_session(root: Path, stem: str, scans: Sequence[Phantom]) -> None:
+    """The labels and fractions lie on the first scan's grid."""
+    first, truth = scans[0], root / _REFERENCE
+    _write_truth(truth / f"{stem}_dseg", first.labels, first)
+    for tissue, fraction in first.fractions.items():
+        _write_truth(truth / f"{stem}_label-{tissue.abbreviation}_probseg", fraction, first)
+    for scan in scans:
+        protocol, names = sequences(scan.repetition_time, scan.echo_times), scan.volume.contrasts
+        for contrast, channel in zip(names, scan.volume.channels, strict=True):
+            _write_array(root / f"{stem}_{contrast}.nii.gz", channel, scan)
+            write_json(root / f"{stem}_{contrast}.json", protocol[contrast].sidecar())
+        _write_truth(truth / f"{stem}_desc-biasfield_{names[0]}", scan.gain, scan)
+        if scan is not first:
+            name = f"{stem}_from-{names[0]}_to-{first.volume.contrasts[0]}_mode-image_xfm.txt"
+            _write_transform(truth / name, first.transform_to(scan))
+
+
+def _scans(session: Session) -> Sequence[Phantom]:
+    return [session] if isinstance(session, Phantom) else session
+
+
+def _clear(root: Path, subject: str) -> None:
+    """Remove an earlier simulation of a subject, which may have had other scans and tissues."""
+    for folder in (root / f"sub-{subject}", root / _REFERENCE / f"sub-{subject}"):
+        for path in sorted(folder.rglob("*"), reverse=True):
+            with writing(path):
+                if path.is_file() and path.name.startswith(f"sub-{subject}_"):
+                    remove(path)
+                elif path.is_dir() and not any(path.iterdir()):
+                    path.rmdir()
+
+
+def write_subject(root: Path, subject: str, session: Session) -> None:
+    """Write the images and the truth of a subject who came once."""
+    _clear(root, subject)
+    _write_session(root, f"sub-{subject}/anat/sub-{subject}", _scans(session))
+
+
+def write_visits(root: Path, subject: str, visits: Iterable[Session]) -> None:
+    """Write a subject's visits as sessions 1, 2 and so on, a year apart."""
+    _clear(root, subject)
+    rows, first = ["session_id\tacq_time\n"], None
+    for number, scans in enumerate(map(_scans, visits), start=1):
+        stem = f"sub-{subject}/ses-{number}/anat/sub-{subject}_ses-{number}"
+        _write_session(root, stem, scans)
+        if first is None:
+            first = scans[0]
         else:
-            write_image(path, grid.to_canonical(values), grid)
-    write_json(root / _REFERENCE / f"{stem}_{field}.json", {"SkullStripped": False})
+            name = f"{stem}_from-ses{number}_to-ses1_mode-image_xfm.txt"
+            _write_transform(root / _REFERENCE / name, first.transform_to(scans[0]))
+        rows.append(f"ses-{number}\t{(_FIRST_VISIT + (number - 1) * _INTERVAL).isoformat()}\n")
+    write_text(root / f"sub-{subject}" / f"sub-{subject}_sessions.tsv", "".join(rows))
 
 
-def write_dataset(root: Path, phantoms: Mapping[str, Phantom]) -> Path:
+def write_dataset(root: Path, phantoms: Mapping[str, Session]) -> Path:
     """Write a dataset with a subject for each label, and return its folder."""
     start_dataset(root)
-    for subject, phantom in phantoms.items():
-        write_subject(root, subject, phantom)
+    for subject, session in phantoms.items():
+        write_subject(root, subject, session)
     return root

@@ -7,8 +7,10 @@ from scipy import ndimage
 from ..engine.tissues import BG, CSF, GM, LESION, NB, WM
 from ..engine.types import Volume
 from .anatomy import SLAB_CENTRE, material_counts
+from .disease import Condition
 from .head import majority, tissue_counts
-from .phantom import CONTRASTS, Phantom, centred_affine
+from .phantom import Phantom, centred_affine
+from .signal import ECHOES
 
 #: Mean PD and T2 signals (section II-B). The lesion's are ours: the paper has none.
 MEANS = {
@@ -30,7 +32,7 @@ def head_labels(
     """The built-in anatomy at 1 mm: an axial slab around the lateral ventricles."""
     affine = centred_affine(shape, np.ones(3))
     counts = material_counts(
-        shape, affine, (1, 1, 1), seed=seed, lesions=lesions, centre=SLAB_CENTRE
+        shape, affine, (1, 1, 1), seed=seed, condition=Condition(lesions), centre=SLAB_CENTRE
     )
     return majority(tissue_counts(counts))
 
@@ -83,11 +85,11 @@ def simulate_paper(
     present = [tissue for tissue in MEANS if (labels == tissue.label).any()]
     fractions = {tissue: _smooth(labels == tissue.label, smoothing) for tissue in present}
     rng = np.random.default_rng([seed, 2])
-    channels = rng.standard_normal((len(CONTRASTS), *labels.shape), dtype=np.float32)
+    channels = rng.standard_normal((len(ECHOES), *labels.shape), dtype=np.float32)
     channels *= noise
     for tissue, fraction in fractions.items():
         channels += np.multiply.outer(np.array(MEANS[tissue], dtype=np.float32), fraction)
     gain = _gain(labels != BG.label, np.linalg.norm(affine[:3, :3], axis=0), inhomogeneity)
     channels *= gain
     fractions.pop(BG, None)
-    return Phantom(Volume(channels, CONTRASTS, affine), labels, fractions, gain)
+    return Phantom(Volume(channels, ECHOES, affine), labels, fractions, gain)

@@ -1,26 +1,22 @@
 """A simulated scan with its truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.tissues import Tissue
 from ..engine.types import Volume
-
-CONTRASTS = ("PDw", "T2w")
-
-#: The paper's sequence (section II-B), in seconds.
-REPETITION_TIME = 6.536
-ECHO_TIMES = (0.02, 0.12)
+from .signal import ECHO_TIMES, REPETITION_TIME
 
 
 @dataclass(frozen=True)
 class Phantom:
-    """Two echoes and what they were made from.
+    """The images of one scan and what they were made from.
 
     ``fractions`` holds the share of each voxel, from 0 to 1, of each tissue but the background.
-    ``gain`` is the bias field of both echoes, shaped like ``labels``. Times are in seconds.
+    ``gain`` is the bias field of every channel, shaped like ``labels``. The times are those of the
+    double echo, in seconds. ``motion`` maps the head at rest to where it lay, in RAS mm.
     """
 
     volume: Volume
@@ -29,6 +25,16 @@ class Phantom:
     gain: NDArray[np.float32]
     repetition_time: float = REPETITION_TIME
     echo_times: tuple[float, ...] = ECHO_TIMES
+    motion: NDArray[np.float64] = field(default_factory=lambda: np.eye(4))
+
+    def transform_to(self, other: "Phantom") -> NDArray[np.float64]:
+        """The true map from this scan's RAS mm to those of another scan of the same person."""
+        return other.motion @ np.linalg.inv(self.motion)
+
+    def volume_ml(self, *tissues: Tissue) -> float:
+        """The true volume of some tissues together."""
+        shares = (self.fractions[tissue] for tissue in tissues if tissue in self.fractions)
+        return float(sum(share.sum(dtype=np.float64) for share in shares)) * self.volume.voxel_ml
 
 
 def centred_affine(shape: tuple[int, ...], voxel: NDArray[np.float64]) -> NDArray[np.float64]:

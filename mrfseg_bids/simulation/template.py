@@ -35,6 +35,10 @@ class Material(IntEnum):
     SKIN = 9
     EYE = 10
     SINUS = 11
+    FAINT_LESION = 12
+    TUMOUR = 13
+    OEDEMA = 14
+    CAVITY = 15
 
 
 @dataclass(frozen=True)

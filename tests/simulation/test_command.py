@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 
 from mrfseg_bids.cli.simulate import main
+from mrfseg_bids.simulation.dataset import write_visits
 from mrfseg_bids.simulation.head import simulate_head
+from mrfseg_bids.simulation.visits import simulate_visits
 
 
 def read(root, name, subject="01"):
@@ -24,6 +26,8 @@ def dataset(tmp_path_factory):
     root = tmp_path_factory.mktemp("simulated")
     flags = "--subjects 2 --seed 4 --voxel-size 4 4 6 --lesions 3 --tr 3000 --te 10 100"
     assert main([str(root), *flags.split()]) == 0
+    visits = simulate_visits(2, 8, contrasts=("T2w", "T1w", "FLAIR"), move=(5, 5))
+    write_visits(root, "03", visits)
     return root
 
 
@@ -47,6 +51,30 @@ def test_the_validator_finds_no_error(dataset, folder):
     environment = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
     result = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_truth_is_generated_by_a_name_in_its_folders(dataset):
+    description = json.loads(
+        (dataset / "derivatives/reference/dataset_description.json").read_text()
+    )
+    assert description["GeneratedBy"][0]["Name"] in "reference"
+
+
+def test_visits_are_sessions_with_dates_and_true_transforms(tmp_path):
+    assert main([str(tmp_path), "--voxel-size", "8"]) == 0
+    flags = "--visits 2 --voxel-size 8 --contrasts T1w FLAIR --atrophy 2 --later-voxel-size 7"
+    assert main([str(tmp_path), *flags.split()]) == 0
+    subject = tmp_path / "sub-01"
+    assert {path.name for path in subject.iterdir()} == {"ses-1", "ses-2", "sub-01_sessions.tsv"}
+    assert "ses-2\t2000-12-31T18:00:00" in (subject / "sub-01_sessions.tsv").read_text()
+
+    before, after = simulate_visits(2, 8, contrasts=("T1w", "FLAIR"), loss=0.02, later={"voxel": 7})
+    flair = nib.load(subject / "ses-2/anat/sub-01_ses-2_FLAIR.nii.gz")
+    np.testing.assert_array_equal(flair.get_fdata(), after[1].volume.channels[0])
+    (path,) = tmp_path.rglob("*from-ses2_to-ses1*")
+    numbers = np.array(path.read_text().split("Parameters:")[1].split()[:12], float)
+    true = before[0].transform_to(after[0])
+    np.testing.assert_allclose(numbers[9:], true[:3, 3] * (-1, -1, 1))
 
 
 def test_the_users_label_map_keeps_its_grid(tmp_path):
@@ -81,7 +109,17 @@ def test_an_unknown_label_is_refused(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    "flags", ["-N 50 --voxel-size 2", "--voxel-size 1 2", "--te 90 20", "--gyrus 2 --lesions 1"]
+    "flags",
+    [
+        "-N 50 --voxel-size 2",
+        "--voxel-size 1 2",
+        "--te 90 20",
+        "--gyrus 2 --lesions 1",
+        "--paper --mass 10",
+        "--contrasts T1w T1w",
+        "--atrophy 1",
+        "--visits 9 --widening 100",
+    ],
 )
 def test_flags_that_do_not_go_together_are_a_usage_error(tmp_path, flags):
     assert main([str(tmp_path), *flags.split()]) == 2

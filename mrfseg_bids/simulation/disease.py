@@ -1,0 +1,146 @@
+"""What can ail a simulated person, and the lesions that it paints into the template."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from .fields import smooth_noise
+from .landmarks import STEP_MM, load_landmarks
+from .template import Material, load_template
+
+#: Plaques are log-normal in volume: the median in ml, the spread of the logarithm, and the limits.
+_PLAQUE_ML, _PLAQUE_SPREAD, _PLAQUE_LIMITS = 0.2, 1.1, (0.03, 3.0)
+_PERIVENTRICULAR_SHARE = 0.6
+#: The share of a plaque that is its bright core, and of a mass that is its tumour.
+_CORE_SHARE, _TUMOUR_SHARE = 0.6, 0.45
+#: The middle of a mass and of a cavity, in the atlas's mm. They lie in opposite hemispheres.
+_MASS_CENTRE, _CAVITY_CENTRE, _SCATTER_MM = (33, -18, 32), (-40, 14, 24), 6
+
+Point = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A person's disease. Volumes are in ml.
+
+    ``lesions`` counts bright balls in deep WM. ``plaques`` is a load of ovoid lesions of many
+    sizes, most of them at the ventricles, as in multiple sclerosis. ``mass`` is a tumour with its
+    oedema, and ``cavity`` a hole full of CSF. ``new_lesion`` is one more lesion, clear of the
+    rest. ``atrophy`` is the share that GM and WM have each lost at their surfaces, and
+    ``ventricles`` the factor by which the lateral ventricles have grown.
+    """
+
+    lesions: int = 0
+    plaques: float = 0
+    mass: float = 0
+    cavity: float = 0
+    new_lesion: float = 0
+    atrophy: float = 0
+    ventricles: float = 1
+
+
+HEALTHY = Condition()
+
+
+class _Canvas:
+    """A copy of the template's materials, for a person who has ``per_ml`` of its voxels in a ml."""
+
+    def __init__(self, per_ml: float) -> None:
+        self.template, self.per_ml = load_template(), per_ml
+        self.materials = self.template.materials.copy()
+
+    def grow(
+        self,
+        centre: Point,
+        layers: dict[Material, float],
+        rng: np.random.Generator,
+        *,
+        stretch: ArrayLike = (0, 0, 0),
+        white_only: bool = True,
+    ) -> float:
+        """Paint a lumpy blob from the inside out, so many ml of each material; return the ml.
+
+        It is longer along ``stretch``, by that vector's length as a share.
+        """
+        sizes = [round(ml * self.per_ml) for ml in layers.values()]
+        radius = (sum(sizes) / 4.2) ** (1 / 3) + 1
+        box = tuple(slice(max(int(c - 2.5 * radius), 0), int(c + 2.5 * radius) + 1) for c in centre)
+        materials, white = self.materials[box], self.template.wm[box].astype(np.int16)
+        solid = white > 127 if white_only else white + self.template.gm[box] > 60
+        free = np.nonzero((materials == Material.CSF) & solid)
+        offsets = np.transpose(free) + [side.start for side in box] - centre
+        squeeze = np.linalg.inv(np.eye(3) + np.outer(stretch, stretch))
+        lumps = smooth_noise(materials.shape, np.full(3, 50 / radius), 40, rng)[free]
+        order = np.argsort(np.linalg.norm(offsets @ squeeze, axis=1) * np.exp(0.15 * lumps))
+        painted = np.repeat(list(layers), sizes)[: len(order)]
+        materials[*(axis[order[: len(painted)]] for axis in free)] = painted
+        return len(painted) / self.per_ml
+
+    def near(self, point: ArrayLike, side: int, rng: np.random.Generator) -> Point:
+        """A voxel near a point of the atlas, or with a ``side`` of -1, near its mirror image."""
+        mm = (point + rng.uniform(-_SCATTER_MM, _SCATTER_MM, 3)) * (side, 1, 1)
+        return np.rint(mm - self.template.origin).astype(np.int64)
+
+    def deep_white(self) -> Point:
+        white = self.template.wm[::STEP_MM, ::STEP_MM, ::STEP_MM] > 230
+        return STEP_MM * np.argwhere(ndimage.binary_erosion(white, iterations=2))
+
+
+def _add_balls(canvas: _Canvas, count: int, rng: np.random.Generator) -> None:
+    distance = np.linalg.norm(np.indices((19, 19, 19)) - 9, axis=0)
+    for centre in rng.choice(canvas.deep_white(), count):
+        box = tuple(slice(c - 9, c + 10) for c in centre)
+        inside = (distance < rng.uniform(5, 9)) & (canvas.template.wm[box] > 127)
+        canvas.materials[box][inside] = Material.LESION
+
+
+def _add_plaques(canvas: _Canvas, ml: float, rng: np.random.Generator) -> None:
+    landmarks = load_landmarks()
+    distance = landmarks.to_ventricles
+    beside = np.argwhere(landmarks.white & (distance <= 5))
+    deep = np.argwhere(landmarks.white & (distance > 10) & (distance < 35))
+    while ml > _PLAQUE_LIMITS[0] / 10:
+        site = rng.choice(beside if rng.random() < _PERIVENTRICULAR_SHARE else deep)
+        size = min(np.clip(rng.lognormal(np.log(_PLAQUE_ML), _PLAQUE_SPREAD), *_PLAQUE_LIMITS), ml)
+        # They follow the veins, which run at right angles to the ventricles.
+        outward = [distance[*site + step] - distance[*site - step] for step in np.eye(3, dtype=int)]
+        layers = {
+            Material.LESION: _CORE_SHARE * size,
+            Material.FAINT_LESION: (1 - _CORE_SHARE) * size,
+        }
+        ml -= canvas.grow(STEP_MM * site, layers, rng, stretch=np.divide(outward, 2.5 * STEP_MM))
+
+
+def _add_new_lesion(canvas: _Canvas, ml: float, rng: np.random.Generator) -> None:
+    from scipy.spatial import KDTree
+
+    sites = rng.choice(canvas.deep_white(), 20)
+    taken = np.argwhere(canvas.materials != canvas.template.materials)
+    clearance = KDTree(taken).query(sites)[0]
+    canvas.grow(sites[np.argmax(clearance)], {Material.LESION: ml}, rng)
+
+
+def paint(condition: Condition, per_ml: float, rng: np.random.Generator) -> NDArray[np.uint8]:
+    """The template's materials with a person's lesions; ``per_ml`` of its voxels make a ml.
+
+    Each kind has its own random numbers, so that adding one leaves the others where they were.
+    """
+    canvas = _Canvas(per_ml)
+    for_side, for_mass, for_cavity, for_plaques, for_new = rng.spawn(5)
+    side = int(for_side.choice([-1, 1]))
+    if condition.lesions:
+        _add_balls(canvas, condition.lesions, rng)
+    if condition.mass:
+        centre, tumour = canvas.near(_MASS_CENTRE, side, for_mass), _TUMOUR_SHARE * condition.mass
+        canvas.grow(centre, {Material.TUMOUR: tumour}, for_mass, white_only=False)
+        canvas.grow(centre, {Material.OEDEMA: condition.mass - tumour}, for_mass)
+    if condition.cavity:
+        centre = canvas.near(_CAVITY_CENTRE, side, for_cavity)
+        canvas.grow(centre, {Material.CAVITY: condition.cavity}, for_cavity, white_only=False)
+    if condition.plaques:
+        _add_plaques(canvas, condition.plaques, for_plaques)
+    if condition.new_lesion:
+        _add_new_lesion(canvas, condition.new_lesion, for_new)
+    return canvas.materials

@@ -1,0 +1,53 @@
+"""Several scans and several visits of one person."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from mrfseg_bids.engine.tissues import CSF, GM, LESION, WM
+from mrfseg_bids.simulation.head import simulate_head
+from mrfseg_bids.simulation.visits import simulate_session, simulate_visits
+
+
+def misfit(first, second, transform):
+    matrix = np.linalg.inv(second.volume.affine) @ transform @ first.volume.affine
+    moved = ndimage.affine_transform(
+        second.fractions[WM], matrix, output_shape=first.labels.shape, order=1
+    )
+    return np.square(moved - first.fractions[WM]).sum()
+
+
+def test_each_contrast_ranks_the_tissues_as_on_a_scanner():
+    head = simulate_head(4, contrasts=("FLAIR", "T2w", "T1w"), lesions=8)
+    ranks = [
+        sorted((GM, WM, CSF, LESION), key=lambda t: np.median(image[head.fractions[t] > 0.99]))
+        for image in head.volume.channels
+    ]
+    assert ranks[:2] == [[CSF, WM, GM, LESION], [WM, GM, LESION, CSF]]
+    assert (ranks[2][0], ranks[2][-1]) == (CSF, WM)
+    echoes = simulate_head(4, lesions=8).volume.channels
+    np.testing.assert_array_equal(head.volume.channels[1], echoes[1])
+
+
+def test_the_true_transform_is_the_best_one_between_two_grids():
+    first, second = simulate_session(
+        3, contrasts=("PDw", "T1w", "T2w"), move=(12, 10), other_voxel=(5, 3, 3)
+    )
+    assert (first.volume.contrasts, second.volume.contrasts) == (("PDw", "T2w"), ("T1w",))
+    true = first.transform_to(second)
+    assert np.linalg.norm(true[:3, 3]) == pytest.approx(12)
+    for shift in np.vstack([np.eye(3), -np.eye(3)]):
+        wrong = true.copy()
+        wrong[:3, 3] += 0.3 * shift
+        assert misfit(first, second, true) < misfit(first, second, wrong)
+
+
+def test_visits_keep_the_anatomy_and_renew_the_rest():
+    (first,), (second,), (last,) = simulate_visits(
+        3, 4, new_lesion=0.5, later={"echo_times": (0.01, 0.09)}
+    )
+    assert second.volume_ml(GM) == pytest.approx(first.volume_ml(GM), rel=0.001)
+    assert misfit(first, second, first.transform_to(second)) < misfit(first, second, np.eye(4)) / 5
+    assert np.abs(first.gain - second.gain).mean() > 0.02
+    assert (second.volume_ml(LESION), last.volume_ml(LESION)) == pytest.approx((0, 0.5), abs=0.07)
+    assert (second.echo_times, last.echo_times) == ((0.02, 0.12), (0.01, 0.09))
