@@ -167,7 +167,7 @@ def _head_writer(settings: dict[str, Any]) -> Writer:
     from ..simulation.dataset import write_subject, write_visits
     from ..simulation.visits import simulate_session, simulate_visits
 
-    session = {o.name: settings[o.name] for o in _DISEASE} | {
+    session: dict[str, Any] = {o.name: settings[o.name] for o in _DISEASE} | {
         "voxel": settings["voxel-size"],
         "noise": settings["noise-percent"] / 100,
         "field": settings["field-percent"] / 100,
@@ -184,7 +184,7 @@ def _head_writer(settings: dict[str, Any]) -> Writer:
         return lambda root, subject, seed: write_subject(
             root, subject, simulate_session(seed=seed, **session)
         )
-    change = {
+    change: dict[str, Any] = {
         "loss": settings["atrophy"] / 100,
         "widening": settings["widening"] / 100,
         "new_lesion": settings["new-lesion"],

@@ -70,7 +70,7 @@ def simulate_visits(
     """
     visits = []
     for visit in range(count):
-        own = settings | {
+        own: dict[str, Any] = settings | {
             "voxel": voxel,
             "atrophy": 1 - (1 - settings.get("atrophy", 0)) * (1 - loss) ** visit,
             "ventricles": settings.get("ventricles", 1) * (1 + widening) ** visit,
