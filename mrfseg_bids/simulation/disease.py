@@ -1,9 +1,10 @@
 """What can ail a simulated person, and the lesions that it paints into the template."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from .fields import smooth_noise
@@ -57,7 +58,7 @@ class _Canvas:
         layers: dict[Material, float],
         rng: np.random.Generator,
         *,
-        stretch: ArrayLike = (0, 0, 0),
+        stretch: Sequence[float] = (0, 0, 0),
         white_only: bool = True,
     ) -> float:
         """Paint a lumpy blob from the inside out, so many ml of each material; return the ml.
@@ -78,7 +79,7 @@ class _Canvas:
         materials[*(axis[order[: len(painted)]] for axis in free)] = painted
         return len(painted) / self.per_ml
 
-    def near(self, point: ArrayLike, side: int, rng: np.random.Generator) -> Point:
+    def near(self, point: Sequence[float], side: int, rng: np.random.Generator) -> Point:
         """A voxel near a point of the atlas, or with a ``side`` of -1, near its mirror image."""
         mm = (point + rng.uniform(-_SCATTER_MM, _SCATTER_MM, 3)) * (side, 1, 1)
         return np.rint(mm - self.template.origin).astype(np.int64)
@@ -106,11 +107,12 @@ def _add_plaques(canvas: _Canvas, ml: float, rng: np.random.Generator) -> None:
         size = min(np.clip(rng.lognormal(np.log(_PLAQUE_ML), _PLAQUE_SPREAD), *_PLAQUE_LIMITS), ml)
         # They follow the veins, which run at right angles to the ventricles.
         outward = [distance[*site + step] - distance[*site - step] for step in np.eye(3, dtype=int)]
+        stretch = [slope / (2.5 * STEP_MM) for slope in outward]
         layers = {
             Material.LESION: _CORE_SHARE * size,
             Material.FAINT_LESION: (1 - _CORE_SHARE) * size,
         }
-        ml -= canvas.grow(STEP_MM * site, layers, rng, stretch=np.divide(outward, 2.5 * STEP_MM))
+        ml -= canvas.grow(STEP_MM * site, layers, rng, stretch=stretch)
 
 
 def _add_new_lesion(canvas: _Canvas, ml: float, rng: np.random.Generator) -> None:

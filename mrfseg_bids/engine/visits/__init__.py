@@ -1,0 +1,1 @@
+"""Several visits of one person, fitted to one anatomy."""
