@@ -1,0 +1,182 @@
+"""Find the rigid move between two images of one head, and judge whether it fits everywhere.
+
+The libraries were measured on a pair at 1 mm, on one core. itk-elastix takes 10 s to import and
+1.5 GB on disk. SimpleITK takes 250 MB on disk, and 2 s for one start. This takes under 1 s, with a
+search over a thousand starts and a check of the result.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import compress, product
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, optimize
+from scipy.spatial.transform import Rotation
+
+from .information import information, sample
+from .pyramid import Affine, Level
+
+Points = NDArray[np.float64]
+
+#: For each stage: the voxel size in mm, the number of points and the number of bins.
+_COARSE, _MIDDLE, _FINE = (8.0, 2_000, 12), (4.0, 10_000, 24), (2.0, 80_000, 40)
+#: The search tries shifts this far to the sides, ahead and up, and follows the best few.
+_REACH_MM, _STEP_MM, _STARTS = (30, 40, 80), 10, 5
+#: A turn counts as the way that it takes a point this far from the middle.
+_RADIUS_MM = 60.0
+_FEWEST_POINTS = 200
+#: The head is cut in 32 parts. One agrees with the whole if its own best shift is this short.
+_HALVINGS, _PART_BINS, _AGREES_MM = 5, 16, 2.0
+#: Images of one person give an agreement above 0.8, and those of two people one below 0.3.
+_TRUSTED = 0.5
+
+
+@dataclass(frozen=True)
+class Registration:
+    """``matrix`` takes a place in the fixed image to the same anatomy in the moving one, in mm.
+
+    ``shift_mm`` is how far that moves the head's points on average. ``agreement`` is the share of
+    the head's parts that would stay in place if each were registered alone.
+    """
+
+    matrix: Affine
+    shift_mm: float
+    agreement: float
+
+    @property
+    def rotation_degrees(self) -> float:
+        return float(np.degrees(Rotation.from_matrix(self.matrix[:3, :3]).magnitude()))
+
+    @property
+    def trusted(self) -> bool:
+        """False if the search failed, or if the images show different heads."""
+        return self.agreement >= _TRUSTED
+
+
+def _moves(parameters: NDArray[np.float64], centre: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Matrices (n, 4, 4) for rows of three shifts and three turns about a centre, all in mm."""
+    matrices = np.tile(np.eye(4), (len(parameters), 1, 1))
+    matrices[:, :3, :3] = Rotation.from_rotvec(parameters[:, 3:] / _RADIUS_MM).as_matrix()
+    matrices[:, :3, 3] = parameters[:, :3] + centre - matrices[:, :3, :3] @ centre
+    return matrices
+
+
+def _shifted(offset: NDArray[np.float64]) -> Affine:
+    matrix = np.eye(4)
+    matrix[:3, 3] = offset
+    return matrix
+
+
+class _Stage:
+    """Two images at one resolution, and points of the fixed one at which they are compared."""
+
+    def __init__(self, fixed: Level, moving: Level, mm: float, count: int, bins: int):
+        # Where an image was stripped, its outline guides the search but would bias the result.
+        self.padding, self.bins, self.mm = mm == _COARSE[0], bins, mm
+        outline = fixed.shrunk(max(mm, _MIDDLE[0]))
+        fixed, moving = fixed.shrunk(mm), moving.shrunk(mm)
+        fixed, self.moving = fixed.blurred_like(moving), moving.blurred_like(fixed)
+        points = outline.scatter(count)
+        self.points = points[fixed.holds(points, padding=self.padding)]
+        self.values, _ = sample(fixed.values, np.linalg.inv(fixed.affine), self.points)
+        self.to_voxels = np.linalg.inv(self.moving.affine)
+
+    def shared(self, matrix: Affine) -> NDArray[np.intp]:
+        """The indices of the points that the moving image holds as well."""
+        return np.flatnonzero(self.moving.holds(self.points @ matrix.T, padding=self.padding))
+
+    def score(self, matrix: Affine) -> float:
+        """The information in all shared points, so that a sliver of overlap cannot win."""
+        shared = self.shared(matrix)
+        if len(shared) < _FEWEST_POINTS:
+            return 0.0
+        values, _ = sample(self.moving.values, self.to_voxels @ matrix, self.points[shared])
+        return information(self.values[shared], values, self.bins)[0] * np.sqrt(len(shared))
+
+    def climb(self, matrix: Affine) -> Affine:
+        """The best pose near this one."""
+        shared = self.shared(matrix)
+        if len(shared) < _FEWEST_POINTS:
+            return matrix
+        return matrix @ self.best_move(matrix, shared, self.bins, freedom=6)
+
+    def best_move(self, matrix: Affine, chosen: NDArray, bins: int, *, freedom: int) -> Affine:
+        """What to do to some points before ``matrix``: a shift, and a turn if ``freedom`` is 6."""
+        points, fixed = self.points[chosen], self.values[chosen]
+        centre, axes = points[:, :3].mean(axis=0), np.eye(freedom, 6) * self.mm
+        nudges = 1e-4 * np.eye(freedom + 1, freedom, -1)
+
+        def cost(parameters: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+            poses = self.to_voxels @ matrix @ _moves((parameters + nudges) @ axes, centre)
+            values, gradients = sample(self.moving.values, poses[0], points)
+            total, slopes = information(fixed, values, bins)
+            pull = (gradients.T * slopes) @ points
+            return -total, -((poses[1:, :3] - poses[0, :3]) * pull).sum(axis=(1, 2)) / 1e-4
+
+        limits = {"maxfun": 40, "ftol": 1e-5 * self.mm**2 / 16}
+        best = optimize.minimize(
+            cost, np.zeros(freedom), jac=True, method="L-BFGS-B", options=limits
+        )
+        return _moves(best.x[None] @ axes, centre)[0]
+
+
+def _search(stage: _Stage, offset: NDArray[np.float64]) -> list[Affine]:
+    """The shifts around an offset at which the images match best."""
+    axes = [np.arange(-reach, reach + 1, _STEP_MM) for reach in _REACH_MM]
+    shifts = [_shifted(offset + shift) for shift in product(*axes)]
+    scores = np.reshape([stage.score(shift) for shift in shifts], [len(axis) for axis in axes])
+    peaks = np.where(scores == ndimage.maximum_filter(scores, 3), scores, 0)
+    return [shifts[n] for n in np.argsort(-peaks, axis=None, kind="stable")[:_STARTS]]
+
+
+def _parts(points: Points, indices: NDArray[np.intp], halvings: int) -> list[NDArray[np.intp]]:
+    """Compact groups of equally many points."""
+    if not halvings:
+        return [indices]
+    places = points[indices]
+    halves = np.array_split(indices[np.argsort(places[:, places.std(axis=0).argmax()])], 2)
+    return [part for half in halves for part in _parts(points, np.sort(half), halvings - 1)]
+
+
+def _settle(stage: _Stage, matrix: Affine) -> tuple[Affine, float]:
+    """The pose of the parts that agree, which a moved jaw or neck does not, and their share."""
+    shared = stage.shared(matrix)
+    if len(shared) < 2 * _FEWEST_POINTS * 2**_HALVINGS:
+        return matrix, 0.0
+    parts = _parts(stage.points, shared, _HALVINGS)
+    shifts = [stage.best_move(matrix, part[::2], _PART_BINS, freedom=3)[:3, 3] for part in parts]
+    agreeing = list(compress(parts, np.linalg.norm(shifts, axis=1) < _AGREES_MM))
+    agreement = len(agreeing) / len(parts)
+    if agreement >= _TRUSTED:
+        matrix = matrix @ stage.best_move(matrix, np.concatenate(agreeing), stage.bins, freedom=6)
+    return matrix, agreement
+
+
+def _register(fixed: Level, moving: Level) -> Registration:
+    coarse, middle, fine = (_Stage(fixed, moving, *stage) for stage in (_COARSE, _MIDDLE, _FINE))
+    starts = [np.eye(4), *_search(coarse, moving.centre - fixed.centre)]
+    poses = [middle.climb(coarse.climb(coarse.climb(start))) for start in starts]
+    matrix, agreement = _settle(fine, fine.climb(middle.climb(max(poses, key=middle.score))))
+    shifts = np.linalg.norm(fine.points @ (matrix - np.eye(4)).T, axis=1)
+    return Registration(matrix, float(shifts.sum() / max(len(shifts), 1)), agreement)
+
+
+def register(
+    fixed: NDArray[np.float32],
+    fixed_affine: Affine,
+    moving: NDArray[np.float32],
+    moving_affine: Affine,
+) -> Registration:
+    """Register two 3D magnitude images, whose affines lead from voxels to RAS millimetres.
+
+    Zeros are padding, as around a stripped brain. Neither image may be constant.
+    """
+    first, second = (
+        Level.of(fixed, fixed_affine, _FINE[0]),
+        Level.of(moving, moving_affine, _FINE[0]),
+    )
+    if first.head_ml <= second.head_ml:
+        return _register(first, second)
+    # Points are taken from the image that shows less, as the other can then hold them all.
+    back = _register(second, first)
+    return replace(back, matrix=np.linalg.inv(back.matrix))
