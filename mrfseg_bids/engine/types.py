@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from .findings import Finding
+from .regions.types import Regions
 from .tissues import Tissue, is_intracranial
 
 #: The value in a tissue map that stands for 1.
@@ -49,12 +50,16 @@ class Volume:
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """A population's brain: GM and WM probabilities (0 to ``FULL``) and a mask, in RAS order."""
+    """A population's brain: GM and WM probabilities (0 to ``FULL``) and a mask, in RAS order.
+
+    ``parcels`` holds FreeSurfer's codes of the cortex, the deep structures and the brainstem.
+    """
 
     gm: NDArray[np.uint8]
     wm: NDArray[np.uint8]
     brain: NDArray[np.bool_]
     affine: NDArray[np.float64]
+    parcels: NDArray[np.uint8] | None = None
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,7 @@ class Segmentation:
     share of voxels whose label changed. ``parameters`` holds the values really used, derived ones
     included, ready for JSON. ``coverage`` is the share of the registered atlas brain that lies in
     the field of view; it and ``to_atlas`` are None where no atlas was registered.
+    ``regions`` is None unless they were asked for.
     """
 
     labels: NDArray[np.uint8]
@@ -125,6 +131,7 @@ class Segmentation:
     parameters: dict[str, object]
     coverage: float | None = None
     to_atlas: AtlasMap | None = None
+    regions: Regions | None = None
     findings: list[Finding] = field(default_factory=list)
 
     @property
