@@ -1,19 +1,17 @@
 """Files that appear whole or not at all."""
 
-import errno
 import glob
 import json
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
 from ..errors import writing
+from .locks import locked as locked
 
 Chunks = Iterable[bytes | memoryview]
-
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 class Staging:
@@ -89,27 +87,3 @@ def write_text(path: str | Path, text: str) -> None:
 
 def write_json(path: str | Path, content: Any, *, indent: int | None = 2) -> None:
     write_bytes(path, encode_json(content, indent=indent))
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Keep other processes out of the same block for the same file. A kill frees the lock.
-
-    Some cluster file systems have no locks. The block then runs anyway: each file is still whole.
-    """
-    from filelock import FileLock
-
-    lock = FileLock(path.with_name(f".{path.name}.lock"))
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except NotImplementedError:
-            pass
-        except OSError as error:
-            if error.errno not in _NO_LOCKS:
-                raise
-    try:
-        yield
-    finally:
-        lock.release()

@@ -1,0 +1,69 @@
+"""Locks between processes, which the system frees when their holder dies.
+
+This calls ``flock`` itself. filelock takes 45 ms to import, and where a file system has no locks
+it falls back on a marker file, which outlives a job that is killed on another node.
+"""
+
+import errno
+import fcntl
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from ..errors import writing
+
+log = logging.getLogger(__name__)
+
+#: A wait is announced after this many seconds.
+QUIET_SECONDS = 10.0
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+def try_lock(file: BinaryIO) -> bool:
+    """Lock a file until it is closed, unless another holds it.
+
+    Some cluster file systems have no locks. Everyone may then go on: each file is still whole.
+    """
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            return False
+        if error.errno not in _NO_LOCKS:
+            raise
+    return True
+
+
+def _wait_for(file: BinaryIO, path: Path) -> None:
+    announce_at = time.monotonic() + QUIET_SECONDS
+    while not try_lock(file):
+        if time.monotonic() > announce_at:
+            announce_at = float("inf")
+            holder = os.pread(file.fileno(), 200, 0).decode(errors="replace")
+            log.warning("Waiting for %s, which is writing %s.", holder or "another process", path)
+        time.sleep(0.02)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other processes and threads out of the same block for the same file."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.with_name(f".{path.name}.lock").open("a+b", buffering=0)
+    with file:
+        with writing(path):
+            _wait_for(file, path)
+        with suppress(OSError):  # a full disk
+            file.truncate(0)
+            file.write(f"process {os.getpid()} on {os.uname().nodename}".encode())
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                file.truncate(0)
+                fcntl.flock(file, fcntl.LOCK_UN)  # closing is not enough if a child has a copy
