@@ -15,7 +15,8 @@ from pathlib import Path
 
 from mrfseg_bids import segment
 from mrfseg_bids.cli import simulate, train
-from mrfseg_bids.engine.kernel_cache import PREBUILT, portable_targets
+from mrfseg_bids.engine.kernel_cache.cache import portable_targets
+from mrfseg_bids.engine.kernel_cache.folders import PREBUILT
 from mrfseg_bids.engine.options import METHODS
 from mrfseg_bids.execution.resources import available_cpus
 
@@ -45,7 +46,7 @@ def compile_for(target: str | None, scratch: Path) -> list[Path]:
     environment = os.environ | settings | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
     command = [sys.executable, __file__, "--exercise", str(folder)]
     subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=True)
-    return list(folder.glob("kernels/*"))
+    return list(folder.glob("kernels/*.kernel"))
 
 
 def main() -> None:

@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
 
-from .kernel_cache import KernelCache
+from .kernel_cache.cache import KernelCache
+from .kernel_cache.fingerprint import enclosed, fingerprint
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,17 +22,23 @@ def kernel(function: F) -> F:
 
     There is no fastmath: it would make the labels depend on the CPU's instruction set.
     """
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
-    dispatcher._cache = KernelCache(function)
+    dispatcher = numba.njit(_named_apart(function), nogil=True, error_model="numpy")
+    if is_jitted(dispatcher):  # and not under NUMBA_DISABLE_JIT
+        with suppress(AttributeError):
+            dispatcher._cache = KernelCache(dispatcher)
     return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:
-    """Compile a small function into the kernels that call it.
-
-    The cache watches only a kernel's own file, so keep the two in one module.
-    """
+    """Compile a small function into the kernels that call it."""
     return cast(F, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def _named_apart(function: Any) -> Any:
+    """Closures of one function that were compiled in different processes could share a symbol."""
+    if function.__closure__:
+        function.__qualname__ += f"_{fingerprint(list(enclosed(function).values()))[:12]}"
+    return function
 
 
 class _Announcer(event.Listener):
@@ -38,7 +47,7 @@ class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        module = getattr(compilation.data.get("dispatcher"), "__module__", None) or ""
         if not self.announced and module.startswith("mrfseg_bids."):
             self.announced = True
             log.warning("Compiling kernels. This happens once for each installation.")

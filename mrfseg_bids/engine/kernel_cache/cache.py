@@ -1,0 +1,145 @@
+"""The cache of one kernel.
+
+numba's own cache will not do. It does not read a folder that it cannot write to, so a read-only
+image would compile for 11 s at every start. It takes only code for this very CPU model. It misses
+a change to what a kernel takes from another module. And two nodes that update its index at once
+can be handed each other's code. Here each kernel, signature and target has one file, which appears
+atomically, and whose name is a digest of all that went into it.
+
+numba has no public way to replace its cache. Whatever fails here, the kernel is compiled instead.
+"""
+
+import functools
+import hashlib
+import logging
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from llvmlite.binding import get_host_cpu_features
+
+from ...errors import OutputError
+from ...files.atomic import write_bytes
+from . import ahead, folders
+from .fingerprint import fingerprint
+from .packing import pack, unpack
+
+log = logging.getLogger(__name__)
+
+_V2 = frozenset({"cx16", "popcnt", "sahf", "sse3", "sse4.1", "sse4.2", "ssse3"})
+_V3 = _V2 | {"avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave"}
+#: The targets of prebuilt kernels, fastest first, and the features that a CPU needs to run them.
+PORTABLE_TARGETS = {"x86-64-v3": _V3, "x86-64-v2": _V2}
+
+#: Raised with any change to what a file holds.
+_FORMAT = 2
+_NO_FOLDER = "Set NUMBA_CACHE_DIR to a folder that you can write to"
+_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+
+
+@functools.cache
+def portable_targets() -> list[str]:
+    """Those whose code this CPU can run."""
+    try:
+        features = {name for name, present in get_host_cpu_features().items() if present}
+    except RuntimeError:  # LLVM cannot tell on this system
+        return []
+    return [name for name, needs in PORTABLE_TARGETS.items() if needs <= features]
+
+
+def _toolchain() -> list[Any]:
+    versions = [module.__version__ for module in (numba, llvmlite, np)]
+    settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+    return [_FORMAT, sys.implementation.cache_tag, *versions, *settings]
+
+
+def _spell(kind: Any) -> Any:
+    """An argument's type. Its own name leaves out a named tuple's fields, and a function's code."""
+    if isinstance(kind, numba.types.BaseTuple):
+        return str(kind), getattr(kind, "fields", None), [_spell(member) for member in kind]
+    if isinstance(kind, numba.types.Dispatcher):
+        return fingerprint(kind.dispatcher)
+    return str(kind)
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+@functools.cache
+def _warn_unsaved(remedy: str) -> None:
+    log.warning(
+        "The compiled kernels cannot be saved, so the next run will compile them again. %s.", remedy
+    )
+
+
+class KernelCache:
+    """Stands in for a dispatcher's idle cache, which answers for any method that it lacks."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+        self._idle = getattr(dispatcher, "_cache", None)
+        self.name = f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__name__}"
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._idle, name)
+
+    def _file_names(self, signature: Any) -> list[str]:
+        """For this CPU, and then for each portable target that it can run."""
+        own = self._dispatcher.targetctx.codegen().magic_tuple()
+        targets = [own, *((own[0], cpu, "") for cpu in portable_targets())]
+        source = fingerprint(self._dispatcher), [_spell(kind) for kind in signature], _toolchain()
+        keys = (repr((source, target)).encode() for target in targets)
+        return [f"{self.name}-{_checksum(key).hex()[:24]}.kernel" for key in keys]
+
+    def _paths(self, signature: Any) -> Iterator[Path]:
+        names = self._file_names(signature)
+        yield from (folders.PREBUILT / name for name in names)
+        yield from (folder / names[0] for folder in folders.search())
+
+    def read(self, signature: Any) -> bytes | None:
+        """The stored code. A damaged file is passed over."""
+        for path in self._paths(signature):
+            try:
+                content = path.read_bytes()
+            except OSError:
+                continue
+            if content[:32] == _checksum(content[32:]):
+                return content[32:]
+        return None
+
+    def destination(self, signature: Any) -> Path | None:
+        folder = folders.destination()
+        return folder and folder / self._file_names(signature)[0]
+
+    def _load(self, signature: tuple[Any, ...], context: Any) -> Any:
+        ahead.note_use(self.name, signature)
+        packed = self.read(signature) or ahead.from_others(self, signature)
+        return packed and unpack(packed, context)
+
+    def _save(self, signature: tuple[Any, ...], result: Any) -> None:
+        path = self.destination(signature)
+        if path is None:
+            _warn_unsaved(_NO_FOLDER)
+        elif packed := pack(result):
+            write_bytes(path, _checksum(packed) + packed)
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return self._load(*arguments, **keywords)
+        except Exception:
+            log.debug("%s could not be loaded.", self.name, exc_info=True)
+            return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        try:
+            self._save(*arguments, **keywords)
+        except OutputError:
+            _warn_unsaved(_NO_FOLDER)
+        except Exception:
+            log.debug("%s could not be saved.", self.name, exc_info=True)
+            _warn_unsaved(f"Upgrade mrfseg, or install another numba than {numba.__version__}")

@@ -1,0 +1,111 @@
+"""A digest of all that goes into a kernel's code.
+
+numba freezes the constants and functions that a kernel names, whichever module they are from, yet
+its own cache watches only the kernel's file. This follows the names instead. So a change to any of
+them compiles the kernel again, and a change elsewhere in its file does not.
+"""
+
+import dis
+import enum
+import functools
+import hashlib
+import inspect
+import pickle
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+
+#: What comes from these is known by its name. Their versions are part of a kernel's file name.
+_LIBRARIES = {"builtins", "math", "operator", "_operator", "numpy", "numba", "llvmlite"}
+
+
+def fingerprint(value: Any) -> str:
+    """The same in every process and installation, as long as the value means the same."""
+    return hashlib.sha256("\0".join(_describe(value, ())).encode()).hexdigest()
+
+
+def _describe(value: Any, within: tuple[FunctionType, ...]) -> Iterator[str]:
+    module = str(getattr(value, "__module__", ""))
+    yield type(value).__qualname__
+    if is_jitted(value):
+        yield repr(sorted(value.targetoptions.items())) + repr(value.locals)
+        yield from _function(value.py_func, within)
+    elif isinstance(value, np.ndarray | np.generic):
+        yield f"{value.dtype} {value.shape} {value.strides} {value.tobytes().hex()}"
+    elif isinstance(value, tuple | list):
+        yield repr((len(value), getattr(value, "_fields", None)))
+        for item in value:
+            yield from _describe(item, within)
+    elif isinstance(value, frozenset):
+        yield repr(sorted(map(repr, value)))
+    elif isinstance(value, CodeType):
+        yield repr((value.co_code, value.co_names, value.co_varnames, value.co_exceptiontable))
+        yield from _describe(value.co_consts, within)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+    elif value is None or isinstance(value, int | float | complex | str | bytes | enum.Enum):
+        yield repr(value)
+    elif hasattr(value, "__wrapped__") and isinstance(value.__wrapped__, FunctionType):
+        yield from _describe(value.__wrapped__, within)  # as an intrinsic
+    elif module.partition(".")[0] in _LIBRARIES or isinstance(value, np.ufunc):
+        yield f"{module}.{getattr(value, '__name__', value)}"
+    elif isinstance(value, FunctionType):
+        # What numba compiles for a plain function may be an overload, which stands beside it.
+        yield Path(inspect.getfile(value)).read_bytes().hex()
+        yield from _function(value, within)
+    elif isinstance(value, enum.EnumType):
+        yield repr(list(value))
+    elif isinstance(value, type) and issubclass(value, tuple):
+        layout = getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
+        yield repr((module, value.__qualname__, layout))
+    else:
+        yield pickle.dumps(value).hex()
+
+
+def _function(function: FunctionType, within: tuple[FunctionType, ...]) -> Iterator[str]:
+    yield f"{function.__module__}.{function.__name__}"
+    if function not in within:
+        scope = function.__globals__ | enclosed(function)
+        named = [_look_up(scope, *names) for names in _reads(function.__code__)]
+        yield from _describe((function.__code__, function.__defaults__, named), (*within, function))
+
+
+def enclosed(function: FunctionType) -> dict[str, Any]:
+    """The variables that a function takes from the functions around it, as far as they are set."""
+    found = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):
+            found[name] = cell.cell_contents
+    return found
+
+
+def _look_up(scope: dict[str, Any], name: str, *attributes: str) -> Any:
+    value = scope.get(name)
+    for attribute in attributes:
+        if not isinstance(value, ModuleType):
+            break
+        value = getattr(value, attribute, None)
+    return value
+
+
+@functools.cache
+def _reads(code: CodeType) -> list[tuple[str, ...]]:
+    """The outer names that code reads, each with the attributes that follow it."""
+    chains: list[list[str]] = []
+    chain: list[str] = []
+    for step in dis.get_instructions(code):
+        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
+            chains.append(chain := [step.argval])
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            chain.append(step.argval)
+        elif step.opname != "EXTENDED_ARG":
+            chain = []
+    inner = [
+        names for part in code.co_consts if isinstance(part, CodeType) for names in _reads(part)
+    ]
+    return sorted({*map(tuple, chains), *inner})

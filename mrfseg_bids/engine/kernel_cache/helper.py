@@ -1,0 +1,24 @@
+"""A process that fills the cache for a scan of given traits. ``ahead`` starts it."""
+
+import gc
+import json
+import os
+import sys
+import threading
+
+from .ahead import expecting
+
+
+def _end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    gc.disable()  # the compiler makes many objects, and this process is short-lived
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with expecting(json.loads(sys.argv[1]), cpus=1) as effort:
+        effort.start()
+        while effort.compile_one():
+            pass
+    os._exit(0)

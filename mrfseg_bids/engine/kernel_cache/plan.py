@@ -1,0 +1,40 @@
+"""Which kernels a scan will call, and with what types.
+
+``container/plan_kernels.py`` records this from real runs, into ``plan.json``. A plan that is out of
+date costs the first run some time, and changes nothing else.
+"""
+
+import importlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+PLAN = Path(__file__).with_name("plan.json")
+
+#: What decides which kernels a scan calls, such as its method and its contrasts.
+Traits = Mapping[str, Any]
+
+
+class Call(NamedTuple):
+    """A kernel's full name, and the ``repr`` of its arguments' types."""
+
+    kernel: str
+    types: str
+
+    def resolve(self) -> tuple[Any, tuple[Any, ...]]:
+        """numba's dispatcher and signature."""
+        from numba import types
+
+        module, _, name = self.kernel.rpartition(".")
+        names = vars(types) | {"bool": types.boolean}
+        return getattr(importlib.import_module(module), name), eval(self.types, names)
+
+
+def calls_for(traits: Traits) -> list[Call]:
+    """In the order of their first use. ``when`` holds the values of the traits that matter."""
+    return [
+        Call(entry["kernel"], entry["types"])
+        for entry in json.loads(PLAN.read_text())
+        if all(traits.get(name) in values for name, values in entry["when"].items())
+    ]
