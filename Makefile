@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-install test-container test-slurm lint
+.PHONY: demo test test-slow test-install test-container test-slurm lint
 
 demo: $(VENV)/.has-mrfseg
 	$(BIN)/mrfseg-simulate demo/bids --subjects 3
@@ -11,15 +11,16 @@ demo: $(VENV)/.has-mrfseg
 	@echo "The results are in demo/out. Open demo/out/sub-01.html and demo/out/group_report.html."
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-test-install test-container test-slurm: test-%: $(VENV)/.has-test
+test-slow test-install test-container test-slurm: test-%: $(VENV)/.has-test
 	$(BIN)/pytest -m $*
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/shellcheck .ci/run container/*.sh workflows/slurm/*.sh workflows/slurm/*.sbatch tests/ship/bin/* tests/release/*.sh
 
 $(BIN)/pip:

@@ -9,6 +9,7 @@ from nipype.interfaces.base import (
     traits,
 )
 
+from .engine.contrasts import CONTRASTS
 from .engine.options import DECLARATIONS, Declaration
 from .execution.direct import segment
 from .execution.nodes import ScanOutputSpec, named_outputs
@@ -25,16 +26,18 @@ def _trait(option: Declaration) -> Any:
     return traits.Range(low, high, option.default, **metadata)
 
 
-_OptionsSpec: Any = type(
-    "_OptionsSpec",
+_DeclaredSpec: Any = type(
+    "_DeclaredSpec",
     (BaseInterfaceInputSpec,),
-    {"__module__": __name__, **{option.name: _trait(option) for option in DECLARATIONS}},
+    {
+        "__module__": __name__,
+        **{option.name: _trait(option) for option in DECLARATIONS},
+        **{c.trait: File(exists=True, resolve=True, desc=c.help) for c in CONTRASTS.values()},
+    },
 )
 
 
-class _MRFSegmentInputSpec(_OptionsSpec):
-    pd_file = File(exists=True, resolve=True, desc="PD-weighted image, or both echoes in 4D")
-    t2_file = File(exists=True, resolve=True, desc="T2-weighted image")
+class _MRFSegmentInputSpec(_DeclaredSpec):
     mask_file = File(exists=True, resolve=True, desc="brain mask; by default the brain is found")
     model_file = File(exists=True, resolve=True, desc="model from mrfseg-train")
     report = traits.Bool(False, usedefault=True, desc="write an HTML report")
@@ -58,14 +61,16 @@ class MRFSegment(SimpleInterface):
 
     def _run_interface(self, runtime: Any) -> Any:
         inputs = self.inputs
+        files: dict[str, Any] = {
+            c.argument: getattr(inputs, c.trait) or None for c in CONTRASTS.values()
+        }
         result = segment(
-            inputs.pd_file or None,
-            inputs.t2_file or None,
             output_dir=runtime.cwd,
             mask=inputs.mask_file or None,
             model=inputs.model_file or None,
             threads=inputs.num_threads,
             report=inputs.report,
+            **files,
             **{option.name: getattr(inputs, option.name) for option in DECLARATIONS},
         )
         self._results = named_outputs(result)

@@ -7,7 +7,6 @@ from typing import Any
 from nipype.pipeline.engine import Workflow
 
 from .derivatives.dataset import describe_dataset
-from .derivatives.provenance import container
 from .derivatives.target import Target
 from .execution.memory import memory_gb
 from .execution.nodes import scan_node, subject_workflow
@@ -67,6 +66,6 @@ def init_subject_wf(
         Job(dataset.scan(group), Target.in_dataset(root, group.folders, group.stem), settings)
         for group in groups
     ]
-    describe_dataset(root, dataset.root, container())
+    describe_dataset(root, dataset.root)
     nodes = (scan_node(job, memory_gb(job.scan)) for job in jobs)
     return subject_workflow(jobs[0].target.subject, nodes)

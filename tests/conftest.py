@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import pytest
+from report.truth import true_result
 from tools import Head, load, write_json
 
 import mrfseg_bids
@@ -39,6 +40,12 @@ def head():
 @pytest.fixture(scope="session")
 def other_head():
     return Head.of(simulate_head(4.0, seed=1, lesions=8))
+
+
+@pytest.fixture(scope="session")
+def truth():
+    """A 3 mm head, as a Volume and a Segmentation. Do not change them."""
+    return true_result(simulate_head(3.0))
 
 
 @pytest.fixture(scope="session", autouse=True)

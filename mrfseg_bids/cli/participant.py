@@ -14,7 +14,6 @@ from pathlib import Path
 
 from .._version import __version__
 from ..derivatives.dataset import describe_dataset, record_failure
-from ..derivatives.provenance import container
 from ..derivatives.target import Target
 from ..errors import InputError, UsageError, writing
 from ..execution.plugins import read_plugin_file
@@ -160,7 +159,7 @@ def run_participant(
     if args.dry_run:
         return _dry_run(list(plans.values()))
 
-    describe_dataset(root, dataset.root, container())
+    describe_dataset(root, dataset.root)
     _start_log(root / "logs", args.verbose)
     log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(plans), dataset.root)
     with Progress(len(plans)) as progress:

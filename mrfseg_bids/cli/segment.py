@@ -5,6 +5,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..engine.contrasts import CONTRASTS
 from .arguments import add_fit_arguments, add_output_arguments, fit_options, positive
 from .common import add_common_arguments, run
 
@@ -19,12 +20,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add_common_arguments(parser)
     inputs = parser.add_argument_group("inputs")
-    for flag, text in (
-        ("--pd", "the PD-weighted image, or a 4D image of both echoes"),
-        ("--t2", "the T2-weighted image"),
-        ("--mask", "a brain mask (default: find the brain)"),
-    ):
-        inputs.add_argument(flag, type=Path, metavar="FILE", help=text)
+    for contrast in CONTRASTS.values():
+        inputs.add_argument(contrast.flag, type=Path, metavar="FILE", help=contrast.help)
+    inputs.add_argument(
+        "--mask", type=Path, metavar="FILE", help="a brain mask (default: find the brain)"
+    )
     outputs = parser.add_argument_group("outputs")
     outputs.add_argument(
         "-o",
@@ -51,14 +51,13 @@ def _command(args: argparse.Namespace) -> None:
     from ..execution.direct import segment
 
     result = segment(
-        args.pd,
-        args.t2,
         output_dir=args.output_dir,
         mask=args.mask,
         model=args.model,
         threads=args.omp_nthreads,
         report=not args.no_reports,
         overwrite=args.overwrite,
+        **{c.argument: getattr(args, c.argument) for c in CONTRASTS.values()},
         **fit_options(args),
     )
     if result.skipped:

@@ -12,12 +12,14 @@ from .._version import __version__
 from ..errors import InputError, OutputError, UsageError, writing
 from ..files.atomic import locked, write_json, write_text
 from ..files.text import read_json, read_text
+from .environment import container
+from .provenance import Label
 from .target import Target
 
 log = logging.getLogger(__name__)
 
 _DESCRIPTION = "dataset_description.json"
-_COLUMNS = ("Index", "Name", "Abbreviation")
+_COLUMNS = ("index", "name", "abbreviation")
 
 #: Written where they are missing, so that a user's edits stay.
 _TEXTS = {
@@ -53,25 +55,25 @@ def check_output_folder(root: Path, raw: Path) -> None:
         raise OutputError(f"{root} holds data that mrfseg did not write; choose another folder.")
 
 
-def _generator(container: dict[str, Any] | None) -> dict[str, Any]:
+def _generator() -> dict[str, Any]:
     generator: dict[str, Any] = {
         "Name": "mrfseg",
         "Version": __version__,
         "Description": "Markov random field segmentation, after Held et al. 1997.",
     }
-    if container:
-        generator["Container"] = {"Type": container["Type"], "Tag": container["Name"]}
+    if inside := container():
+        generator["Container"] = {"Type": inside.type, "Tag": inside.name}
     return generator
 
 
-def describe_dataset(root: Path, raw: Path, container: dict[str, Any] | None) -> None:
+def describe_dataset(root: Path, raw: Path) -> None:
     """Make ``root`` a derivative dataset of ``raw``. Fields that a user added are kept."""
     check_output_folder(root, raw)
     path = root / _DESCRIPTION
     with locked(path):
         old = read_json(path) if path.exists() else {}
         new = {"Name": "mrfseg", "BIDSVersion": "1.10.0", "DatasetType": "derivative", **old}
-        generators, ours = old.get("GeneratedBy", []), _generator(container)
+        generators, ours = old.get("GeneratedBy", []), _generator()
         new["GeneratedBy"] = generators if ours in generators else [ours, *generators]
         link = os.path.relpath(raw, root) if root.is_relative_to(raw) else raw.as_uri()
         links = old.get("DatasetLinks", {})
@@ -86,24 +88,28 @@ def describe_dataset(root: Path, raw: Path, container: dict[str, Any] | None) ->
                 write_text(root / name, text)
 
 
-def label_table(labels: Sequence[dict[str, Any]], **columns: Sequence[str]) -> str:
-    """A ``dseg.tsv`` for the ``Labels`` of a sidecar, with any further columns."""
+def label_table(labels: Sequence[Label], **columns: Sequence[str]) -> str:
+    """A ``dseg.tsv`` for these labels, with any further columns."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow([*(column.lower() for column in _COLUMNS), *columns])
+    writer.writerow([*_COLUMNS, *columns])
     for label, *more in zip(labels, *columns.values(), strict=True):
-        writer.writerow([*(label[column] for column in _COLUMNS), *more])
+        writer.writerow([*(getattr(label, column) for column in _COLUMNS), *more])
     return text.getvalue()
 
 
-def register_labels(root: Path, labels: Sequence[dict[str, Any]]) -> None:
+def register_labels(root: Path, labels: Sequence[Label]) -> None:
     """Add a scan's classes to the dataset's ``dseg.tsv``."""
     path = root / "dseg.tsv"
     with locked(path):
         lines = read_text(path).splitlines() if path.exists() else []
         rows = csv.DictReader(lines[1:], _COLUMNS, delimiter="\t")
-        known = {int(row["Index"]): row for row in rows if row["Index"].isdecimal()}
-        merged = {label["Index"]: label for label in labels} | known
+        known = {
+            int(row["index"]): Label(int(row["index"]), row["abbreviation"], row["name"])
+            for row in rows
+            if row["index"].isdecimal()
+        }
+        merged = {label.index: label for label in labels} | known
         if len(merged) > len(known):
             write_text(path, label_table([merged[index] for index in sorted(merged)]))
 

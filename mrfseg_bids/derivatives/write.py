@@ -8,18 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ..engine.tissues import BRAIN, NB
 from ..engine.types import FULL, Segmentation
-from ..errors import InputError, OutputError
 from ..files.atomic import Staging, encode_json, encode_text, remove
-from ..files.text import read_json
 from ..images import Loaded
 from ..images.write import encode_image
-from ..pipeline.job import Job
 from .dataset import label_table
-from .provenance import FORMAT_VERSION, Record
+from .provenance import FORMAT_VERSION, Provenance, encode_provenance
 from .target import Target, sidecar_of
 
 #: The scale of a stored tissue map. A little under 1 / FULL, so that neither a value nor the sum
@@ -42,7 +40,7 @@ class _Output:
 
     path: Path
     array: Callable[[], NDArray[Any]]
-    fields: Record
+    fields: dict[str, Any]
     slope: float = 1.0
 
 
@@ -58,9 +56,11 @@ def _corrected(values: NDArray[np.float32], gain: NDArray[np.float32]) -> NDArra
     return np.divide(values, field, out=field)
 
 
-def _outputs(target: Target, scan: Loaded, fit: Segmentation, record: Record) -> Iterator[_Output]:
+def _outputs(
+    target: Target, scan: Loaded, fit: Segmentation, record: Provenance
+) -> Iterator[_Output]:
     """Each image but the label map, the slowest first so that threads finish together."""
-    volumes = record["Volumes"]
+    volumes = record.volumes
     stripped = volumes[NB.abbreviation] < 0.05 * sum(volumes[t.abbreviation] for t in BRAIN)
     for channel, values, gain in zip(scan.channels, scan.volume.channels, fit.gain, strict=True):
         echo = {"SkullStripped": stripped, "Resampled": channel.resampled}
@@ -82,49 +82,33 @@ def _outputs(target: Target, scan: Loaded, fit: Segmentation, record: Record) ->
     yield _Output(target.brain_mask, fit.brain_mask, {"Description": meaning, "Type": "Brain"})
 
 
-def _table(record: Record, scan: Loaded) -> bytes:
-    volumes = record["Volumes"]
+def _table(record: Provenance, scan: Loaded) -> bytes:
+    volumes = record.volumes
     background = np.prod(scan.grid.shape) * scan.volume.voxel_ml - sum(volumes.values())
-    column = [volumes.get(row["Abbreviation"], max(background, 0)) for row in record["Labels"]]
-    return encode_text(label_table(record["Labels"], volume_ml=[f"{ml:.3f}" for ml in column]))
-
-
-def _is_ours(sidecar: Path) -> bool:
-    try:
-        return "mrfseg" in read_json(sidecar)["Software"]
-    except (InputError, KeyError, TypeError):
-        return False
-
-
-def check_target(job: Job) -> None:
-    """Refuse to replace an input, or files that another program wrote."""
-    existing = job.target.existing()
-    inputs = [*(source.path for source in job.scan.sources), job.settings.mask]
-    for path in filter(None, inputs):
-        if path.exists() and any(file.exists() and path.samefile(file) for file in existing):
-            raise OutputError(f"The outputs would replace the input {path}; choose another folder.")
-    # A dataset is checked once, by its description.
-    is_loose = job.target.root is None
-    if is_loose and existing and not any(_is_ours(p) for p in existing if p.suffix == ".json"):
-        raise OutputError(f"{existing[0]} was not written by mrfseg; choose another folder.")
+    column = [volumes.get(row.abbreviation, max(background, 0)) for row in record.labels]
+    return encode_text(label_table(record.labels, volume_ml=[f"{ml:.3f}" for ml in column]))
 
 
 def write_derivatives(
     target: Target,
     scan: Loaded,
     fit: Segmentation,
-    record: Record,
+    record: Provenance,
     *,
     obsolete: list[Path],
     pool: Executor,
-) -> Record:
-    """Replace any earlier result, and return the sidecar as written.
+) -> Provenance:
+    """Replace any earlier result, and return the provenance as written.
 
     Nothing is touched until all new files are on the disk. Then the old sidecar goes, with the
     other ``obsolete`` files, and the new one comes last: no sidecar ever vouches for a mixture.
     """
     outputs = list(_outputs(target, scan, fit, record))
-    shared = {"FormatVersion": FORMAT_VERSION, **{k: record[k] for k in ("Sources", "Software")}}
+    shared = {
+        "FormatVersion": FORMAT_VERSION,
+        "Sources": record.sources,
+        "Software": record.software,
+    }
     texts = {sidecar_of(output.path): encode_json(output.fields | shared) for output in outputs}
     texts[target.table] = _table(record, scan)
     outputs.append(_Output(target.dseg, fit.labels.view, {}))
@@ -140,8 +124,8 @@ def write_derivatives(
         futures = {output.path: pool.submit(stage, output) for output in outputs}
         wait(futures.values())  # also after an error: no thread may add a file after the clean-up
         sizes |= {path: future.result() for path, future in futures.items()}
-        record = {**record, "Outputs": {path.name: size for path, size in sorted(sizes.items())}}
-        staging.add(target.sidecar, [encode_json(record)])
+        record = replace(record, outputs={path.name: n for path, n in sorted(sizes.items())})
+        staging.add(target.sidecar, [encode_provenance(record)])
 
         for path in (target.sidecar, *obsolete, *set(target.existing()).difference(sizes)):
             remove(path)

@@ -59,7 +59,9 @@ def segment(
         report=report,
         overwrite=overwrite,
     )
-    result = process(Job(Scan.from_files(pd, t2), Target(Path(output_dir).absolute()), settings))
+    result = process(
+        Job(Scan.from_files(pd=pd, t2=t2), Target(Path(output_dir).absolute()), settings)
+    )
     for warning in result.warnings:
         log.warning("%s", warning)
     return result

@@ -1,7 +1,7 @@
 """The Nipype node that segments a scan of a dataset, and the outputs that it has."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from nipype.interfaces.base import (
@@ -13,12 +13,27 @@ from nipype.interfaces.base import (
 )
 from nipype.pipeline.engine import Node, Workflow
 
-from ..inputs.scan import PD, T2
+from ..engine.contrasts import CONTRASTS
 from ..pipeline.job import Failure, Job, Result
 from ..pipeline.steps import process
 
 
-class ScanOutputSpec(TraitedSpec):
+def _channel_traits() -> Iterator[tuple[str, Any]]:
+    for contrast in CONTRASTS.values():
+        descriptions = {
+            "preproc": f"bias-corrected {contrast.title} image",
+            "biasfield": f"bias field of the {contrast.title} image: corrected = input / field",
+        }
+        for kind, text in descriptions.items():
+            yield f"{contrast.argument}_{kind}", File(exists=True, desc=text)
+
+
+_ChannelsSpec: Any = type(
+    "_ChannelsSpec", (TraitedSpec,), {"__module__": __name__, **dict(_channel_traits())}
+)
+
+
+class ScanOutputSpec(_ChannelsSpec):
     dseg = File(exists=True, desc="labels: 0 background, 1 GM, 2 WM, 3 CSF, 6 non-brain")
     gm = File(exists=True, desc="gray matter map, from 0 to 1")
     wm = File(exists=True, desc="white matter map, from 0 to 1")
@@ -28,10 +43,6 @@ class ScanOutputSpec(TraitedSpec):
         traits.Str, File(exists=True), desc="maps of a model's extra classes, by abbreviation"
     )
     brain_mask = File(exists=True, desc="GM, WM, CSF and any extra class")
-    pd_preproc = File(exists=True, desc="bias-corrected PD image")
-    t2_preproc = File(exists=True, desc="bias-corrected T2 image")
-    pd_biasfield = File(exists=True, desc="bias field of the PD image: corrected = input / field")
-    t2_biasfield = File(exists=True, desc="bias field of the T2 image: corrected = input / field")
     volumes = File(exists=True, desc="table of the labels and their volumes in ml")
     provenance = File(exists=True, desc="JSON with sources, parameters, statistics and quality")
     report = File(exists=True, desc="HTML report")
@@ -47,9 +58,9 @@ def named_outputs(result: Result) -> dict[str, Any]:
         "provenance": result.provenance,
         "report": result.report,
     }
-    for prefix, contrast in (("pd", PD), ("t2", T2)):
-        files[f"{prefix}_preproc"] = result.preproc.get(contrast)
-        files[f"{prefix}_biasfield"] = result.biasfield.get(contrast)
+    for name, contrast in CONTRASTS.items():
+        files[f"{contrast.argument}_preproc"] = result.preproc.get(name)
+        files[f"{contrast.argument}_biasfield"] = result.biasfield.get(name)
     return {**{name: str(path) for name, path in files.items() if path}, "extra_probsegs": maps}
 
 

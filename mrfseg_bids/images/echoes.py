@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..engine.contrasts import PD, T2
+from ..engine.findings import NOTE, Finding
 from ..errors import InputError
-from ..inputs.scan import PD, T2, Source
+from ..inputs.scan import Source
 from .grid import Grid
 from .resample import thumbnail
 
@@ -42,11 +44,11 @@ class Echo:
 
 @dataclass(frozen=True)
 class Order:
-    """Echoes by contrast, PD first; what decided that; and a sentence for the user or ""."""
+    """Echoes by contrast, PD first; what decided that; and what the user should know."""
 
     echoes: dict[str, Echo]
     basis: str
-    warning: str = ""
+    findings: tuple[Finding, ...] = ()
 
 
 def t2_evidence(first: Echo, second: Echo) -> float:
@@ -97,14 +99,17 @@ def order_pair(first: Echo, second: Echo) -> Order:
     if evidence <= -_DECISIVE:
         pd, t2 = t2, pd
     verdict = f"{pd} is taken as PD and {t2} as T2"
-    warning = ""
+    echoes = {PD: pd, T2: t2}
     if basis is None:
-        basis, warning = "images", f"No echo times order the echoes; from the images, {verdict}."
-    elif evidence <= -_DECISIVE:
-        basis, warning = "images", f"The echoes seem swapped; from the images, {verdict}."
+        message = f"No echo times order the echoes; from the images, {verdict}."
+        return Order(echoes, "images", (Finding("echo_order", NOTE, message),))
+    if evidence <= -_DECISIVE:
+        basis, message = "images", f"The echoes seem swapped; from the images, {verdict}."
     elif (pd.source.contrast, t2.source.contrast) == (T2, PD):
-        warning = f"The echoes' names seem swapped; by EchoTime, {verdict}."
-    return Order({PD: pd, T2: t2}, basis, warning)
+        message = f"The echoes' names seem swapped; by EchoTime, {verdict}."
+    else:
+        return Order(echoes, basis)
+    return Order(echoes, basis, (Finding("swapped", NOTE, message),))
 
 
 def order_single(echo: Echo) -> Order:
@@ -119,4 +124,4 @@ def order_single(echo: Echo) -> Order:
             "says whether it is PD or T2."
         )
     notice = f"Only {echo.source.path.name} is given, so it runs as a single echo ({contrast})."
-    return Order({contrast: echo}, basis, notice)
+    return Order({contrast: echo}, basis, (Finding("single_echo", NOTE, notice),))

@@ -9,6 +9,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
+from ..engine.findings import NOTE, Finding
 from ..errors import InputError, not_fetched
 from ..files.text import POINTERS
 from .grid import Affine, Grid, displacement_mm
@@ -27,11 +28,11 @@ _repairs = logging.Logger(__name__, level=logging.CRITICAL + 1)
 
 @dataclass(frozen=True)
 class Header:
-    """A grid, the number of 3D volumes on it, and doubts about it in whole sentences."""
+    """A grid, the number of 3D volumes on it, and doubts about it."""
 
     grid: Grid
     volumes: int
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def _parse(path: Path, block: bytes) -> nib.Nifti1Header:
@@ -121,4 +122,5 @@ def parse_header(path: Path, block: bytes) -> Header:
         kind = header.get_value_label("datatype")
         raise InputError(f"{path} holds {kind} values, where a magnitude image is needed.")
     affine, doubt = _affine(path, header, shape[:3])
-    return Header(Grid(shape[:3], affine, header), math.prod(shape[3:]), (doubt,) if doubt else ())
+    findings = (Finding("geometry", NOTE, doubt),) if doubt else ()
+    return Header(Grid(shape[:3], affine, header), math.prod(shape[3:]), findings)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ..engine.findings import NOTE, Finding
 from ..engine.types import Volume
 from ..errors import InputError
 from ..inputs.scan import Scan, Source
@@ -35,7 +36,7 @@ class Loaded:
     grid: Grid
     channels: tuple[Channel, ...]
     order: str
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def check_headers(scan: Scan) -> None:
@@ -54,8 +55,8 @@ def _split(source: Source, image: Image) -> list[Echo]:
     return [Echo(source, n, times[n], image.data[n], image.grid, count) for n in range(count)]
 
 
-def _align(first: Echo, second: Echo) -> tuple[NDArray[np.float32], bool, list[str]]:
-    """Both echoes on the first one's grid, whether that took resampling, and warnings."""
+def _align(first: Echo, second: Echo) -> tuple[NDArray[np.float32], bool, list[Finding]]:
+    """Both echoes on the first one's grid, whether that took resampling, and findings."""
     if first.grid.matches(second.grid) or resample.same_voxels(
         first.values, first.grid, second.values, second.grid
     ):
@@ -67,12 +68,14 @@ def _align(first: Echo, second: Echo) -> tuple[NDArray[np.float32], bool, list[s
             f"{first.source.path} and {second} hardly overlap in space, "
             "so they cannot be echoes of one scan."
         )
-    warnings = [f"The echoes' grids differ, so {second} was resampled onto that of {first}."]
+    message = f"The echoes' grids differ, so {second} was resampled onto that of {first}."
+    findings = [Finding("resampled", NOTE, message)]
     if lost > 0.01:
-        warnings.append(f"{second} misses {lost:.0%} of the head; that part is left as background.")
+        message = f"{second} misses {lost:.0%} of the head; that part is left as background."
+        findings.append(Finding("uncovered", NOTE, message))
     channels = np.stack([first.values, moved])
     channels *= covered
-    return channels, True, warnings
+    return channels, True, findings
 
 
 def read_onto(path: str | Path, grid: Grid) -> NDArray[np.float32]:
@@ -108,13 +111,13 @@ def load_scan(scan: Scan, mask: Path | None = None, threads: int = 1) -> Loaded:
         Channel(contrast, echo.source, echo.index, echo.time, resampled and echo is not first)
         for contrast, echo in order.echoes.items()
     )
-    warnings = [*scan.warnings, *(w for i in images for w in i.warnings), order.warning, *notes]
+    findings = (*scan.findings, *(f for i in images for f in i.findings), *order.findings, *notes)
     volume = Volume(data, tuple(order.echoes), grid.affine, brain)
-    return Loaded(volume, grid, channels, order.basis, tuple(filter(None, warnings)))
+    return Loaded(volume, grid, channels, order.basis, findings)
 
 
 def load_files(
     pd: str | Path | None = None, t2: str | Path | None = None, mask: str | Path | None = None
 ) -> Loaded:
     """Load loose files. Either one may be a 4D file that holds both echoes."""
-    return load_scan(Scan.from_files(pd, t2), Path(mask) if mask else None)
+    return load_scan(Scan.from_files(pd=pd, t2=t2), Path(mask) if mask else None)

@@ -12,6 +12,7 @@ import numpy as np
 from isal import igzip, isal_zlib
 from numpy.typing import NDArray
 
+from ..engine.findings import NOTE, Finding
 from ..errors import InputError, reading
 from .grid import Grid
 from .header import HEADER_BYTES, Header, parse_header
@@ -25,7 +26,7 @@ class Image:
 
     data: NDArray[np.float32]
     grid: Grid
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 @contextmanager
@@ -91,4 +92,5 @@ def read_image(path: str | Path) -> Image:
             data += intercept
         holes = sum(_fill_holes(volume) for volume in data) if stored.dtype.kind == "f" else 0
     doubt = f"{path.name} has {holes:,} NaN or infinite voxels; they were filled in or set to 0."
-    return Image(data, header.grid, header.warnings + ((doubt,) if holes else ()))
+    filled = (Finding("not_finite", NOTE, doubt),) if holes else ()
+    return Image(data, header.grid, header.findings + filled)

@@ -9,10 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from .scan import PD, T2
+from ..engine.contrasts import CONTRASTS, ECHOES
 
 #: The suffixes that can hold our echoes, and the contrast that each one claims.
-SUFFIXES = {"PDw": PD, "PD": PD, "T2w": T2, "PDT2": None, "MESE": None}
+SUFFIXES: dict[str, str | None] = {
+    **{suffix: name for name in ECHOES for suffix in CONTRASTS[name].suffixes},
+    "PDT2": None,
+    "MESE": None,
+}
 
 _LABEL, _INDEX = "[a-zA-Z0-9+]+", "[0-9]+"
 #: The entities of anatomical images, in the standard's order.

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ..engine.contrasts import PD, T2
+from ..engine.findings import NOTE, Finding
 from ..errors import InputError
 from .names import SUFFIXES, Name
-from .scan import PD, T2, Scan, Source
+from .scan import Scan, Source
 from .sidecars import Sidecars
 
 #: Of a train of echoes, the one nearest this time, in seconds, serves as the T2 image...
@@ -41,11 +43,11 @@ def _pick_two(train: list[Source]) -> Scan:
         late = min(later, key=lambda source: abs(source.echo_times[0] - _T2_ECHO_TIME))
         return Scan((early, late))
     early, late = train[0], train[:_T2_ECHO_NUMBER][-1]
-    warning = (
+    message = (
         f"The {len(train)} echoes lack distinct echo times, "
         f"so {early.path.name} and {late.path.name} were picked by their numbers."
     )
-    return Scan((early, late), (warning,))
+    return Scan((early, late), (Finding("echoes_by_number", NOTE, message),))
 
 
 def pair(root: Path, images: list[Name], sidecars: Sidecars) -> Scan:

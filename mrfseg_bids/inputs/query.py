@@ -8,6 +8,7 @@ from typing import Any
 from bids.layout import BIDSLayout, Query
 from bids.layout.models import BIDSFile, Config, Tag
 
+from ..engine.contrasts import CONTRASTS, ECHOES
 from ..errors import InputError, UsageError
 from ..files.text import read_json
 from .names import SUFFIXES
@@ -16,7 +17,11 @@ from .names import SUFFIXES
 Queries = dict[str, dict[str, Any]]
 
 #: The sections of a filter file, and the suffixes that each one governs.
-_SECTIONS = {"pdw": ("PDw", "PD"), "pd": ("PDw", "PD"), "t2w": ("T2w",), "t2": ("T2w",)}
+_SECTIONS = {
+    section: contrast.suffixes
+    for contrast in map(CONTRASTS.__getitem__, ECHOES)
+    for section in (contrast.column, contrast.argument)
+}
 _SECTIONS |= {"pdt2": ("PDT2",), "mese": ("MESE",)}
 #: Sections that a file shared with fMRIPrep or its kin may hold.
 _OTHER_SECTIONS = ("t1w", "flair", "bold", "sbref", "fmap", "dwi", "roi", "pet", "asl")

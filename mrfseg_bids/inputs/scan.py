@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from ..engine.contrasts import CONTRASTS
+from ..engine.findings import Finding
 from ..errors import UsageError
-
-PD, T2 = CONTRASTS = ("PDw", "T2w")
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,16 @@ class Source:
 
 @dataclass(frozen=True)
 class Scan:
-    """One or two files that hold one or two echoes, and warnings about how they were chosen."""
+    """One or two files that hold one or two echoes, and findings on how they were chosen."""
 
     sources: tuple[Source, ...]
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
-    def from_files(cls, pd: str | Path | None, t2: str | Path | None) -> Self:
-        """The scan of loose files."""
-        paths = {name: Path(file).absolute() for name, file in ((PD, pd), (T2, t2)) if file}
+    def from_files(cls, **files: str | Path | None) -> Self:
+        """The scan of loose files, each under the ``argument`` of its contrast."""
+        given = ((name, files.get(contrast.argument)) for name, contrast in CONTRASTS.items())
+        paths = {name: Path(file).absolute() for name, file in given if file}
         if not paths:
             raise UsageError("Give a PD image, a T2 image or both.")
         return cls(tuple(Source(path, str(path), name) for name, path in paths.items()))

@@ -6,7 +6,9 @@ from pathlib import Path
 from traceback import format_exception
 from typing import Any, Self
 
+from ..derivatives.provenance import Provenance
 from ..derivatives.target import Target
+from ..engine.findings import Finding
 from ..engine.options import Options
 from ..errors import UsageError, describe, exit_code
 from ..inputs.scan import Scan
@@ -59,8 +61,9 @@ class Result:
     """The files of a segmentation.
 
     ``probseg`` and ``volumes_ml`` are keyed by tissue ("GM", "WM", "CSF", "NB" and any trained
-    class), ``preproc`` and ``biasfield`` by contrast ("PDw", "T2w"). ``skipped`` says that the
-    files were already there, made from the same inputs and parameters.
+    class), ``preproc`` and ``biasfield`` by contrast ("PDw", "T2w"). ``warnings`` holds the
+    messages of the ``findings``. ``skipped`` says that the files were already there, made from
+    the same inputs and parameters.
     """
 
     dseg: Path
@@ -72,25 +75,26 @@ class Result:
     provenance: Path
     report: Path | None
     volumes_ml: dict[str, float]
+    findings: tuple[Finding, ...]
     warnings: tuple[str, ...]
     skipped: bool
 
     @classmethod
-    def of(cls, job: Job, sidecar: dict[str, Any], *, skipped: bool) -> Self:
+    def of(cls, job: Job, record: Provenance, *, skipped: bool) -> Self:
         target = job.target
-        maps = {name: target.probseg(name) for name in sidecar["Volumes"]}
-        flags = (flag["Message"] for flag in sidecar["Quality"]["Flags"])
+        maps = {name: target.probseg(name) for name in record.volumes}
         return cls(
             dseg=target.dseg,
-            probseg={name: path for name, path in maps.items() if path.name in sidecar["Outputs"]},
+            probseg={name: path for name, path in maps.items() if path.name in record.outputs},
             brain_mask=target.brain_mask,
-            preproc={name: target.preproc(name) for name in sidecar["Contrasts"]},
-            biasfield={name: target.biasfield(name) for name in sidecar["Contrasts"]},
+            preproc={name: target.preproc(name) for name in record.contrasts},
+            biasfield={name: target.biasfield(name) for name in record.contrasts},
             table=target.table,
             provenance=target.sidecar,
             report=target.report if job.settings.report else None,
-            volumes_ml=sidecar["Volumes"],
-            warnings=(*sidecar["Warnings"], *flags),
+            volumes_ml=record.volumes,
+            findings=tuple(record.findings),
+            warnings=tuple(finding.message for finding in record.findings),
             skipped=skipped,
         )
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..derivatives.layout import figures_path
+from ..derivatives.provenance import Provenance, read_provenance
 from ..derivatives.target import Target
 from ..engine.types import Volume
 from ..files.atomic import write_json
-from ..files.text import read_json
 from ..images import read_image
 from ..report.figures import draw_figures
 from ..report.subject import write_scan_report, write_subject_report
@@ -35,22 +35,22 @@ def write_page(target: Target) -> None:
         write_subject_report(target.root, target.subject.removeprefix("sub-"))
 
 
-def write_report(target: Target, sidecar: dict[str, Any], figures: dict[str, Any]) -> None:
+def write_report(target: Target, record: Provenance, figures: dict[str, Any]) -> None:
     if target.root:
         write_json(figures_path(target.sidecar), figures, indent=None)
         write_page(target)
     else:
-        write_scan_report(target.report, Path(sidecar["Sources"][0]).name, sidecar, figures)
+        write_scan_report(target.report, Path(record.sources[0]).name, record, figures)
 
 
 def redraw(target: Target) -> None:
     """Draw a report from the derivatives alone."""
-    sidecar, labels = read_json(target.sidecar), read_image(target.dseg)
-    contrasts = tuple(sidecar["Contrasts"])
+    record, labels = read_provenance(target.sidecar), read_image(target.dseg)
+    contrasts = tuple(record.contrasts)
     gain, channels = (
         np.concatenate([read_image(path(contrast)).data for contrast in contrasts])
         for path in (target.biasfield, target.preproc)
     )
     channels *= gain
     volume = Volume(channels, contrasts, labels.grid.affine)
-    write_report(target, sidecar, draw_figures(volume, labels.data[0].astype(np.uint8), gain))
+    write_report(target, record, draw_figures(volume, labels.data[0].astype(np.uint8), gain))

@@ -2,11 +2,11 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from ..derivatives import provenance
 from ..derivatives.dataset import failure_path, register_labels
-from ..derivatives.provenance import Record
+from ..derivatives.describe import describe
+from ..derivatives.provenance import Provenance, Recipe
 from ..derivatives.target import Target
-from ..derivatives.write import check_target, write_derivatives
+from ..derivatives.write import write_derivatives
 from ..engine.types import FitError, Segmentation
 from ..errors import InputError
 from ..files.atomic import locked, remove
@@ -16,6 +16,7 @@ from ..quality.assess import assess
 from ..report.figures import draw_figures
 from . import reporting
 from .job import Job, Result
+from .reruns import check_target, current, recipe
 
 
 def _load_and_fit(job: Job) -> tuple[Loaded, Segmentation]:
@@ -42,16 +43,16 @@ def _clear_failure(target: Target) -> None:
         remove(path)
 
 
-def _make(job: Job, planned: Record) -> Record:
+def _make(job: Job, planned: Recipe) -> Provenance:
     target, settings = job.target, job.settings
     scan, fit = _load_and_fit(job)
     with ThreadPoolExecutor(settings.threads) as pool:
         figures = None
         if settings.report:
             figures = pool.submit(draw_figures, scan.volume, fit.labels, fit.gain)
-        record = provenance.describe_fit(planned, scan, fit, assess(scan.volume, fit))
+        record = describe(planned, scan, fit, *assess(scan.volume, fit))
         if target.root:
-            register_labels(target.root, record["Labels"])
+            register_labels(target.root, record.labels)
         obsolete = reporting.report_files(target)
         record = write_derivatives(target, scan, fit, record, obsolete=obsolete, pool=pool)
     _clear_failure(target)
@@ -71,15 +72,15 @@ def is_finished(job: Job) -> bool:
     """Whether ``process`` would do nothing at all. This writes nothing."""
     if job.settings.overwrite or not job.target.sidecar.exists():
         return False
-    return bool(provenance.current(job, provenance.recipe(job))) and not _has_loose_ends(job)
+    return bool(current(job, recipe(job))) and not _has_loose_ends(job)
 
 
 def process(job: Job) -> Result:
     """Segment a scan unless its result is current. An error leaves any earlier result in place."""
-    planned = provenance.recipe(job)
+    planned = recipe(job)
     check_target(job)
     with locked(job.target.sidecar):
-        earlier = provenance.current(job, planned)
+        earlier = current(job, planned)
         if earlier is None:
             return Result.of(job, _make(job, planned), skipped=False)
         if _has_loose_ends(job):

@@ -7,6 +7,7 @@ import numpy as np
 from nibabel.orientations import aff2axcodes
 from numpy.typing import NDArray
 
+from ..engine.findings import Finding
 from ..engine.tissues import BG, GM, UNCLASSIFIED, WM
 from ..engine.types import FULL, Segmentation, Volume
 from .alignment import echo_shift
@@ -33,8 +34,8 @@ _SIDES = {
 }
 
 
-def assess(volume: Volume, segmentation: Segmentation) -> dict[str, Any]:
-    """The quality figures and flags for a sidecar. A figure that cannot be measured is None."""
+def assess(volume: Volume, segmentation: Segmentation) -> tuple[dict[str, Any], list[Finding]]:
+    """The quality figures, and what is implausible. A figure that cannot be measured is None."""
     points = brain_points(segmentation.labels, volume.spacing)
     sides = _cut_sides(segmentation.labels, volume)
     coverage = segmentation.coverage
@@ -48,8 +49,7 @@ def assess(volume: Volume, segmentation: Segmentation) -> dict[str, Any]:
         "CutSides": sides,
         "Coverage": _figure(coverage),
     }
-    quality["Flags"] = find_flags(quality, volume, segmentation)
-    return quality
+    return quality, find_flags(quality, volume, segmentation)
 
 
 def _figure(value: Any) -> float | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from ..engine.contrasts import CONTRASTS
 from .records import Scan
 
 
@@ -97,14 +98,14 @@ def _figure(key: str, contrast: str | None = None) -> Callable[[Scan], float | N
 
 def _echo_measures(contrast: str) -> Iterator[Measure]:
     yield Measure(
-        f"snr_{contrast.lower()}",
+        f"snr_{CONTRASTS[contrast].column}",
         f"SNR {contrast}",
         f"Mean of GM over the noise in {contrast}",
         _figure("SNR", contrast),
         worry="low",
     )
     yield Measure(
-        f"cnr_{contrast.lower()}",
+        f"cnr_{CONTRASTS[contrast].column}",
         f"CNR {contrast}",
         f"Difference of GM and WM over the noise in {contrast}",
         _figure("CNR", contrast),
@@ -112,7 +113,7 @@ def _echo_measures(contrast: str) -> Iterator[Measure]:
         least_spread=0.12,
     )
     yield Measure(
-        f"field_range_{contrast.lower()}",
+        f"field_range_{CONTRASTS[contrast].column}",
         f"Field range {contrast}",
         f"99th over 1st percentile of the {contrast} field in the brain",
         _figure("FieldRange", contrast),

@@ -1,8 +1,9 @@
 """A methods paragraph for a paper, written from the sidecar: what was really done, and no more."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from ..derivatives.provenance import Echo, Provenance
+from ..engine.contrasts import CONTRASTS
 from ..engine.tissues import STANDARD, UNCLASSIFIED
 from ..quality.wording import join
 
@@ -16,7 +17,6 @@ _REFERENCES = {
     "(2011). Unbiased average age-appropriate atlases for pediatric studies. NeuroImage "
     "54:313-327.",
 }
-_CONTRASTS = {"PDw": "proton-density-weighted", "T2w": "T2-weighted"}
 _MRF = "a Markov random field model (Held et al., 1997) with Parzen-window intensity distributions"
 _METHODS = {
     "pv": "a Markov random field model after Held et al. (1997), extended to partial volume: pure "
@@ -44,74 +44,75 @@ _SETTINGS = {
 _ATLAS = "with the registered ICBM152 2009a atlas (Fonov et al., 2011) as a spatial prior"
 
 
-def describe(sidecar: dict[str, Any]) -> tuple[str, list[str]]:
+def describe(sidecar: Provenance) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     paragraph = " ".join(_sentences(sidecar))
     cited = paragraph.replace("al. (", "al., ")
     return paragraph, [reference for key, reference in _REFERENCES.items() if key in cited]
 
 
-def voxel_size(sidecar: dict[str, Any]) -> str:
-    sizes = (f"{round(size, 2):g}" for size in sidecar["VoxelSize"])
+def voxel_size(sidecar: Provenance) -> str:
+    sizes = (f"{round(size, 2):g}" for size in sidecar.voxel_size)
     return " \N{MULTIPLICATION SIGN} ".join(sizes) + " mm"
 
 
-def _sentences(sidecar: dict[str, Any]) -> Iterator[str]:
-    method = sidecar["Method"]
+def _sentences(sidecar: Provenance) -> Iterator[str]:
+    method = sidecar.method
     yield (
         f"{_images(sidecar)} corrected for intensity inhomogeneity and segmented into "
-        f"{_classes(sidecar)} with mrfseg {sidecar['Software']['mrfseg']}."
+        f"{_classes(sidecar)} with mrfseg {sidecar.software['mrfseg']}."
     )
-    for echo in sidecar["Echoes"]:
-        if echo["Resampled"]:
+    for echo in sidecar.echoes:
+        if echo.resampled:
             yield f"The {_contrast(echo)} image was first resampled to this grid."
     if method in _METHODS:
         yield f"The method, {method}, is {_METHODS[method]}."
     yield f"Its settings were: {_settings(sidecar)}."
     yield _training(sidecar)
-    if sidecar["Mask"]:
+    if sidecar.mask:
         yield "The brain was confined to a mask supplied beforehand."
     maps = {"fractions": "partial-volume fractions", "posteriors": "posterior probabilities"}
-    yield f"Tissue volumes are sums of the {maps[sidecar['MapKind']]}."
-    if sidecar["Quality"].get("BrainCut"):
+    yield f"Tissue volumes are sums of the {maps[sidecar.map_kind]}."
+    if sidecar.quality.get("BrainCut"):
         yield "The field of view did not cover the whole brain, so the volumes are partial."
 
 
-def _contrast(echo: dict[str, Any]) -> str:
-    return _CONTRASTS.get(echo["Contrast"], echo["Contrast"])
+def _contrast(echo: Echo) -> str:
+    return CONTRASTS[echo.contrast].title
 
 
-def _images(sidecar: dict[str, Any]) -> str:
-    echoes = sidecar["Echoes"]
+def _images(sidecar: Provenance) -> str:
+    echoes = sidecar.echoes
     facts = [f"voxel size {voxel_size(sidecar)}"]
-    if all(times := [echo["EchoTime"] for echo in echoes]):
+    times = [echo.echo_time for echo in echoes if echo.echo_time]
+    if len(times) == len(echoes):
         facts.insert(0, f"TE = {join(f'{1000 * time:.4g}' for time in times)} ms")
     noun, verb = ("image", "was") if len(echoes) == 1 else ("images", "were")
     return f"The {join(map(_contrast, echoes))} {noun} ({'; '.join(facts)}) {verb}"
 
 
-def _classes(sidecar: dict[str, Any]) -> str:
+def _classes(sidecar: Provenance) -> str:
     usual = {tissue.label for tissue in (*STANDARD, UNCLASSIFIED)}
-    trained = [entry["Name"].lower() for entry in sidecar["Labels"] if entry["Index"] not in usual]
+    trained = [entry.name.lower() for entry in sidecar.labels if entry.index not in usual]
     brain = ["gray matter", "white matter", "cerebrospinal fluid"]
     return join([*brain, *trained, "non-brain tissue", "background"])
 
 
-def _settings(sidecar: dict[str, Any]) -> str:
+def _settings(sidecar: Provenance) -> str:
     """Every option in effect, and the constants that the paper leaves open."""
-    fitted = {name: v for name, v in sidecar["FitParameters"].items() if name in _SETTINGS}
-    values = {name: v for name, v in sidecar["Parameters"].items() if name != "method"} | fitted
+    fitted = {name: v for name, v in sidecar.fit_parameters.items() if name in _SETTINGS}
+    values = {name: v for name, v in sidecar.parameters.items() if name != "method"} | fitted
     return ", ".join(
         _SETTINGS.get(name, f"{name} = {{}}").format(f"{v:g}" if isinstance(v, float) else v)
         for name, v in sorted(values.items(), key=lambda item: item[0] == "seed")
     )
 
 
-def _training(sidecar: dict[str, Any]) -> str:
+def _training(sidecar: Provenance) -> str:
     learnt = f"learnt from the scan itself, {_ATLAS}"
-    if sidecar["Method"] == "pv":
+    if sidecar.method == "pv":
         extra = " Any further class came from a model trained on labelled voxels."
-        return f"Tissue intensities were {learnt}." + (extra if sidecar["Model"] else "")
-    if sidecar["Model"]:
+        return f"Tissue intensities were {learnt}." + (extra if sidecar.model else "")
+    if sidecar.model:
         return "Tissue intensities came from labelled training voxels, scaled to the scan."
     return f"Training points were drawn from a first segmentation (method pv), {learnt}."

@@ -32,11 +32,11 @@ class Row:
     @property
     def tags(self) -> list[str]:
         """The reasons and the notes, in a word or two each."""
-        codes = [flag["Code"].replace("_", " ") for flag in self.scan.flags]
+        codes = [code.replace("_", " ") for code in self.scan.codes]
         others = {
             "earlier run": self.scan.outdated,
             "outlier": self.outliers and not self.scan.warnings,
-            "note": self.scan.sidecar["Warnings"],
+            "note": not all(finding.code for finding in self.scan.sidecar.findings),
         }
         return codes + [tag for tag, applies in others.items() if applies]
 

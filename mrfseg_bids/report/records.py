@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..derivatives import layout
+from ..derivatives.provenance import Provenance, read_provenance
 from ..engine import tissues
+from ..engine.findings import WARNING
 from ..errors import InputError
 from ..files.text import read_json
-from ..quality.flags import WARNING
 from . import palette
 
 _EARLIER = "The latest run failed, so this result is from an earlier one."
@@ -46,23 +47,20 @@ class Scan:
     quality: dict[str, Any]
     warnings: list[str]
     notes: list[str]
-    sidecar: dict[str, Any] = field(repr=False)
+    sidecar: Provenance = field(repr=False)
     path: Path | None = None
     outdated: bool = False
 
     @classmethod
-    def from_sidecar(cls, name: str, sidecar: dict[str, Any], path: Path | None = None) -> Self:
-        flags = sidecar["Quality"]["Flags"]
-        warnings = [flag["Message"] for flag in flags if flag["Level"] == WARNING]
-        said = dict.fromkeys([*(flag["Message"] for flag in flags), *sidecar["Warnings"]])
+    def from_sidecar(cls, name: str, sidecar: Provenance, path: Path | None = None) -> Self:
         return cls(
             name,
-            tuple(sidecar["Contrasts"]),
-            sidecar["Method"],
+            tuple(sidecar.contrasts),
+            sidecar.method,
             _brain_classes(sidecar),
-            sidecar["Quality"],
-            warnings,
-            [text for text in said if text not in warnings],
+            sidecar.quality,
+            [finding.message for finding in sidecar.findings if finding.level == WARNING],
+            [finding.message for finding in sidecar.findings if finding.level != WARNING],
             sidecar,
             path,
         )
@@ -77,8 +75,9 @@ class Scan:
         return self.contrasts, self.method, *map(self.entities.get, ("acq", "ce", "rec"))
 
     @property
-    def flags(self) -> list[dict[str, str]]:
-        return self.quality["Flags"]
+    def codes(self) -> list[str]:
+        """Those of its findings. Some findings of release 0.1.0 have none."""
+        return [finding.code for finding in self.sidecar.findings if finding.code]
 
     @property
     def partial(self) -> bool:
@@ -110,15 +109,15 @@ def natural(name: str) -> list[Any]:
     return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
-def _brain_classes(sidecar: dict[str, Any]) -> list[Fitted]:
+def _brain_classes(sidecar: Provenance) -> list[Fitted]:
     classes = []
-    for entry in sidecar["Labels"]:
-        tissue = tissues.Tissue(entry["Index"], entry["Abbreviation"], entry["Name"])
+    for entry in sidecar.labels:
+        tissue = tissues.Tissue(entry.index, entry.abbreviation, entry.name)
         if tissues.is_intracranial(tissue):
-            fit = sidecar["TissueStatistics"].get(tissue.abbreviation)
-            known = fit and None not in (*fit["Mean"], *(v for r in fit["Covariance"] for v in r))
-            moments = (fit["Mean"], fit["Covariance"]) if known else (None, None)
-            ml = float(sidecar["Volumes"][tissue.abbreviation])
+            fit = sidecar.tissue_statistics.get(tissue.abbreviation)
+            known = fit and None not in (*fit.mean, *(v for r in fit.covariance for v in r))
+            moments: tuple[Any, Any] = (fit.mean, fit.covariance) if fit and known else (None, None)
+            ml = float(sidecar.volumes[tissue.abbreviation])
             classes.append(Fitted(tissue.label, tissue.abbreviation, ml, *moments))
     return classes
 
@@ -146,10 +145,10 @@ def read_subjects(out_dir: Path, subjects: Iterable[str]) -> tuple[list[Scan], l
 def _read_scan(path: Path) -> Scan | Problem:
     name = layout.scan_name(path)
     try:
-        return Scan.from_sidecar(name, read_json(path), path)
+        return Scan.from_sidecar(name, read_provenance(path), path)
     except InputError as error:
         return Problem(name, str(error))
-    except (KeyError, TypeError, ValueError, AttributeError):
+    except KeyError:
         return Problem(name, f"{path} is not a sidecar as mrfseg writes it.")
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..derivatives import layout
+from ..derivatives.provenance import Provenance
 from ..errors import InputError
 from ..files.atomic import locked
 from ..files.text import read_json
@@ -32,7 +33,7 @@ def write_subject_report(out_dir: str | Path, label: str) -> Path:
 
 
 def write_scan_report(
-    path: str | Path, title: str, sidecar: dict[str, Any], figures: dict[str, Any]
+    path: str | Path, title: str, sidecar: Provenance, figures: dict[str, Any]
 ) -> Path:
     """Write the report of one scan from its sidecar and what ``draw_figures`` returned."""
     return _write(Path(path), title, [_section(Scan.from_sidecar(title, sidecar), figures)], [])
@@ -62,7 +63,7 @@ def _stored_figures(scan: Scan) -> dict[str, Any] | None:
 
 def _section(scan: Scan, figures: dict[str, Any] | None) -> dict[str, Any]:
     paragraph, references = describe(scan.sidecar)
-    changes = scan.sidecar["Convergence"]
+    changes = scan.sidecar.convergence
     return {
         "scan": scan,
         "figures": figures,
@@ -80,17 +81,17 @@ def _section(scan: Scan, figures: dict[str, Any] | None) -> dict[str, Any]:
 
 
 def _legend(scan: Scan) -> list[tuple[str, str]]:
-    entries = ((e["Name"], palette.colour(e["Index"])) for e in scan.sidecar["Labels"])
+    entries = ((e.name, palette.colour(e.index)) for e in scan.sidecar.labels)
     return [(name, colour) for name, colour in entries if colour]
 
 
-def _details(sidecar: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    for echo in sidecar["Echoes"]:
-        yield echo["Contrast"], echo["Source"]
-    for key in ("Model", "Mask"):
-        if sidecar[key]:
-            yield key, sidecar[key]["Source"]
-    yield "Grid", " \N{MULTIPLICATION SIGN} ".join(map(str, sidecar["Shape"]))
-    for name, value in (sidecar["Parameters"] | sidecar["FitParameters"]).items():
+def _details(sidecar: Provenance) -> Iterator[tuple[str, str]]:
+    for echo in sidecar.echoes:
+        yield echo.contrast, echo.source
+    for key, file in (("Model", sidecar.model), ("Mask", sidecar.mask)):
+        if file:
+            yield key, file.source
+    yield "Grid", " \N{MULTIPLICATION SIGN} ".join(map(str, sidecar.shape))
+    for name, value in (sidecar.parameters | sidecar.fit_parameters).items():
         yield name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    yield "Software", ", ".join(f"{name} {v}" for name, v in sidecar["Software"].items())
+    yield "Software", ", ".join(f"{name} {v}" for name, v in sidecar.software.items())

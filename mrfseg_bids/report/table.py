@@ -87,6 +87,6 @@ def _columns(rows: Sequence[Row], measures: Sequence[Measure]) -> Iterator[_Colu
     yield _Column(
         "flags",
         "Codes of the scan's flags, separated by commas",
-        lambda r: ",".join(flag["Code"] for flag in r.scan.flags),
+        lambda r: ",".join(r.scan.codes),
     )
     yield _Column("reasons", "Why the scan needs review", lambda r: " ".join(r.reasons))

@@ -124,8 +124,8 @@ def _survey(examples: Sequence[Example], legend: Legend) -> list[Tissue]:
     echoes: list[str] = []
     for example in examples:
         scan = load_files(example.pd, example.t2)
-        for warning in scan.warnings:
-            log.warning("%s", warning)
+        for finding in scan.findings:
+            log.warning("%s", finding.message)
         echoes.append(" + ".join(scan.volume.contrasts))
         if echoes[-1] != echoes[0]:
             raise InputError(f"{example.scan} has {echoes[-1]}, but the first scan {echoes[0]}.")

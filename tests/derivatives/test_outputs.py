@@ -80,6 +80,7 @@ def test_dataset_is_valid_and_names_every_scan(bids, head, labels, out):
     assert validation_errors(out) == []
 
 
+@pytest.mark.slow
 def test_the_test_heads_give_a_valid_dataset(heads, out):
     assert app(heads, out, "--nprocs", 2) == 0
     assert len(list(out.glob("sub-*/anat/*_dseg.nii.gz"))) == len(list(heads.glob("sub-*")))

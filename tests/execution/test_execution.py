@@ -83,7 +83,7 @@ def test_how_cpus_are_shared(bids, head, result, out, monkeypatch, scans, flags,
 
 def test_the_memory_estimate_follows_the_header(files, tmp_path):
     large = save(tmp_path / "large.nii.gz", np.zeros((256, 256, 256), np.uint8), np.eye(4))
-    small, large = (memory_gb(Scan.from_files(path, None)) for path in (files[0], large))
+    small, large = (memory_gb(Scan.from_files(pd=path)) for path in (files[0], large))
     assert 0.3 < small < 1 < large < 4
 
 

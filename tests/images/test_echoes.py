@@ -33,9 +33,10 @@ def test_dark_csf_does_not_overrule_the_names(tmp_path, repetition, echoes):
     head = Head.of(simulate_head(4.0, repetition_time=repetition, echo_times=echoes))
     scan = load_files(*head.save(tmp_path))
     np.testing.assert_array_equal(scan.volume.channels[0], head.pd.T)
-    assert scan.warnings == ()
+    assert scan.findings == ()
 
 
+@pytest.mark.slow
 def test_real_heads_are_ordered_from_the_images(heads):
     pairs = [sorted(t2.parent.glob("*w.nii.gz")) for t2 in heads.glob("sub-*/anat/*_T2w.nii.gz")]
     assert pairs
@@ -94,7 +95,7 @@ def test_what_one_echo_misses_is_left_out(head, files, clean, tmp_path):
     scan = load_files(files[0], save(tmp_path / "t2.nii", head.t2[:, :, :35], head.affine))
     np.testing.assert_allclose(scan.volume.channels[:, :35], clean.channels[:, :35], atol=1e-3)
     assert not scan.volume.channels[:, 35:].any()
-    assert "t2.nii misses" in scan.warnings[-1]
+    assert "t2.nii misses" in scan.findings[-1].message
 
 
 def test_echoes_far_apart_are_refused(head, files, tmp_path):

@@ -85,7 +85,7 @@ def test_stored_form(head, clean, tmp_path, form, extension):
     np.testing.assert_array_equal(scan.volume.channels, clean.channels)
     np.testing.assert_allclose(scan.volume.affine, clean.affine, atol=1e-3)
     assert scan.volume.channels.flags.c_contiguous
-    assert scan.warnings == ()
+    assert scan.findings == ()
 
 
 def test_canonical_order_is_the_transpose_of_ras(head, clean):
@@ -113,7 +113,7 @@ def test_outputs_keep_geometry_and_codes(head, tmp_path, form):
 def test_disagreeing_forms_warn_and_the_sform_wins(head, clean, tmp_path):
     scan = load_files(*store(head, tmp_path, with_forms(TILT, np.eye(4))))
     np.testing.assert_allclose(scan.volume.affine, clean.affine)
-    assert "qform and sform of pd.nii.gz disagree" in scan.warnings[0]
+    assert "qform and sform of pd.nii.gz disagree" in scan.findings[0].message
 
 
 def test_an_empty_sform_gives_way_to_the_qform(head, clean, tmp_path):
@@ -123,14 +123,14 @@ def test_an_empty_sform_gives_way_to_the_qform(head, clean, tmp_path):
     image.to_filename(tmp_path / "pd.nii")
     scan = read_image(tmp_path / "pd.nii")
     np.testing.assert_allclose(scan.grid.affine, clean.affine, atol=1e-3)
-    assert "the qform is used" in scan.warnings[0]
+    assert "the qform is used" in scan.findings[0].message
 
 
 def test_no_orientation_warns(head, tmp_path):
     image = nib.Nifti1Image(head.pd, None)
     image.header.set_zooms((4, 4, 4))
     image.to_filename(tmp_path / "pd.nii")
-    assert "no qform or sform" in read_image(tmp_path / "pd.nii").warnings[0]
+    assert "no qform or sform" in read_image(tmp_path / "pd.nii").findings[0].message
 
 
 def test_compression_is_told_from_the_content(files, clean, tmp_path):

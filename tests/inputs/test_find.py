@@ -87,7 +87,7 @@ def test_form_of_a_dual_echo(bids, head, clean, form):
     np.testing.assert_array_equal(scan.volume.channels, clean.channels)
     assert scan.volume.contrasts == ("PDw", "T2w")
     assert scan.order == order
-    assert notice in scan.warnings[0] if notice else not scan.warnings
+    assert notice in scan.findings[0].message if notice else not scan.findings
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_lone_echo(bids, head, file, contrast):
     put(bids, head, [file])
     scan = load_scan(only_scan(bids))
     assert scan.volume.contrasts == (contrast,)
-    assert "single echo" in scan.warnings[0]
+    assert "single echo" in scan.findings[0].message
 
 
 def test_lone_echo_of_unknown_contrast(bids, head):

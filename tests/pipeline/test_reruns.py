@@ -7,8 +7,8 @@ import pytest
 from tools import app, load, read_json, save, snapshot, write_json
 
 from mrfseg_bids import segment
-from mrfseg_bids.derivatives import provenance
 from mrfseg_bids.errors import OutputError
+from mrfseg_bids.pipeline import reruns
 
 ANAT = "sub-01/anat/sub-01"
 
@@ -59,8 +59,8 @@ def test_a_changed_echo_time_is_redone(done, bids):
 
 
 def test_another_release_redoes(done, monkeypatch):
-    newer = provenance.software() | {"mrfseg": "99"}
-    monkeypatch.setattr(provenance, "software", lambda: newer)
+    newer = reruns.software() | {"mrfseg": "99"}
+    monkeypatch.setattr(reruns, "software", lambda: newer)
     assert "2 done" in done().err
 
 

@@ -1,5 +1,5 @@
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -8,12 +8,17 @@ from scipy import ndimage
 
 from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, UNCLASSIFIED, WM
 from mrfseg_bids.engine.types import Statistics
-from mrfseg_bids.quality.assess import assess
+from mrfseg_bids.quality.assess import assess as figures_and_findings
 from mrfseg_bids.simulation.head import simulate_head
 
 
+def assess(volume, result):
+    quality, findings = figures_and_findings(volume, result)
+    return quality | {"Flags": [asdict(finding) for finding in findings]}
+
+
 def codes(quality):
-    return [flag["Code"] for flag in quality["Flags"]]
+    return [flag["code"] for flag in quality["Flags"]]
 
 
 def test_a_good_scan_has_no_flags_and_is_strict_json(truth):
@@ -118,8 +123,8 @@ def test_a_cut_brain_is_partial_and_not_implausible(truth, keep, sides, axes):
     assert quality["BrainCut"]
     assert sorted(quality["CutSides"]) == sides
     (flag,) = quality["Flags"]
-    assert flag["Level"] == "note"
-    assert "the volumes are partial" in flag["Message"]
+    assert flag["level"] == "note"
+    assert "the volumes are partial" in flag["message"]
 
 
 def test_a_cut_is_found_behind_padding(truth):
@@ -135,7 +140,7 @@ def test_a_tight_crop_is_not_a_cut(truth):
 
 def test_low_coverage_of_the_atlas_is_a_cut(truth):
     quality = assess(truth[0], replace(truth[1], coverage=0.8))
-    assert "80% of it is in view" in quality["Flags"][0]["Message"]
+    assert "80% of it is in view" in quality["Flags"][0]["message"]
 
 
 def test_a_wrong_voxel_size_gives_an_implausible_volume(truth):

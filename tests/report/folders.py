@@ -1,8 +1,11 @@
 """Output folders that hold only the small files, in format version 1."""
 
 import json
+import tempfile
+from pathlib import Path
 
 from mrfseg_bids.derivatives.layout import figures_path
+from mrfseg_bids.derivatives.provenance import read_provenance
 
 CLASSES = {
     "BG": (0, "Background"),
@@ -23,9 +26,21 @@ def sidecar(*, gm=700.0, wm=500.0, csf=300.0, lesion=None, echoes=2, quality=(),
     return {
         "FormatVersion": 1,
         "Echoes": [
-            {"Contrast": c, "Source": f"bids:raw:{c}.nii", "EchoTime": te, "Resampled": False}
+            {
+                "Contrast": c,
+                "Source": f"bids:raw:{c}.nii",
+                "Volume": 0,
+                "EchoTime": te,
+                "Resampled": False,
+            }
             for c, te in zip(contrasts, (0.02, 0.12), strict=False)
         ],
+        "Sources": [f"bids:raw:{c}.nii" for c in contrasts],
+        "Inputs": [],
+        "Seed": 0,
+        "Container": None,
+        "EchoOrder": "names",
+        "Coverage": None,
         "Contrasts": contrasts,
         "Method": "pv",
         "Parameters": {"method": "pv", "seed": 0},
@@ -36,7 +51,8 @@ def sidecar(*, gm=700.0, wm=500.0, csf=300.0, lesion=None, echoes=2, quality=(),
         "Shape": [60, 76, 66],
         "VoxelSize": [0.9375, 0.9375, 3.0],
         "Labels": [{"Index": i, "Abbreviation": a, "Name": n} for a, (i, n) in classes.items()],
-        "Volumes": {"GM": gm, "WM": wm, "CSF": csf, "NB": 1800.0, lesion: 10.0},
+        "Volumes": {"GM": gm, "WM": wm, "CSF": csf, "NB": 1800.0}
+        | ({lesion: 10.0} if lesion else {}),
         "TissueStatistics": {
             name: {"Mean": mean[:echoes], "Covariance": covariance} for name, mean in means.items()
         },
@@ -55,6 +71,12 @@ def sidecar(*, gm=700.0, wm=500.0, csf=300.0, lesion=None, echoes=2, quality=(),
         },
         "Software": {"mrfseg": "0.1.0"},
     } | changes
+
+
+def provenance(**changes):
+    """The same sidecar, as its reader gives it."""
+    with tempfile.TemporaryDirectory() as folder:
+        return read_provenance(_write(Path(folder, "dseg.json"), sidecar(**changes)))
 
 
 def flagged(message, level="warning", code="noisy"):

@@ -1,6 +1,5 @@
 """From images to the group report, through the command line."""
 
-import os
 import re
 import shutil
 from dataclasses import replace
@@ -72,10 +71,10 @@ def test_a_report_is_drawn_again_from_the_derivatives(cohort, tmp_path):
     assert second.index("The echoes do not line up") < second.index("<section")
 
 
-@pytest.mark.skipif("MRFSEG_HEADS" not in os.environ, reason="MRFSEG_HEADS is not set")
-def test_ordinary_heads_raise_no_warning(tmp_path):
-    table = group(os.environ["MRFSEG_HEADS"], tmp_path)
-    assert set(table["flags"].dropna()) == {"partial"}
+@pytest.mark.slow
+def test_ordinary_heads_raise_no_warning(heads, tmp_path):
+    table = group(heads, tmp_path)
+    assert set(table["flags"].dropna()) == {"partial", "resampled", "single_echo,partial"}
     assert table.brain_cut[["sub-rire001", "sub-rire002"]].all()
     assert not table.brain_cut[["sub-sim1mm", "sub-sri24"]].any()
     assert max((tmp_path / f"{name}.html").stat().st_size for name in table.index) < 3_000_000

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from report.folders import add_failure, add_scan, flagged, sidecar
+from report.folders import add_failure, add_scan, flagged, provenance
 from report.truth import one_echo
 
 from mrfseg_bids.derivatives.layout import figures_path
@@ -51,7 +51,7 @@ def test_missing_or_damaged_pictures_leave_the_rest(tmp_path, figures, content):
 def test_a_loose_scan_with_one_echo(tmp_path, truth):
     volume, result = one_echo(*truth, 0)
     figures = draw_figures(volume, result.labels, result.gain)
-    content = sidecar(echoes=1, Convergence=[0.0], Warnings=["Only one echo was found."])
+    content = provenance(echoes=1, Convergence=[0.0], Warnings=["Only one echo was found."])
     page = write_scan_report(tmp_path / "report.html", "pd.nii", content, figures).read_text()
     assert "Only one echo was found." in page
     assert "Density of voxels" in page
@@ -61,7 +61,7 @@ def test_a_loose_scan_with_one_echo(tmp_path, truth):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_methods_paragraph_states_the_parameters_in_effect(method):
     options = Options(method=method, seed=11, epsilon=0.7, alpha=33, iterations=9, sweeps=250)
-    paragraph, references = describe(sidecar(Method=method, Parameters=options.in_effect()))
+    paragraph, references = describe(provenance(Method=method, Parameters=options.in_effect()))
     stated = {
         "seed": "random seed 11",
         "epsilon": "epsilon = 0.7",
@@ -80,9 +80,9 @@ def test_the_methods_paragraph_states_the_parameters_in_effect(method):
 
 
 def test_the_methods_paragraph_follows_the_model_the_mask_and_the_field_of_view():
-    source = {"Source": "file"}
+    source = {"Source": "file", "SHA256": ""}
     paragraph, _ = describe(
-        sidecar(
+        provenance(
             echoes=1,
             lesion="Lesion",
             quality={"BrainCut": True},

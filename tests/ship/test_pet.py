@@ -30,6 +30,7 @@ pet_pvc.main()
 """
 
 
+@pytest.mark.slow
 def test_means_under_multiproc_after_the_parent_has_segmented(dataset, tmp_path):
     shutil.copytree(dataset, tmp_path / "bids")
     env = {"PYTHONPATH": str(ROOT / "workflows" / "pet")}

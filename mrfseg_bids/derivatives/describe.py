@@ -1,0 +1,56 @@
+"""From a fit to its provenance."""
+
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict
+
+from ..engine.findings import Finding
+from ..engine.tissues import BG, UNCLASSIFIED, Tissue
+from ..engine.types import Segmentation
+from ..images import Loaded
+from .environment import container
+from .provenance import Echo, Label, Moments, Provenance, Recipe
+
+
+def _volumes_ml(fit: Segmentation, voxel_ml: float) -> dict[Tissue, float]:
+    volumes = fit.volumes_ml(voxel_ml)
+    if count := np.count_nonzero(fit.labels == UNCLASSIFIED.label):
+        volumes[UNCLASSIFIED] = int(count) * voxel_ml
+    return dict(sorted(volumes.items(), key=lambda item: item[0].label))
+
+
+def describe(
+    recipe: Recipe,
+    scan: Loaded,
+    fit: Segmentation,
+    quality: dict[str, Any],
+    doubts: list[Finding],
+) -> Provenance:
+    """The whole provenance but for ``outputs``. ``doubts`` are the findings on the result."""
+    earlier = [*scan.findings, *fit.findings]
+    volumes = _volumes_ml(fit, scan.volume.voxel_ml)
+    return Provenance(
+        **asdict(recipe),
+        container=container(),
+        contrasts=list(scan.volume.contrasts),
+        echoes=[
+            Echo(c.contrast, c.source.uri, c.index, c.echo_time, c.resampled) for c in scan.channels
+        ],
+        echo_order=scan.order,
+        shape=list(scan.grid.stored_shape),
+        voxel_size=np.linalg.norm(scan.grid.stored_affine[:3, :3], axis=0).round(6).tolist(),
+        fit_parameters=fit.parameters,
+        map_kind=fit.map_kind,
+        labels=[Label(tissue.label, tissue.abbreviation, tissue.name) for tissue in (BG, *volumes)],
+        volumes={tissue.abbreviation: round(ml, 3) for tissue, ml in volumes.items()},
+        tissue_statistics={
+            tissue.abbreviation: Moments(s.mean.tolist(), s.covariance.tolist())
+            for tissue, s in fit.statistics.items()
+        },
+        convergence=[float(share) for share in fit.convergence],
+        coverage=None if fit.coverage is None else float(fit.coverage),
+        findings=[*earlier, *doubts],
+        warnings=[finding.message for finding in earlier],
+        quality=quality,
+    )

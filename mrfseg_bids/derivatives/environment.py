@@ -1,0 +1,27 @@
+"""The software that a result is made with."""
+
+import functools
+import os
+import platform
+from importlib import metadata
+from pathlib import Path
+
+from .._version import __version__
+from .provenance import Container
+
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "nibabel", "nilearn", "nipype", "pybids")
+
+
+@functools.cache
+def software() -> dict[str, str]:
+    versions = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"mrfseg": __version__, "python": platform.python_version(), **versions}
+
+
+def container() -> Container | None:
+    """The container that this runs in. Our image sets ``MRFSEG_CONTAINER`` to its own name."""
+    name = os.environ.get("MRFSEG_CONTAINER") or None
+    for runtime in ("apptainer", "singularity"):
+        if image := os.environ.get(f"{runtime.upper()}_CONTAINER"):
+            return Container(runtime, name or Path(image).name, image)
+    return Container("docker", name, None) if name else None

@@ -1,0 +1,61 @@
+"""The contrasts that can be channels, each declared once. This module imports nothing heavy."""
+
+from dataclasses import dataclass
+
+#: How a tissue looks beside another. Each is the sign of the difference.
+BRIGHTER, EITHER, DARKER = 1, 0, -1
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A kind of image.
+
+    ``name`` is its BIDS suffix, by which channels, outputs and sidecars go; ``aliases`` are older
+    suffixes. ``argument`` names it in Python, and so in flags and traits. ``title`` names it in
+    prose. ``is_echo`` says that it can be an echo of a double echo.
+
+    It should look like this: ``csf`` beside both GM and WM, ``wm`` beside GM, and ``lesion``
+    beside WM.
+    """
+
+    name: str
+    argument: str
+    title: str
+    csf: int
+    wm: int
+    lesion: int
+    is_echo: bool = False
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def suffixes(self) -> tuple[str, ...]:
+        return self.name, *self.aliases
+
+    @property
+    def flag(self) -> str:
+        return f"--{self.argument}"
+
+    @property
+    def trait(self) -> str:
+        return f"{self.argument}_file"
+
+    @property
+    def help(self) -> str:
+        return f"the {self.title} image" + (", or both echoes in 4D" if self.is_echo else "")
+
+    @property
+    def column(self) -> str:
+        """Its part in the names of group columns, and its section in a filter file."""
+        return self.name.lower()
+
+
+_ROWS = (
+    Contrast("PDw", "pd", "proton-density-weighted", EITHER, DARKER, BRIGHTER, True, ("PD",)),
+    Contrast("T2w", "t2", "T2-weighted", BRIGHTER, DARKER, BRIGHTER, True),
+)
+
+#: By name, in the order that channels have unless the user chooses one.
+CONTRASTS = {contrast.name: contrast for contrast in _ROWS}
+
+#: The names of the early and the late echo of a double echo.
+PD, T2 = ECHOES = tuple(contrast.name for contrast in _ROWS if contrast.is_echo)

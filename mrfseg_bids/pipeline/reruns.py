@@ -1,0 +1,88 @@
+"""What is already in a job's place: a result that stands, or files that must not be replaced."""
+
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from ..derivatives.environment import software
+from ..derivatives.provenance import (
+    File,
+    Input,
+    LaterFormatError,
+    Provenance,
+    Recipe,
+    read_provenance,
+)
+from ..errors import InputError, OutputError, reading
+from ..files.text import read_json
+from .job import Job
+
+
+def _sha256(path: Path) -> str:
+    with reading(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _file(path: Path | None) -> File | None:
+    return File(str(path), _sha256(path)) if path else None
+
+
+def recipe(job: Job) -> Recipe:
+    sources, settings = job.scan.sources, job.settings
+    with ThreadPoolExecutor(settings.threads) as pool:
+        checksums = list(pool.map(_sha256, (source.path for source in sources)))
+    return Recipe(
+        sources=[source.uri for source in sources],
+        inputs=[
+            Input(source.uri, checksum, source.contrast, list(source.echo_times))
+            for source, checksum in zip(sources, checksums, strict=True)
+        ],
+        method=settings.options.method,
+        seed=settings.options.seed,
+        parameters=settings.options.in_effect(),
+        model=_file(settings.model),
+        mask=_file(settings.mask),
+        software=software(),
+    )
+
+
+def _essence(recipe: Recipe) -> list[Any]:
+    """What must be equal for a result to stand. A model or a mask may move, but not change."""
+    files = [file and file.sha256 for file in (recipe.model, recipe.mask)]
+    return [recipe.inputs, recipe.parameters, recipe.software.get("mrfseg"), *files]
+
+
+def current(job: Job, planned: Recipe) -> Provenance | None:
+    """The provenance of an earlier result, if that is whole and was made by the same recipe."""
+    if job.settings.overwrite:
+        return None
+    try:
+        earlier = read_provenance(job.target.sidecar)
+        sizes = {name: (job.target.folder / name).stat().st_size for name in earlier.outputs}
+    except LaterFormatError as error:
+        raise OutputError(f"{str(error).rstrip('.')}; --overwrite replaces it.") from None
+    except (InputError, OSError):
+        return None
+    is_whole = sizes and sizes == earlier.outputs
+    return earlier if is_whole and _essence(earlier) == _essence(planned) else None
+
+
+def _is_ours(sidecar: Path) -> bool:
+    try:
+        return "mrfseg" in read_json(sidecar)["Software"]
+    except (InputError, KeyError, TypeError):
+        return False
+
+
+def check_target(job: Job) -> None:
+    """Refuse to replace an input, or files that another program wrote."""
+    existing = job.target.existing()
+    inputs = [*(source.path for source in job.scan.sources), job.settings.mask]
+    for path in filter(None, inputs):
+        if path.exists() and any(file.exists() and path.samefile(file) for file in existing):
+            raise OutputError(f"The outputs would replace the input {path}; choose another folder.")
+    # A dataset is checked once, by its description.
+    is_loose = job.target.root is None
+    if is_loose and existing and not any(_is_ours(p) for p in existing if p.suffix == ".json"):
+        raise OutputError(f"{existing[0]} was not written by mrfseg; choose another folder.")
