@@ -21,6 +21,8 @@ def _trait(option: Declaration) -> Any:
     metadata = {"usedefault": True, "desc": option.help}
     if option.choices:
         return traits.Enum(option.default, option.choices, **metadata)
+    if option.type is bool:
+        return traits.Bool(option.default, **metadata)
     limits = (option.minimum, option.maximum)
     low, high = (None if limit is None else option.type(limit) for limit in limits)
     return traits.Range(low, high, option.default, **metadata)

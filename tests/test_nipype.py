@@ -29,10 +29,11 @@ def test_traits_follow_the_declarations(option):
     inputs = MRFSegment().inputs
     assert getattr(inputs, option.name) == option.default
     assert inputs.trait(option.name).desc == option.help
-    for value in option.choices or (option.minimum, option.maximum):
+    limits = (False, True) if option.type is bool else (option.minimum, option.maximum)
+    for value in option.choices or limits:
         setattr(inputs, option.name, value)
     with pytest.raises(TraitError):
-        setattr(inputs, option.name, "other" if option.choices else option.minimum - 1)
+        setattr(inputs, option.name, "other" if option.minimum is None else option.minimum - 1)
 
 
 def test_every_trait_is_documented():

@@ -33,30 +33,41 @@ def positive(kind: type) -> Callable[[str], Any]:
     return _checked(kind, _above_zero)
 
 
-def _help(option: Declaration) -> str:
-    scope = "" if option.methods == METHODS else f"for {', '.join(option.methods)}; "
-    return f"{option.help} ({scope}default: {option.default})".replace("%", "%%")
+def _add_option(group: argparse._ArgumentGroup, option: Declaration) -> None:
+    text = option.help.replace("%", "%%")
+    notes = [] if option.methods == METHODS else [f"for {', '.join(option.methods)}"]
+    details: dict[str, Any]
+    if option.type is bool:
+        text = f"do not {text}" if option.default else text
+        details = {"action": "store_true"}
+    else:
+        notes.append(f"default: {option.default}")
+        details = {
+            "type": option.type if option.choices else _checked(option.type, option.check),
+            "choices": option.choices,
+            "default": option.default,
+            "metavar": None if option.choices else "N" if option.type is int else "X",
+        }
+    group.add_argument(
+        option.flag, help=f"{text} ({'; '.join(notes)})" if notes else text, **details
+    )
 
 
 def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     """``--model``, and a flag for each option of the fit."""
     group = parser.add_argument_group("the fit")
     for option in DECLARATIONS:
-        group.add_argument(
-            f"--{option.name.replace('_', '-')}",
-            type=option.type if option.choices else _checked(option.type, option.check),
-            choices=option.choices,
-            default=option.default,
-            metavar=None if option.choices else "N" if option.type is int else "X",
-            help=_help(option),
-        )
+        _add_option(group, option)
     group.add_argument(
         "--model", type=Path, metavar="FILE", help="a model from mrfseg-train (default: self-train)"
     )
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
-    return {option.name: getattr(args, option.name) for option in DECLARATIONS}
+    return {
+        o.name: not getattr(args, f"no_{o.name}") if o.default is True else getattr(args, o.name)
+        for o in DECLARATIONS
+    }
 
 
 def add_output_arguments(group: argparse._ArgumentGroup) -> None:

@@ -52,6 +52,8 @@ class Contrast:
 _ROWS = (
     Contrast("PDw", "pd", "proton-density-weighted", EITHER, DARKER, BRIGHTER, True, ("PD",)),
     Contrast("T2w", "t2", "T2-weighted", BRIGHTER, DARKER, BRIGHTER, True),
+    Contrast("T1w", "t1", "T1-weighted", DARKER, BRIGHTER, DARKER),
+    Contrast("FLAIR", "flair", "FLAIR", DARKER, DARKER, BRIGHTER),
 )
 
 #: By name, in the order that channels have unless the user chooses one.

@@ -25,12 +25,21 @@ class Declaration:
     choices: tuple[str, ...] | None = None
     methods: tuple[str, ...] = METHODS
 
+    @property
+    def flag(self) -> str:
+        """Its flag. That of a switch turns it from its default."""
+        return ("--no-" if self.default is True else "--") + self.name.replace("_", "-")
+
     def check(self, value: Any) -> Any:
         """Return the value as this option's type, or raise ValueError with the reason."""
         if self.choices is not None:
             if value not in self.choices:
                 raise ValueError(f"{self.name} must be one of {', '.join(self.choices)}")
             return value
+        if self.type is bool:
+            if value not in (True, False):
+                raise ValueError(f"{self.name} must be True or False")
+            return bool(value)
         kind, noun = (numbers.Integral, "whole ") if self.type is int else (numbers.Real, "")
         low = -math.inf if self.minimum is None else self.minimum
         high = math.inf if self.maximum is None else self.maximum
@@ -53,6 +62,11 @@ class Options:
         choices=METHODS,
     )
     seed: int = _option(0, "seed of all random numbers", minimum=0, maximum=2**31 - 1)
+    align: bool = _option(True, "align channels that were acquired apart")
+    lesions: bool = _option(
+        True, "give tissue of abnormal signal a class of its own, label 7", methods=("pv",)
+    )
+    regions: bool = _option(False, "also divide the brain into regions, with FreeSurfer's codes")
     epsilon: float = _option(
         0.05,
         "energy of two neighbours of different tissues, 1 mm apart",

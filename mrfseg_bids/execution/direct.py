@@ -18,6 +18,8 @@ def segment(
     t2: str | Path | None = None,
     *,
     output_dir: str | Path,
+    t1: str | Path | None = None,
+    flair: str | Path | None = None,
     mask: str | Path | None = None,
     model: str | Path | None = None,
     threads: int | None = None,
@@ -60,7 +62,11 @@ def segment(
         overwrite=overwrite,
     )
     result = process(
-        Job(Scan.from_files(pd=pd, t2=t2), Target(Path(output_dir).absolute()), settings)
+        Job(
+            Scan.from_files(pd=pd, t2=t2, t1=t1, flair=flair),
+            Target(Path(output_dir).absolute()),
+            settings,
+        )
     )
     for warning in result.warnings:
         log.warning("%s", warning)

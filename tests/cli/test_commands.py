@@ -149,7 +149,8 @@ def test_every_option_reaches_both_commands(bids, head, files, out, tmp_path, mo
     received = []
     monkeypatch.setattr(engine, "fit", lambda _, __, options, **___: received.append(options))
     values = {o.name: o.choices[-1] if o.choices else o.type(o.default + 1) for o in DECLARATIONS}
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in values.items()]
+    values |= {o.name: not o.default for o in DECLARATIONS if o.type is bool}
+    flags = [o.flag if o.type is bool else f"{o.flag}={values[o.name]}" for o in DECLARATIONS]
     head.add(bids, "sub-01")
     app(bids, out, *flags)
     loose("--pd", files[0], "-o", tmp_path / "loose", *flags)
