@@ -4,10 +4,9 @@ import math
 import os
 import re
 import shlex
-import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 from nipype.pipeline import plugins
@@ -16,22 +15,62 @@ from nipype.pipeline.plugins.base import GraphPluginBase, SGELikeBatchManagerBas
 from ..errors import InputError, UsageError
 from ..files.text import read_text
 
-#: For each scheduler, its key in ``plugin_args`` and its requests. Each request is a pattern that
-#: shows that the user has made it already, and the arguments that make it.
-_REQUESTS = {
-    "SLURM": (
+
+class _Dialect(NamedTuple):
+    """A scheduler's key in ``plugin_args``, the mark of its lines in a script, and our requests.
+
+    Each request is a pattern for an argument by which the user has made it already, and the
+    arguments that make it.
+    """
+
+    key: str
+    directive: str
+    requests: dict[str, str]
+
+
+_DIALECTS = {
+    "SLURM": _Dialect(
         "sbatch_args",
-        {r"--cpus-per-task|(^|\s)-c": "--cpus-per-task={threads}", r"--mem\b": "--mem={mb}M"},
+        "#SBATCH",
+        {
+            r"-c\d*|--cpus-per-(task|gpu)(=.*)?": "--cpus-per-task={threads}",
+            r"--mem(-per-[cg]pu)?(=.*)?": "--mem={mb}M",
+        },
     ),
     # Not h_vmem: it limits the address space, of which numba reserves far more than it uses.
-    "SGE": ("qsub_args", {r"-pe\s": "-pe smp {threads}", r"mem\w*=": "-l mem_free={mb}M"}),
-    "PBS": ("qsub_args", {r"ppn=|select=": "-l nodes=1:ppn={threads}", r"mem=": "-l mem={mb}mb"}),
-    "LSF": (
-        "bsub_args",
-        {r"(^|\s)-n": "-n {threads} -R 'span[hosts=1]'", r"mem=": "-R 'rusage[mem={mb}]'"},
+    "SGE": _Dialect(
+        "qsub_args", "#$", {"-pe": "-pe smp {threads}", r".*mem\w*=.*": "-l mem_free={mb}M"}
     ),
-    "OAR": ("oarsub_args", {r"(^|\s)-l": "-l /nodes=1/core={threads}"}),
+    "PBS": _Dialect(
+        "qsub_args",
+        "#PBS",
+        {".*(ppn|select|ncpus)=.*": "-l nodes=1:ppn={threads}", ".*mem=.*": "-l mem={mb}mb"},
+    ),
+    "LSF": _Dialect(
+        "bsub_args",
+        "#BSUB",
+        {r"-n\d*": "-n {threads} -R 'span[hosts=1]'", ".*mem=.*": "-R 'rusage[mem={mb}]'"},
+    ),
+    "OAR": _Dialect("oarsub_args", "#OAR", {"-l.*": "-l /nodes=1/core={threads}"}),
 }
+#: Nipype's plugins for one machine. ``LocalPlugin`` does their work, and survives a killed worker.
+_LOCAL = ("Linear", "MultiProc", "LegacyMultiProc")
+#: The least value of each number that mrfseg itself reads from ``plugin_args``.
+_LEAST = {
+    "n_procs": 1,
+    "max_jobs": 1,
+    "memory_gb": 0.001,
+    "max_tries": 0,
+    "retry_timeout": 0,
+    "job_finished_timeout": 0,
+}
+
+
+def _words(line: str) -> list[str]:
+    try:
+        return shlex.split(line, comments=True)
+    except ValueError:  # the scheduler will say what is wrong
+        return line.split()
 
 
 @dataclass(frozen=True)
@@ -50,37 +89,47 @@ class Plugin:
         """Whether it sends each node to a scheduler."""
         return issubclass(self.kind, SGELikeBatchManagerBase)
 
-    def _template(self) -> str:
+    @property
+    def is_local(self) -> bool:
+        return self.name in _LOCAL
+
+    def check_with_scheduler(self) -> None:
+        if self.name == "SLURM":
+            from .schedulers import Slurm
+
+            Slurm(self).check(1, 0.5)
+
+    def template(self) -> str:
         """The head of each job's script. Nipype takes its text, or the name of a file."""
         template = str(self.args.get("template", "#!/bin/bash"))
         is_file = os.path.isfile(template)  # noqa: PTH113 (a script is too long a name for Path)
-        return read_text(template) if is_file else template
+        return (read_text(template) if is_file else template).rstrip("\n")
 
-    def check_with_scheduler(self) -> None:
-        """Ask Slurm whether it would take a job, since Nipype drops the reason for a refusal."""
-        if self.name != "SLURM":
-            return
-        try:
-            command = ["sbatch", "--test-only", *shlex.split(str(self.args.get("sbatch_args", "")))]
-            script = f"{self._template()}\ntrue\n"
-            answer = subprocess.run(command, input=script, capture_output=True, text=True)
-        except (OSError, ValueError) as error:
-            raise UsageError(f"The plugin SLURM cannot run sbatch: {error}.") from None
-        if answer.returncode:
-            reason = " ".join(answer.stderr.split()).rstrip(".")
-            raise UsageError(f"Slurm refuses jobs with the plugin file's arguments: {reason}.")
+    def _given(self, dialect: _Dialect) -> list[str]:
+        """The arguments that reach the scheduler from the user."""
+        given = _words(os.path.expandvars(str(self.args.get(dialect.key, ""))))
+        for line in self.template().splitlines():
+            if line.startswith(dialect.directive):
+                given += _words(line.removeprefix(dialect.directive))
+            elif self.name != "SGE" and line.strip() and not line.lstrip().startswith("#"):
+                break  # only SGE reads on after the first command
+        if self.name == "SLURM" and any(name.startswith("SBATCH_MEM_PER_") for name in os.environ):
+            given.append("--mem")
+        return given
 
     def node_args(self, threads: int, mem_gb: float) -> dict[str, str]:
         """A node's ``plugin_args``: Nipype itself tells a scheduler neither threads nor memory."""
-        if self.name not in _REQUESTS:
+        if not (dialect := _DIALECTS.get(self.name)):
             return {}
-        key, requests = _REQUESTS[self.name]
-        directives = [line for line in self._template().splitlines() if line.startswith("#")]
-        given = " ".join([str(self.args.get(key, "")), *directives])
-        missing = [ask for pattern, ask in requests.items() if not re.search(pattern, given)]
-        # One slot needs no parallel environment, whose name differs between sites.
-        missing = [ask for ask in missing if threads > 1 or not ask.startswith("-pe")]
-        return {key: " ".join(missing).format(threads=threads, mb=math.ceil(mem_gb * 1024))}
+        given = self._given(dialect)
+        missing = [
+            ask
+            for pattern, ask in dialect.requests.items()
+            if not any(re.fullmatch(pattern, word) for word in given)
+            # One slot needs no parallel environment, whose name differs between sites.
+            and (threads > 1 or not ask.startswith("-pe"))
+        ]
+        return {dialect.key: " ".join(missing).format(threads=threads, mb=math.ceil(mem_gb * 1024))}
 
 
 def _parse(content: Any) -> Plugin:
@@ -99,6 +148,10 @@ def _parse(content: Any) -> Plugin:
     given = {str(key).strip().lower(): value for key, value in args.items() if value is not None}
     numbers = {k: int(v) for k, v in given.items() if isinstance(v, str) and v.isdecimal()}
     plugin = Plugin(name, given | numbers)
+    for key, least in _LEAST.items():
+        value = plugin.args.get(key, least)
+        if not isinstance(value, int | float) or value < least:
+            raise ValueError(f"'{key}' must be a number of at least {least}")
     if issubclass(plugin.kind, GraphPluginBase):
         raise ValueError(
             f"{name} returns before its jobs end, which would hide failures; "

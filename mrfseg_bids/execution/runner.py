@@ -1,16 +1,19 @@
 """Share out CPUs and memory, run the jobs' workflows, and hand back each outcome as it comes."""
 
 import logging
-import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import inf
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
+from ..errors import MrfsegError
 from ..pipeline.job import Failure, Job, Result
+from ..pipeline.steps import is_finished, process
 from .local import LocalPlugin
 from .memory import memory_gb
 from .nodes import scan_node, subject_workflow
@@ -20,6 +23,9 @@ from .resources import share_cpus
 log = logging.getLogger(__name__)
 
 Listener = Callable[[str, Result | Failure], None]
+
+#: So many times a scan's estimated memory is more than it will take.
+_AMPLE = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,32 +41,44 @@ class Machine:
         """The number of scans at once, and of threads for each."""
         if self.plugin and self.plugin.is_batch:
             return len(needs_gb), self.threads or 1
-        largest = max(needs_gb)
-        if largest > self.memory_gb:
-            log.warning(
-                "A scan may need %.1f GB, and only %.1f are given.", largest, self.memory_gb
-            )
-        slots = min(len(needs_gb), int(self.memory_gb / largest))
-        return share_cpus(self.cpus, slots, self.threads)
+        limits = self.plugin.args if self.plugin else {}
+        memory, largest = self._memory_gb, max(needs_gb)
+        if largest > memory:
+            log.warning("A scan may need %.1f GB, and only %.1f are given.", largest, memory)
+        serial = self.plugin and self.plugin.name == "Linear"
+        slots = min(len(needs_gb), memory / largest, limits.get("max_jobs", 1 if serial else inf))
+        cpus = min(self.cpus, limits.get("n_procs", inf))
+        return share_cpus(int(cpus), int(slots), self.threads)
 
-    def engine(self, processes: int, callback: Callable[[Node, str], None]) -> Any:
+    @property
+    def _memory_gb(self) -> float:
+        return min(self.memory_gb, self.plugin.args.get("memory_gb", inf) if self.plugin else inf)
+
+    def check(self, jobs: Sequence[Job]) -> None:
+        """Raise ``UsageError`` if Slurm would refuse even the smallest of the jobs."""
+        if jobs and self.plugin and self.plugin.name == "SLURM":
+            from .schedulers import Slurm
+
+            Slurm(self.plugin).check(self.threads or 1, min(memory_gb(job.scan) for job in jobs))
+
+    def engine(self, processes: int, needs_gb: Sequence[float], report: Callable[..., None]) -> Any:
         """The plugin object that runs the workflow."""
-        if self.plugin is None:
-            return LocalPlugin({"processes": processes, "status_callback": callback})
-        # Nipype names cluster jobs after LOGNAME, which an unknown user in a container lacks.
-        os.environ.setdefault("LOGNAME", os.environ.get("USER", "mrfseg"))
-        limits = {"n_procs": self.cpus, "memory_gb": self.memory_gb, "raise_insufficient": False}
-        return self.plugin.kind(
-            plugin_args=limits | self.plugin.args | {"status_callback": callback}
-        )
+        if self.plugin is None or self.plugin.is_local:
+            # A scan that is killed must take neither other scans with it nor the record of its
+            # failure. Only a lone one with memory to spare runs in this process.
+            is_safe = len(needs_gb) == 1 and needs_gb[0] * _AMPLE < self._memory_gb
+            return LocalPlugin(0 if is_safe else processes, report)
+        if self.plugin.is_batch:
+            from .batch import BatchPlugin
+
+            return BatchPlugin(self.plugin, report)
+        return self.plugin.kind(plugin_args=self.plugin.args | {"status_callback": report})
 
 
-def _workflow(nodes: Sequence[Node], work_dir: Path, plugin: Plugin | None) -> Workflow:
+def _workflow(nodes: Sequence[Node], work_dir: Path) -> Workflow:
     subjects = defaultdict(list)
     for node in nodes:
         subjects[node.inputs.job.target.subject].append(node)
-        if plugin:
-            node.plugin_args = plugin.node_args(node.n_procs, node.mem_gb)
     workflow = Workflow(name="mrfseg_wf", base_dir=str(work_dir))
     workflow.add_nodes([subject_workflow(*item) for item in subjects.items()])
     workflow.config["execution"] = {
@@ -69,9 +87,26 @@ def _workflow(nodes: Sequence[Node], work_dir: Path, plugin: Plugin | None) -> W
         "create_report": False,
         "remove_unnecessary_outputs": False,
         "stop_on_first_crash": False,
-        "poll_sleep_duration": 2 if plugin and plugin.is_batch else 0.1,
+        "poll_sleep_duration": 0.1,
     }
     return workflow
+
+
+def _outcome(node: Node) -> Result | Failure | None:
+    """None for a job on a cluster that saved nothing but its error."""
+    try:
+        return node.result.outputs.outcome or None
+    except Exception:
+        log.debug("The result of %s cannot be read.", node.name, exc_info=True)
+        return None
+
+
+def _salvage(job: Job, reason: str) -> Result | Failure:
+    """What became of a job that sent no word. It may have ended just after its last file."""
+    with suppress(MrfsegError):
+        if is_finished(job):
+            return replace(process(job), skipped=False)
+    return Failure(f"The job for {job.scan} left no result: {reason}.")
 
 
 def run_jobs(jobs: Sequence[Job], machine: Machine, work_dir: Path, listener: Listener) -> None:
@@ -83,27 +118,21 @@ def run_jobs(jobs: Sequence[Job], machine: Machine, work_dir: Path, listener: Li
     nodes = [scan_node(*pair, keep_going=True) for pair in zip(jobs, needs, strict=True)]
     pending = {node.name: job for node, job in zip(nodes, jobs, strict=True)}
 
-    def lost(job: Job, reason: str) -> Failure:
-        return Failure(f"The job for {job.scan} left no result: {reason}.")
-
-    def callback(node: Node, status: str) -> None:
+    def report(node: Node, status: str, reason: str = "") -> None:
         if status == "start":
             log.debug("%s: started", node.name)
         elif job := pending.pop(node.name, None):
-            # A cluster's plugin says "end" also for a job that saved nothing but its error.
-            outcome = status == "end" and getattr(node.result.outputs, "outcome", None)
-            listener(
-                job.target.stem,
-                outcome or lost(job, "it was killed, or ran out of memory, time or disk"),
-            )
+            outcome = _outcome(node) if status == "end" else None
+            reason = reason or "it was killed, or ran out of memory, time or disk"
+            listener(job.target.stem, outcome or _salvage(job, reason))
 
     reason = "the plugin did not run it"
     try:
-        _workflow(nodes, work_dir, machine.plugin).run(machine.engine(processes, callback))
-    except Exception as error:  # Nipype raises at the end if a node was lost, or a job refused
+        _workflow(nodes, work_dir).run(machine.engine(processes, needs, report))
+    except Exception as error:
         log.debug("The workflow's traceback:", exc_info=True)
         reason = f"Nipype stopped with '{' '.join(str(error).split())}'"
         if machine.plugin:
             reason += f"; check that {machine.plugin.name} is there and takes the plugin_args"
     for job in pending.values():
-        listener(job.target.stem, lost(job, reason))
+        listener(job.target.stem, _salvage(job, reason))

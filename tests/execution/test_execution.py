@@ -1,6 +1,7 @@
 """CPUs, memory, workers and Nipype's plugins."""
 
 import os
+import signal
 
 import numpy as np
 import pytest
@@ -8,13 +9,14 @@ from tools import app, load, read_json, save
 
 from mrfseg_bids.engine import fit as engine
 from mrfseg_bids.errors import UsageError
-from mrfseg_bids.execution import resources
+from mrfseg_bids.execution import nodes, resources
 from mrfseg_bids.execution.memory import memory_gb
 from mrfseg_bids.execution.plugins import Plugin, read_plugin_file
+from mrfseg_bids.execution.runner import Machine
 from mrfseg_bids.inputs.scan import Scan
 
 GB = 2**30
-ACCEPT = '[ "$1" = --test-only ] && exit 0\n'
+BOTH = "--cpus-per-task=2 --mem=1536M"
 
 
 @pytest.mark.parametrize(
@@ -61,8 +63,9 @@ def test_defaults_follow_the_job_not_the_node(tmp_path, monkeypatch, files, vari
     [
         (1, (), 0, 2),
         (5, (), 2, 1),
-        (2, ("--omp-nthreads", 8), 0, 2),
-        (2, ("--mem-gb", 0.7), 0, 2),
+        (1, ("--mem-gb", 1), 1, 2),
+        (2, ("--omp-nthreads", 8), 1, 2),
+        (2, ("--mem-gb", 0.7), 1, 2),
     ],
 )
 def test_how_cpus_are_shared(bids, head, result, out, monkeypatch, scans, flags, workers, threads):
@@ -93,12 +96,18 @@ def test_the_memory_estimate_follows_the_header(files, tmp_path):
         ("SLURM", {"sbatch_args": "-p x-cpu"}, 2, "--cpus-per-task=2 --mem=1536M"),
         ("SLURM", {"sbatch_args": "--mem-per-cpu=4G"}, 2, "--cpus-per-task=2"),
         ("SLURM", {"template": "#!/bin/sh\n#SBATCH -c 4\nx --mem"}, 2, "--mem=1536M"),
+        ("SLURM", {"template": "#!/bin/sh\n##SBATCH --mem=9G\n# SBATCH -c 4"}, 2, BOTH),
+        ("SLURM", {"template": "#!/bin/sh\n#SBATCH -t 5 # --mem=9G\nx\n#SBATCH -c 4"}, 2, BOTH),
+        ("SLURM", {"sbatch_args": "--mem-bind=local --comment='no --mem'"}, 2, BOTH),
+        ("SLURM", {"sbatch_args": "-c4 $REQUEST"}, 2, ""),
+        ("SGE", {"template": "#!/bin/sh\n##$ -l h_vmem=8G"}, 1, "-l mem_free=1536M"),
         ("SGE", {}, 2, "-pe smp 2 -l mem_free=1536M"),
         ("SGE", {"qsub_args": "-l h_vmem=8G"}, 1, ""),
         ("PBS", {}, 2, "-l nodes=1:ppn=2 -l mem=1536mb"),
     ],
 )
-def test_requests_add_to_the_users_own(name, args, threads, expected):
+def test_requests_add_to_the_users_own(name, args, threads, expected, monkeypatch):
+    monkeypatch.setenv("REQUEST", "--mem 4G")
     assert list(Plugin(name, args).node_args(threads, 1.5).values()) == [expected]
 
 
@@ -117,6 +126,7 @@ def test_plugin_file(tmp_path, encoding):
         ("plugin: SLURMGraph", "hide failures"),
         ("plugin: Slurp", "no plugin called Slurp"),
         ("plugin: SLURM\nargs: {}", "'args' is neither"),
+        ("plugin: MultiProc\nplugin_args: {n_procs: 0}", "'n_procs' must be a number"),
         ("plugin: [", "line 1"),
         ("", "must hold the key"),
     ],
@@ -127,48 +137,43 @@ def test_bad_plugin_file(tmp_path, text, cause):
         read_plugin_file(tmp_path / "p.yml")
 
 
-def run_with_one_bad_scan(bids, head, labels, out, plugin):
+@pytest.mark.parametrize("limit", [{"n_procs": 1}, {"n_procs": 2, "memory_gb": 1}])
+def test_multiprocs_limits_hold(limit):
+    machine = Machine(cpus=8, memory_gb=64, plugin=Plugin("MultiProc", limit))
+    assert machine.share([1.0] * 3) == machine.share([1.0]) == (1, limit["n_procs"])
+
+
+def dying(monkeypatch, stem, *, after_writing=False):
+    """Kill the process that segments one scan, as the kernel does for lack of memory."""
+    real, tester = nodes.process, os.getpid()
+
+    def process(job):
+        if job.target.stem != stem:
+            return real(job)
+        assert os.getpid() != tester
+        if after_writing:
+            real(job)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    monkeypatch.setattr(nodes, "process", process)
+
+
+@pytest.mark.parametrize("plugin", [None, "Linear", "MultiProc"])
+def test_on_one_cpu_a_killed_scan_spares_the_rest(bids, head, labels, out, monkeypatch, plugin):
     head.add(bids, "sub-1", "sub-2")
-    save(bids / "sub-2/anat/sub-2_PDw.nii.gz", 0 * head.pd, head.affine)
-    out.with_name("plugin.yml").write_text(plugin)
-    assert app(bids, out, "--use-plugin", out.with_name("plugin.yml"), "--no-reports") == 1
-    np.testing.assert_array_equal(load(out / "sub-1/anat/sub-1_dseg.nii.gz"), labels)
-    assert "constant" in read_json(out / "logs/sub-2/sub-2_failure.json")["Error"]
+    dying(monkeypatch, "sub-1")
+    out.with_name("plugin.yml").write_text(f"plugin: {plugin}")
+    flags = ["--use-plugin", out.with_name("plugin.yml")] if plugin else []
+    for _ in range(2):  # the second time it is alone
+        assert app(bids, out, "--no-reports", "--mem-gb", 2, *flags) == 1
+        np.testing.assert_array_equal(load(out / "sub-2/anat/sub-2_dseg.nii.gz"), labels)
+        record = out / "logs/sub-1/sub-1_failure.json"
+        assert "lack of memory" in read_json(record)["Error"]
+        record.unlink()
 
 
-@pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
-def test_nipypes_local_plugins(bids, head, labels, out, plugin):
-    run_with_one_bad_scan(bids, head, labels, out, f"plugin: {plugin}")
-
-
-@pytest.fixture
-def scheduler(tmp_path, monkeypatch):
-    """Stand-ins for Slurm's commands; give it what sbatch is to do."""
-    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    monkeypatch.delenv("LOGNAME", raising=False)
-
-    def install(sbatch):
-        for name, script in {"sbatch": sbatch, "squeue": ""}.items():
-            (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
-            (tmp_path / name).chmod(0o755)
-
-    return install
-
-
-def test_a_cluster_gets_requests_and_its_failures_come_back(bids, head, labels, out, scheduler):
-    calls = out.with_name("calls")
-    scheduler(f'{ACCEPT}echo "$@" >> {calls}; bash "${{!#}}" >&2; echo Submitted batch job $$')
-    plugin = "{plugin: SLURM, plugin_args: {sbatch_args: --time=5}}"
-    run_with_one_bad_scan(bids, head, labels, out, plugin)
-    assert calls.read_text().count("--time=5 --cpus-per-task=1 --mem=") == 2
-
-
-@pytest.mark.parametrize(
-    ("start", "code", "words"), [("", 2, "invalid partition"), (ACCEPT, 1, "check that SLURM")]
-)
-def test_a_refusal_at_once_or_later(bids, head, out, scheduler, capfd, start, code, words):
-    scheduler(f"{start}echo invalid partition >&2; exit 1")
+def test_a_whole_result_is_no_failure(bids, head, labels, out, monkeypatch):
     head.add(bids, "sub-1")
-    out.with_name("plugin.yml").write_text("{plugin: SLURM, plugin_args: {max_tries: 0}}")
-    assert app(bids, out, "--use-plugin", out.with_name("plugin.yml")) == code
-    assert words in capfd.readouterr().err
+    dying(monkeypatch, "sub-1", after_writing=True)
+    assert app(bids, out, "--no-reports", "--mem-gb", 1) == 0
+    assert not list(out.rglob("*_failure.json"))

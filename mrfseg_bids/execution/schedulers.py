@@ -1,0 +1,183 @@
+"""Submit, watch and cancel jobs: on Slurm directly, and on other schedulers through Nipype."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, Protocol
+from unittest.mock import patch
+
+from nipype.interfaces.base import CommandLine
+from nipype.pipeline.engine import Node
+from nipype.pipeline.plugins.tools import create_pyscript
+
+from ..errors import UsageError
+from .plugins import Plugin
+
+_TIMEOUT_SECONDS = 60
+#: What Slurm calls a job that is over. After the first kind there is no result to wait for.
+CUT_SHORT = ("BOOT_FAIL", "CANCELLED", "DEADLINE", "OUT_OF_MEMORY", "TIMEOUT")
+_OVER = (*CUT_SHORT, "COMPLETED", "FAILED", "NODE_FAIL", "PREEMPTED")
+#: Refusals that have nothing to do with the job.
+_PASSING = re.compile(r"Submit\w*Limit|timed out|temporarily")
+_CANCEL = {"SGE": "qdel", "PBS": "qdel", "LSF": "bkill", "OAR": "oardel", "Condor": "condor_rm"}
+
+
+class SchedulerError(Exception):
+    """A scheduler's command failed. The message is its reason."""
+
+    def __str__(self) -> str:
+        return " ".join(super().__str__().split()).rstrip(".")
+
+
+class Scheduler(Protocol):
+    """Each method may raise ``SchedulerError``."""
+
+    def submit(self, node: Node) -> Any:
+        """Queue a node, and return the job's ID."""
+
+    def ended(self, jobs: Collection[Any]) -> dict[Any, str]:
+        """Those jobs that are over, each with its last state, or "" if that is unknown."""
+
+    def cancel(self, jobs: Collection[Any]) -> None: ...
+
+
+def _run(line: str, text: str = "") -> str:
+    """Run a line in a shell, as Nipype does, so that a user's arguments may hold variables."""
+    # The user's filters would hide jobs, or spare them.
+    env = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
+    try:
+        answer = subprocess.run(
+            line,
+            shell=True,
+            env=env,
+            input=text,
+            capture_output=True,
+            errors="replace",
+            timeout=_TIMEOUT_SECONDS,
+            start_new_session=True,  # Ctrl-C must not cost us the ID of a job just submitted
+        )
+    except subprocess.TimeoutExpired:
+        raise SchedulerError(f"{line.split()[0]} timed out") from None
+    if answer.returncode:
+        raise SchedulerError(answer.stderr or f"{line.split()[0]} failed")
+    return answer.stdout
+
+
+class Slurm:
+    """A job's ID is its number and its cluster, which is "" unless ``--clusters`` chose one.
+
+    Nipype's plugin runs squeue for each job at each turn, takes a job for lost when that fails or
+    when the job is on another cluster, and drops the reason for a refusal.
+    """
+
+    def __init__(self, plugin: Plugin) -> None:
+        self._plugin = plugin
+
+    def _sbatch(self, threads: int, mem_gb: float, *defaults: str) -> str:
+        """The command up to the script. Of two values for one option, sbatch takes the later."""
+        given = str(self._plugin.args.get("sbatch_args", "")).split("\n")
+        ours = self._plugin.node_args(threads, mem_gb)["sbatch_args"]
+        return " ".join(filter(None, ["sbatch", shlex.join(defaults), *given, ours]))
+
+    def check(self, threads: int, mem_gb: float) -> None:
+        """Ask whether Slurm would take such a job, in the very words of a submission."""
+        try:
+            _run(self._sbatch(threads, mem_gb, "--test-only"), f"{self._plugin.template()}\ntrue\n")
+        except SchedulerError as error:
+            if not _PASSING.search(str(error)):
+                message = f"Slurm refuses jobs with the plugin file's arguments: {error}."
+                raise UsageError(message) from None
+
+    def submit(self, node: Node) -> tuple[str, str]:
+        program = Path(create_pyscript(node))
+        script = program.with_suffix(".sh")
+        script.write_text(
+            f"{self._plugin.template()}\n{shlex.join([sys.executable, str(program)])}\n"
+        )
+        logs = str(program.parent).replace("%", "%%")
+        defaults = f"--job-name=mrfseg.{node.name}", f"--output={logs}/slurm-%j.out"
+        line = f"{self._sbatch(node.n_procs, node.mem_gb, *defaults)} {shlex.quote(str(script))}"
+        answer = _run(line)
+        pattern = self._plugin.args.get(
+            "jobid_re", r"(?:Submitted batch job |^(?=\d+(?:;|$)))(\d+)"
+        )
+        if not (number := re.search(pattern, answer, re.MULTILINE)):
+            raise SchedulerError(f"sbatch named no job in '{answer.strip()}'")
+        cluster = re.search(rf"{number[1]}(?: on cluster |;)(\S+)", answer)
+        return number[1], cluster[1] if cluster else ""
+
+    @staticmethod
+    def _batches(jobs: Collection[tuple[str, str]]) -> Iterator[tuple[str, str, list[str]]]:
+        """A cluster, the option that names it, and as many of its jobs as fit into a line."""
+        numbers = defaultdict(list)
+        for number, cluster in jobs:
+            numbers[cluster].append(number)
+        for cluster, own in numbers.items():
+            option = shlex.quote(f"--clusters={cluster}") if cluster else ""
+            yield from ((cluster, option, own[n : n + 1000]) for n in range(0, len(own), 1000))
+
+    def ended(self, jobs: Collection[tuple[str, str]]) -> dict[Any, str]:
+        over = {}
+        for cluster, option, numbers in self._batches(jobs):
+            query = f"--noheader --all --states=all --format='%i %T' --jobs={','.join(numbers)}"
+            try:
+                listing = _run(f"squeue {option} {query}")
+            except SchedulerError as error:
+                if "Invalid job id" not in str(error):  # Slurm has forgotten them
+                    raise
+                listing = ""
+            states = dict(re.findall(r"^\s*(\d+) +(\S+)", listing, re.MULTILINE))
+            for number in numbers:
+                if (state := states.get(number, "")) in ("", *_OVER):
+                    over[number, cluster] = state
+        return over
+
+    def cancel(self, jobs: Collection[tuple[str, str]]) -> None:
+        for _, option, numbers in self._batches(jobs):
+            _run(f"scancel {option} {' '.join(numbers)}")
+
+
+class _CheckedCommand(CommandLine):
+    """Nipype's plugins overlook a submission's exit code, and with it the reason for a refusal."""
+
+    def run(self, **options: Any) -> Any:
+        result = super().run(**options)
+        if result.runtime.returncode:
+            raise SchedulerError(result.runtime.stderr or f"{self.cmd} failed")
+        return result
+
+
+class ThroughNipype:
+    """The commands of one of Nipype's plugins, without its loop."""
+
+    def __init__(self, plugin: Plugin) -> None:
+        # Nipype names jobs after LOGNAME, which an unknown user in a container lacks.
+        os.environ.setdefault("LOGNAME", os.environ.get("USER", "mrfseg"))
+        self._plugin = plugin
+        self._nipype = plugin.kind(plugin_args=plugin.args | {"max_tries": 0})
+
+    def submit(self, node: Node) -> Any:
+        node.plugin_args = self._plugin.node_args(node.n_procs, node.mem_gb)
+        try:
+            with patch(f"{self._plugin.kind.__module__}.CommandLine", _CheckedCommand):
+                return self._nipype._submit_job(node)
+        except Exception as error:
+            raise SchedulerError(error.__context__ or error) from error
+
+    def ended(self, jobs: Collection[Any]) -> dict[Any, str]:
+        try:
+            return {job: "" for job in jobs if not self._nipype._is_pending(job)}
+        except Exception as error:
+            raise SchedulerError(error) from error
+
+    def cancel(self, jobs: Collection[Any]) -> None:
+        _run(shlex.join([_CANCEL[self._plugin.name], *map(str, jobs)]))
+
+
+def scheduler_of(plugin: Plugin) -> Scheduler:
+    return Slurm(plugin) if plugin.name == "SLURM" else ThroughNipype(plugin)
