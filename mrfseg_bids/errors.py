@@ -39,6 +39,10 @@ class OutputError(MrfsegError):
     exit_code = 73
 
 
+class KeptError(OutputError):
+    """An earlier result holds more than the one that would replace it."""
+
+
 def describe(error: BaseException) -> str:
     """One line for any error, foreseen or not."""
     text = " ".join(str(error).splitlines())

@@ -40,18 +40,26 @@ _DeclaredSpec: Any = type(
 
 
 class _MRFSegmentInputSpec(_DeclaredSpec):
+    contrasts = traits.List(
+        traits.Enum(*CONTRASTS),
+        desc="the channels to use; the outputs lie on the first one's grid. By default all given",
+    )
     mask_file = File(exists=True, resolve=True, desc="brain mask; by default the brain is found")
     model_file = File(exists=True, resolve=True, desc="model from mrfseg-train")
     report = traits.Bool(False, usedefault=True, desc="write an HTML report")
+    overwrite = traits.Bool(
+        False, usedefault=True, nohash=True, desc="replace any result in the working folder"
+    )
     num_threads = traits.Range(
         low=1, value=1, usedefault=True, nohash=True, desc="threads; they do not change the result"
     )
 
 
 class MRFSegment(SimpleInterface):
-    """Segment a PD/T2 head into GM, WM, CSF and non-brain, and correct its bias field.
+    """Segment a head into GM, WM, CSF, lesions and non-brain, and correct its bias fields.
 
-    Give ``pd_file``, ``t2_file`` or both. The outputs of an absent echo stay undefined.
+    Give any of ``pd_file``, ``t2_file``, ``t1_file`` and ``flair_file``. The outputs of an absent
+    channel stay undefined.
 
     >>> segment = MRFSegment(method="icm2", num_threads=2)
     >>> segment.inputs.iterations
@@ -68,6 +76,8 @@ class MRFSegment(SimpleInterface):
         }
         result = segment(
             output_dir=runtime.cwd,
+            contrasts=inputs.contrasts or None,
+            overwrite=inputs.overwrite,
             mask=inputs.mask_file or None,
             model=inputs.model_file or None,
             threads=inputs.num_threads,

@@ -8,11 +8,12 @@ from nipype.pipeline.engine import Workflow
 
 from .derivatives.dataset import describe_dataset
 from .derivatives.target import Target
-from .execution.memory import memory_gb
-from .execution.nodes import scan_node, subject_workflow
+from .execution.memory import series_memory_gb
+from .execution.nodes import series_node, subject_workflow, visit_node
 from .inputs.find import Dataset
 from .inputs.query import parse_filters
-from .pipeline.job import Job, Settings, absolute, make_options
+from .pipeline.job import Job, Settings, absolute, check_contrasts, make_options
+from .pipeline.plan import arrange, check_longitudinal
 
 __all__ = ["init_subject_wf"]
 
@@ -23,6 +24,8 @@ def init_subject_wf(
     subject: str,
     *,
     sessions: Sequence[str] = (),
+    contrasts: Sequence[str] | None = None,
+    longitudinal: bool = False,
     bids_filters: Mapping[str, Any] | None = None,
     model: str | Path | None = None,
     omp_nthreads: int = 1,
@@ -42,6 +45,11 @@ def init_subject_wf(
         The raw dataset, and the derivative dataset to write.
     subject, sessions
         Labels, with or without ``sub-`` and ``ses-``. No session means all.
+    contrasts
+        The channels, of ``PDw``, ``T2w``, ``T1w`` and ``FLAIR``. The outputs lie on the first
+        one's grid. By default, the echoes of a PD/T2 scan.
+    longitudinal
+        Fit the sessions together, in one more node that feeds those of the scans.
     bids_filters
         What a ``--bids-filter-file`` would hold.
     model
@@ -60,12 +68,23 @@ def init_subject_wf(
         report=reports,
         overwrite=overwrite,
     )
+    if longitudinal:
+        check_longitudinal(settings)
     dataset, root = Dataset(bids_dir), Path(output_dir).resolve()
-    groups = dataset.find([subject], sessions, parse_filters(bids_filters or {}))
-    jobs = [
-        Job(dataset.scan(group), Target.in_dataset(root, group.folders, group.stem), settings)
-        for group in groups
-    ]
+    groups = dataset.find(
+        [subject], sessions, parse_filters(bids_filters or {}), check_contrasts(contrasts)
+    )
+    jobs = {
+        g.stem: Job(dataset.scan(g), Target.in_dataset(root, g.folders, g.stem), settings)
+        for g in groups
+    }
     describe_dataset(root, dataset.root)
-    nodes = (scan_node(job, memory_gb(job.scan)) for job in jobs)
-    return subject_workflow(jobs[0].target.subject, nodes)
+    work = arrange(dataset.root, groups, jobs, longitudinal=longitudinal)
+    workflow = subject_workflow(work[0].subject, [])
+    for series in work:
+        is_joint = len(series.jobs) > 1
+        node = series_node(series, series_memory_gb(series), keep_going=is_joint)
+        workflow.add_nodes([node])
+        for job in series.jobs if is_joint else ():
+            workflow.connect(node, "outcomes", visit_node(job.target.stem), "outcomes")
+    return workflow

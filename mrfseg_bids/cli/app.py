@@ -4,7 +4,13 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from .arguments import add_fit_arguments, add_output_arguments, positive
+from .arguments import (
+    add_contrasts_argument,
+    add_fit_arguments,
+    add_output_arguments,
+    megabytes,
+    positive,
+)
 from .common import add_common_arguments, run
 
 _EXIT_CODES = (
@@ -23,6 +29,7 @@ def _add_selection(group: argparse._ArgumentGroup) -> None:
             metavar="LABEL",
             help=f"only these {name}s, with or without {prefix} (default: all)",
         )
+    add_contrasts_argument(group, "the echoes of a PD/T2 scan")
     group.add_argument(
         "--bids-filter-file",
         type=Path,
@@ -32,6 +39,8 @@ def _add_selection(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--skip-bids-validation",
         "--skip_bids_validation",
+        "--skip-bids-validator",
+        "--skip_bids_validator",
         action="store_true",
         help="check neither dataset_description.json nor the names of the scans",
     )
@@ -61,6 +70,14 @@ def _add_resources(group: argparse._ArgumentGroup) -> None:
         help="memory in all; it limits the scans at once (default: what the job is allowed)",
     )
     group.add_argument(
+        "--mem-mb",
+        "--mem_mb",
+        "--mem",
+        type=megabytes,
+        metavar="MB",
+        help="the same in MB, or with a unit as in 8G; --mem-gb comes first",
+    )
+    group.add_argument(
         "-w",
         "--work-dir",
         type=Path,
@@ -79,8 +96,8 @@ def _add_resources(group: argparse._ArgumentGroup) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mrfseg",
-        description="Segment the PD/T2 brain scans of a BIDS dataset into GM, WM, CSF and "
-        "non-brain, and correct their bias fields.",
+        description="Segment the brain scans of a BIDS dataset (PD/T2, with or without T1w and "
+        "FLAIR) into GM, WM, CSF, lesions and non-brain, and correct their bias fields.",
         epilog=_EXIT_CODES,
     )
     parser.add_argument("bids_dir", type=Path, help="the BIDS dataset; it is only read")
@@ -93,6 +110,9 @@ def build_parser() -> argparse.ArgumentParser:
     add_common_arguments(parser)
     _add_selection(parser.add_argument_group("which scans"))
     outputs = parser.add_argument_group("what to do")
+    outputs.add_argument(
+        "--longitudinal", action="store_true", help="fit the sessions of each subject together"
+    )
     add_output_arguments(outputs)
     outputs.add_argument(
         "--reports-only", action="store_true", help="redraw the reports of earlier results"

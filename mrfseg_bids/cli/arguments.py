@@ -6,7 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..engine.contrasts import CONTRASTS
 from ..engine.options import DECLARATIONS, METHODS, Declaration
+
+_MEGABYTES = {"K": 2**-10, "M": 1, "G": 2**10, "T": 2**20}
 
 
 def _checked(kind: type, check: Callable[[Any], Any]) -> Callable[[str], Any]:
@@ -31,6 +34,29 @@ def _above_zero(value: float) -> float:
 
 def positive(kind: type) -> Callable[[str], Any]:
     return _checked(kind, _above_zero)
+
+
+def megabytes(text: str) -> float:
+    """An amount of memory, as Slurm and fMRIPrep take it.
+
+    >>> megabytes("500"), megabytes("8G"), megabytes("1.5gb")
+    (500.0, 8192.0, 1536.0)
+    """
+    number = text.upper().removesuffix("B")
+    if number[-1:] in _MEGABYTES:
+        return _above_zero(float(number[:-1]) * _MEGABYTES[number[-1]])
+    return _above_zero(float(number))
+
+
+def add_contrasts_argument(group: argparse._ArgumentGroup, default: str) -> None:
+    group.add_argument(
+        "--contrasts",
+        nargs="+",
+        choices=tuple(CONTRASTS),
+        metavar="NAME",
+        help=f"the channels, of {', '.join(CONTRASTS)}; the outputs lie on the first one's grid "
+        f"(default: {default})",
+    )
 
 
 def _add_option(group: argparse._ArgumentGroup, option: Declaration) -> None:
@@ -74,6 +100,6 @@ def add_output_arguments(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--overwrite",
         action="store_true",
-        help="segment again even if inputs and parameters are unchanged",
+        help="segment again even if nothing has changed, or the result has more channels",
     )
     group.add_argument("--no-reports", action="store_true", help="write no HTML report")

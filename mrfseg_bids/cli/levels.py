@@ -4,17 +4,19 @@ import argparse
 import logging
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
+from importlib import import_module
 from pathlib import Path
 
 from ..derivatives.dataset import check_output_folder, failure_path
 from ..derivatives.target import Target
 from ..errors import InputError, NoMatchError, UsageError
 from ..execution.resources import available_cpus
-from ..files.atomic import locked
+from ..files.locks import locked
 from ..inputs.find import Dataset, Group
 from ..inputs.query import read_filter_file
 from ..pipeline import reporting
-from ..pipeline.job import Failure
+from ..pipeline.job import Failure, check_contrasts
 from .progress import Progress
 
 log = logging.getLogger(__name__)
@@ -73,18 +75,30 @@ def _check_combination(args: argparse.Namespace) -> None:
         raise UsageError("--no-reports and --dry-run are for the participant level.")
 
 
+def _import_nipype() -> None:
+    """Import it where it finds no ``nipype.cfg``, which it seeks at home and in the current folder.
+
+    Those settings are for the user's own workflows, and Apptainer brings both folders along.
+    """
+    os.environ["NIPYPE_CONFIG_DIR"] = os.devnull
+    with chdir(Path(__file__).parent):
+        import_module("nipype")
+
+
 def run_level(args: argparse.Namespace) -> int:
     _check_combination(args)
     queries = read_filter_file(args.bids_filter_file) if args.bids_filter_file else None
     dataset = Dataset(args.bids_dir, validate=not args.skip_bids_validation)
     root = Path(os.path.realpath(args.output_dir))
     check_output_folder(root, dataset.root)
-    groups = dataset.find(args.participant_label or (), args.session_label or (), queries)
+    labels = args.participant_label or (), args.session_label or ()
+    groups = dataset.find(*labels, queries, check_contrasts(args.contrasts))
     if args.analysis_level == "group":
         return _group(args, root, groups)
     if args.reports_only:
         return _reports_only(args, root, groups)
 
+    _import_nipype()
     from .participant import run_participant
 
     return run_participant(args, dataset, root, groups)

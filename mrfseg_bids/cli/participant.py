@@ -1,4 +1,4 @@
-"""The participant level: decide what each scan needs, run it, and account for every one."""
+"""The participant level: run what each scan needs, and account for every one."""
 
 import argparse
 import logging
@@ -6,10 +6,7 @@ import os
 import re
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from .._version import __version__
@@ -19,48 +16,16 @@ from ..errors import InputError, UsageError, writing
 from ..execution.plugins import read_plugin_file
 from ..execution.resources import available_cpus, available_memory_gb
 from ..execution.runner import Machine, run_jobs
-from ..images.load import check_headers
 from ..inputs.find import Dataset, Group
 from ..pipeline import reporting
-from ..pipeline.job import Failure, Job, Result, Settings, absolute, make_options
-from ..pipeline.steps import is_finished
+from ..pipeline.job import Failure, Result, Settings, absolute, make_options
+from ..pipeline.plan import check_longitudinal
 from .arguments import fit_options
 from .common import Formatter, cleanup, logging_to
+from .planning import make_plan, show_plan
 from .progress import Progress
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """What is to become of a scan: it has a job, which may be finished, or it has failed."""
-
-    target: Target
-    sources: list[str]
-    job: Job | None = None
-    finished: bool = False
-    failure: Failure | None = None
-
-
-def _plan(dataset: Dataset, root: Path, settings: Settings, group: Group) -> _Plan:
-    target, sources = Target.in_dataset(root, group.folders, group.stem), dataset.uris(group)
-    try:
-        job = Job(dataset.scan(group), target, settings)
-        check_headers(job.scan)
-        return _Plan(target, sources, job, is_finished(job))
-    except Exception as error:
-        return _Plan(target, sources, failure=Failure.of(error))
-
-
-def _dry_run(plans: list[_Plan]) -> int:
-    for plan in plans:
-        if plan.failure:
-            print(f"{plan.target.stem}: would fail: {plan.failure.message}")
-        elif plan.job:
-            action = "would skip (unchanged)" if plan.finished else "would segment"
-            names = " + ".join(source.path.name for source in plan.job.scan.sources)
-            print(f"{plan.target.stem}: {action}: {names}")
-    return int(any(plan.failure for plan in plans))
 
 
 def _settings(args: argparse.Namespace) -> Settings:
@@ -80,14 +45,11 @@ def _settings(args: argparse.Namespace) -> Settings:
 
 
 def _machine(args: argparse.Namespace) -> Machine:
-    plugin = read_plugin_file(args.use_plugin) if args.use_plugin else None
-    if plugin:
-        plugin.check_with_scheduler()
     return Machine(
         cpus=args.nprocs or available_cpus(),
-        memory_gb=args.mem_gb or available_memory_gb(),
+        memory_gb=args.mem_gb or (args.mem_mb and args.mem_mb / 1024) or available_memory_gb(),
         threads=args.omp_nthreads,
-        plugin=plugin,
+        plugin=read_plugin_file(args.use_plugin) if args.use_plugin else None,
     )
 
 
@@ -139,42 +101,49 @@ def _start_log(logs: Path, verbosity: int) -> None:
         nipype_log.setLevel(logging.INFO if verbosity > 1 else logging.CRITICAL)
 
 
-def _note_failure(plan: _Plan, failure: Failure, settings: Settings) -> None:
+def _note_failure(target: Target, sources: list[str], failure: Failure, report: bool) -> None:
     """Leave word for the subject's report and the group level, if the disk allows."""
     try:
-        record_failure(plan.target, plan.sources, failure.message)
-        if settings.report:
-            reporting.write_page(plan.target)
+        record_failure(target, sources, failure.message)
+        if report:
+            reporting.write_page(target)
     except Exception:
-        log.debug("The failure of %s could not be recorded.", plan.target.stem, exc_info=True)
+        log.debug("The failure of %s could not be recorded.", target.stem, exc_info=True)
 
 
 def run_participant(
     args: argparse.Namespace, dataset: Dataset, root: Path, groups: list[Group]
 ) -> int:
     settings, machine = _settings(args), _machine(args)
-    with ThreadPoolExecutor(machine.cpus) as pool:  # planning checksums the finished scans
-        planned = pool.map(partial(_plan, dataset, root, settings), groups)
-        plans = {plan.target.stem: plan for plan in planned}
+    if args.longitudinal:
+        check_longitudinal(settings)
+    plan = make_plan(
+        dataset, root, groups, settings, longitudinal=args.longitudinal, threads=machine.cpus
+    )
+    machine.check(plan.to_do)
     if args.dry_run:
-        return _dry_run(list(plans.values()))
+        return show_plan(plan)
 
     describe_dataset(root, dataset.root)
     _start_log(root / "logs", args.verbose)
-    log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(plans), dataset.root)
-    with Progress(len(plans)) as progress:
+    log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(groups), dataset.root)
+    by_stem = {group.stem: group for group in groups}
+    with Progress(len(groups)) as progress:
 
         def conclude(stem: str, outcome: Result | Failure) -> None:
             progress.add(stem, outcome)
-            if isinstance(outcome, Failure):
-                _note_failure(plans[stem], outcome, settings)
+            if isinstance(outcome, Failure) and not outcome.kept:
+                group = by_stem[stem]
+                target = Target.in_dataset(root, group.folders, stem)
+                _note_failure(target, dataset.uris(group), outcome, settings.report)
 
-        for stem, plan in plans.items():
-            if plan.failure:
-                conclude(stem, plan.failure)
-            elif plan.finished:
-                progress.unchanged(stem)
-        if jobs := [plan.job for plan in plans.values() if plan.job and not plan.finished]:
-            run_jobs(jobs, machine, _work_dir(args.work_dir, root / "logs", machine), conclude)
+        for stem, failure in plan.failures.items():
+            conclude(stem, failure)
+        for job in (job for series in plan.finished for job in series.jobs):
+            progress.unchanged(job.target.stem)
+        if plan.to_do:
+            run_jobs(
+                plan.to_do, machine, _work_dir(args.work_dir, root / "logs", machine), conclude
+            )
     log.info("The results are in %s.", root)
     return progress.summarise()

@@ -6,7 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..engine.contrasts import CONTRASTS
-from .arguments import add_fit_arguments, add_output_arguments, fit_options, positive
+from .arguments import (
+    add_contrasts_argument,
+    add_fit_arguments,
+    add_output_arguments,
+    fit_options,
+    positive,
+)
 from .common import add_common_arguments, run
 
 log = logging.getLogger(__name__)
@@ -15,8 +21,8 @@ log = logging.getLogger(__name__)
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mrfseg-segment",
-        description="Segment one PD/T2 head into GM, WM, CSF and non-brain, and correct its bias "
-        "field. Give both echoes, or one.",
+        description="Segment one head into GM, WM, CSF, lesions and non-brain, and correct its "
+        "bias fields. Give any of its images.",
     )
     add_common_arguments(parser)
     inputs = parser.add_argument_group("inputs")
@@ -25,6 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     inputs.add_argument(
         "--mask", type=Path, metavar="FILE", help="a brain mask (default: find the brain)"
     )
+    add_contrasts_argument(inputs, "all that are given, in this order")
     outputs = parser.add_argument_group("outputs")
     outputs.add_argument(
         "-o",
@@ -52,6 +59,7 @@ def _command(args: argparse.Namespace) -> None:
 
     result = segment(
         output_dir=args.output_dir,
+        contrasts=args.contrasts,
         mask=args.mask,
         model=args.model,
         threads=args.omp_nthreads,

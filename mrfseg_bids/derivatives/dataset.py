@@ -1,36 +1,32 @@
 """The files of a derivative dataset that all scans, and all jobs that run at once, share."""
 
-import csv
-import io
 import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from .._version import __version__
 from ..errors import InputError, OutputError, UsageError, writing
-from ..files.atomic import locked, write_json, write_text
+from ..files.atomic import write_json, write_text
+from ..files.locks import locked
 from ..files.text import read_json, read_text
 from .environment import container
-from .provenance import Label
 from .target import Target
 
 log = logging.getLogger(__name__)
 
 _DESCRIPTION = "dataset_description.json"
-_COLUMNS = ("index", "name", "abbreviation")
 
-#: Written where they are missing, so that a user's edits stay.
-_TEXTS = {
-    ".bidsignore": "figures\n*.html\ngroup_volumes.*\n",
-    "README": """\
-Tissue segmentations and bias-corrected images of PD/T2 brain scans, made by mrfseg.
+#: The outputs that BIDS has no name for.
+_IGNORED = ("figures", "*.html", "group_volumes.*", "group_change.*", "*_xfm.txt")
+_README = """\
+Tissue segmentations and bias-corrected images of brain scans, made by mrfseg.
 
 dseg.tsv lists the labels. The sidecar of each label map (*_dseg.json) holds its provenance and
 its quality figures. Open sub-*.html to look at a subject's results.
-""",
-}
+"""
 
 
 def _is_ours(description: Path) -> bool:
@@ -66,52 +62,46 @@ def _generator() -> dict[str, Any]:
     return generator
 
 
+def _link(root: Path, raw: Path, earlier: object) -> str:
+    """The link to the raw dataset. A user's DOI or web address stays."""
+    link = os.path.relpath(raw, root) if root.is_relative_to(raw) else raw.as_uri()
+    if isinstance(earlier, str) and earlier != link:
+        if urlsplit(earlier).scheme not in ("", "file") or earlier.startswith("10."):
+            return earlier
+        log.warning("%s was made from %s, and now links to %s.", root, earlier, link)
+    return link
+
+
+def _complete_bidsignore(path: Path) -> None:
+    lines = read_text(path).splitlines() if path.exists() else []
+    if missing := [pattern for pattern in _IGNORED if pattern not in lines]:
+        write_text(path, "".join(f"{line}\n" for line in lines + missing))
+
+
 def describe_dataset(root: Path, raw: Path) -> None:
     """Make ``root`` a derivative dataset of ``raw``. Fields that a user added are kept."""
     check_output_folder(root, raw)
+    if root.is_relative_to(raw) and "mrfseg" not in root.name:
+        log.warning(
+            "BIDS asks that a derivative folder inside a dataset has its program in its name; "
+            "rename %s, as to mrfseg-%s.",
+            root,
+            root.name,
+        )
     path = root / _DESCRIPTION
     with locked(path):
         old = read_json(path) if path.exists() else {}
         new = {"Name": "mrfseg", "BIDSVersion": "1.10.0", "DatasetType": "derivative", **old}
         generators, ours = old.get("GeneratedBy", []), _generator()
         new["GeneratedBy"] = generators if ours in generators else [ours, *generators]
-        link = os.path.relpath(raw, root) if root.is_relative_to(raw) else raw.as_uri()
         links = old.get("DatasetLinks", {})
-        if links.get("raw", link) != link:
-            log.warning("%s was made from %s, and now links to %s.", root, links["raw"], link)
-        new["DatasetLinks"] = links | {"raw": link}
+        new["DatasetLinks"] = links | {"raw": _link(root, raw, links.get("raw"))}
         new.setdefault("SourceDatasets", [{"URL": "bids:raw:"}])
         if new != old:
             write_json(path, new)
-        for name, text in _TEXTS.items():
-            if not (root / name).exists():
-                write_text(root / name, text)
-
-
-def label_table(labels: Sequence[Label], **columns: Sequence[str]) -> str:
-    """A ``dseg.tsv`` for these labels, with any further columns."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow([*_COLUMNS, *columns])
-    for label, *more in zip(labels, *columns.values(), strict=True):
-        writer.writerow([*(getattr(label, column) for column in _COLUMNS), *more])
-    return text.getvalue()
-
-
-def register_labels(root: Path, labels: Sequence[Label]) -> None:
-    """Add a scan's classes to the dataset's ``dseg.tsv``."""
-    path = root / "dseg.tsv"
-    with locked(path):
-        lines = read_text(path).splitlines() if path.exists() else []
-        rows = csv.DictReader(lines[1:], _COLUMNS, delimiter="\t")
-        known = {
-            int(row["index"]): Label(int(row["index"]), row["abbreviation"], row["name"])
-            for row in rows
-            if row["index"].isdecimal()
-        }
-        merged = {label.index: label for label in labels} | known
-        if len(merged) > len(known):
-            write_text(path, label_table([merged[index] for index in sorted(merged)]))
+        if not (root / "README").exists():
+            write_text(root / "README", _README)
+        _complete_bidsignore(root / ".bidsignore")
 
 
 def failure_path(target: Target) -> Path | None:

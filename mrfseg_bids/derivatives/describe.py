@@ -1,16 +1,20 @@
 """From a fit to its provenance."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from msgspec.structs import asdict
 
 from ..engine.findings import Finding
+from ..engine.regions.types import Region
 from ..engine.tissues import BG, UNCLASSIFIED, Tissue
 from ..engine.types import Segmentation
+from ..engine.visits import types as joint
 from ..images import Loaded
+from ..inputs.scan import Source
 from .environment import container
-from .provenance import Echo, Label, Moments, Provenance, Recipe
+from .provenance import Comparison, Echo, Label, Moments, NewLesion, Provenance, Recipe
 
 
 def _volumes_ml(fit: Segmentation, voxel_ml: float) -> dict[Tissue, float]:
@@ -20,15 +24,38 @@ def _volumes_ml(fit: Segmentation, voxel_ml: float) -> dict[Tissue, float]:
     return dict(sorted(volumes.items(), key=lambda item: item[0].label))
 
 
+def _regions(volumes: Mapping[Region, float | None]) -> dict[str, float | None]:
+    return {region.name: ml and round(ml, 3) for region, ml in volumes.items()}
+
+
+def _comparison(found: joint.Comparison) -> Comparison:
+    return Comparison(
+        visits=list(found.visits),
+        to_common=found.to_common.round(6).tolist(),
+        covered=round(found.covered, 4),
+        volumes={tissue.abbreviation: round(ml, 3) for tissue, ml in found.volumes_ml.items()},
+        regions=_regions(found.regions_ml),
+        new_lesions=[
+            NewLesion([round(mm, 1) for mm in lesion.centre], round(lesion.volume_ml, 3))
+            for lesion in found.new_lesions
+        ],
+    )
+
+
+def _uri(source: Source) -> str:
+    return source.path.as_uri() if source.uri == str(source.path) else source.uri
+
+
 def describe(
     recipe: Recipe,
     scan: Loaded,
     fit: Segmentation,
     quality: dict[str, Any],
     doubts: list[Finding],
+    comparison: joint.Comparison | None = None,
 ) -> Provenance:
     """The whole provenance but for ``outputs``. ``doubts`` are the findings on the result."""
-    earlier = [*scan.findings, *fit.findings]
+    earlier = [*scan.findings, *fit.findings, *(fit.regions.findings if fit.regions else ())]
     volumes = _volumes_ml(fit, scan.volume.voxel_ml)
     return Provenance(
         **asdict(recipe),
@@ -53,4 +80,7 @@ def describe(
         findings=[*earlier, *doubts],
         warnings=[finding.message for finding in earlier],
         quality=quality,
+        regions=_regions(fit.regions.volumes_ml) if fit.regions else None,
+        comparison=_comparison(comparison) if comparison else None,
+        spatial_reference=_uri(scan.channels[0].source),
     )

@@ -16,9 +16,10 @@ from ..files.atomic import encode_json
 from ..files.text import read_json
 
 #: Raise it when a key changes its meaning or goes away, and keep reading the older forms.
-FORMAT_VERSION = 1
+#: In format 1, label 7 was always a trained class, and ``Quality.Flags`` lacked some findings.
+FORMAT_VERSION = 2
 
-_DESCRIPTION = "Tissue labels of a PD/T2 scan, from a Markov random field."
+_DESCRIPTION = "Tissue labels of a brain scan, from a Markov random field."
 _VOLUME_COLUMN = {"Description": "Column of the label table: a class's volume.", "Units": "mL"}
 
 
@@ -42,14 +43,25 @@ class Input(File, frozen=True):
     echo_time: list[float]
 
 
+class Alignment(Record, frozen=True):
+    """How far a channel lay from the first, and how well the two then agree, from 0 to 1."""
+
+    shift_mm: float
+    rotation_degrees: float
+    agreement: float
+    applied: bool
+
+
 class Echo(Record, frozen=True):
-    """Where a channel really came from."""
+    """Where a channel really came from, and what was done to it."""
 
     contrast: str
     source: str
     volume: int
     echo_time: float | None
     resampled: bool
+    alignment: Alignment | None = None
+    offset: float = 0.0
 
 
 class Label(Record, frozen=True):
@@ -71,6 +83,29 @@ class Container(Record, frozen=True):
     image: str | None
 
 
+class Visit(Record, frozen=True):
+    """A scan of a joint fit, with a checksum of all that decides its own fit."""
+
+    name: str
+    digest: str
+
+
+class NewLesion(Record, frozen=True):
+    centre: list[float]
+    volume: float
+
+
+class Comparison(Record, frozen=True):
+    """What is compared between ``visits``: volumes in ml over the part that they all cover."""
+
+    visits: list[str]
+    to_common: list[list[float]]
+    covered: float
+    volumes: dict[str, float]
+    regions: dict[str, float | None]
+    new_lesions: list[NewLesion]
+
+
 class Recipe(Record, frozen=True, kw_only=True):
     """What is known before the fit, and decides its result."""
 
@@ -82,6 +117,7 @@ class Recipe(Record, frozen=True, kw_only=True):
     model: File | None
     mask: File | None
     software: dict[str, str]
+    visits: list[Visit] = []
 
 
 class Provenance(Recipe, frozen=True, kw_only=True):
@@ -106,6 +142,9 @@ class Provenance(Recipe, frozen=True, kw_only=True):
     findings: list[Finding]
     warnings: list[str]
     quality: dict[str, Any]
+    regions: dict[str, float | None] | None = None
+    comparison: Comparison | None = None
+    spatial_reference: str | None = None
     outputs: dict[str, int] = {}
 
 
@@ -123,7 +162,7 @@ def encode_provenance(provenance: Provenance) -> bytes:
 
 
 def _findings(content: dict[str, Any]) -> list[dict[str, str]]:
-    """Release 0.1.0 kept some in ``Warnings`` alone. They have no code, and it showed notes."""
+    """Format 1 has some in ``Warnings`` alone. They have no code, and were shown as notes."""
     flags = [{k.lower(): v for k, v in flag.items()} for flag in content["Quality"].pop("Flags")]
     flagged = {flag["message"] for flag in flags}
     bare = [message for message in content["Warnings"] if message not in flagged]

@@ -1,7 +1,10 @@
 """Where the outputs of a scan go, and what they are called."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import permutations
 from pathlib import Path
 from typing import Self
 
@@ -10,7 +13,7 @@ from ..files.atomic import leftovers
 #: Every name that a scan's outputs can have, after its stem.
 _OWN = re.compile(
     r"(dseg|label-[^_]+_probseg|desc-brain_mask|desc-(preproc|biasfield)_[^_]+)\.(nii\.gz|json)"
-    r"|dseg\.tsv|report\.html"
+    r"|desc-aseg_dseg\.(nii\.gz|tsv)|from-[^_]+_to-[^_]+_mode-image_xfm\.txt|dseg\.tsv|report\.html"
 )
 
 
@@ -55,6 +58,18 @@ class Target:
     def brain_mask(self) -> Path:
         return self._path("desc-brain_mask.nii.gz")
 
+    @property
+    def regions(self) -> Path:
+        """It has no sidecar of its own, since BIDS applies that of ``dseg`` to it."""
+        return self._path("desc-aseg_dseg.nii.gz")
+
+    @property
+    def regions_table(self) -> Path:
+        return self._path("desc-aseg_dseg.tsv")
+
+    def transform(self, contrast: str, first: str) -> Path:
+        return self._path(f"from-{contrast}_to-{first}_mode-image_xfm.txt")
+
     def probseg(self, abbreviation: str) -> Path:
         return self._path(f"label-{abbreviation}_probseg.nii.gz")
 
@@ -80,6 +95,21 @@ class Target:
         """The hidden files that a killed run left behind."""
         staged = leftovers(self.folder, self._prefix)
         return [path for path, name in staged.items() if self.owns(name)]
+
+
+def shared_sidecars(targets: Iterable[Target]) -> Iterator[tuple[str, Path]]:
+    """Each scan to which BIDS also applies another scan's sidecar, with that sidecar.
+
+    That is so where one stem has all the entities of another. Earlier results count as well.
+    """
+    folders: dict[Path, set[str]] = defaultdict(set)
+    for target in targets:
+        folders[target.folder].add(target.stem)
+    for folder, new in folders.items():
+        old = {path.name.removesuffix("_dseg.json") for path in folder.glob("sub-*_dseg.json")}
+        for short, long in permutations(sorted(new | old), 2):
+            if new & {short, long} and set(short.split("_")) < set(long.split("_")):
+                yield long, Target(folder, short).sidecar
 
 
 def sidecar_of(image: Path) -> Path:

@@ -1,6 +1,7 @@
-"""Write the outputs of one scan, all or nothing."""
+"""Write the outputs of a scan, all or nothing."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, wait
 from dataclasses import dataclass
 from functools import partial
@@ -9,24 +10,20 @@ from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
-from ..engine.tissues import BRAIN, NB
+from ..engine.tissues import BRAIN, GM, NB
 from ..engine.types import FULL, Segmentation
 from ..files.atomic import Staging, encode_json, encode_text, remove
 from ..images import Loaded
 from ..images.write import encode_image
-from .dataset import label_table
 from .provenance import FORMAT_VERSION, Provenance, encode_provenance
+from .rounding import Scaled, rounded_field, rounded_image
+from .tables import region_table, tissue_table
 from .target import Target, sidecar_of
 
 #: The scale of a stored tissue map. A little under 1 / FULL, so that neither a value nor the sum
 #: of a voxel's maps is rounded to more than 1 when it is read, even in single precision.
 PROBSEG_SLOPE = float(np.float32((1 - 2**-21) / FULL))
-
-#: The bits of a bias field's mantissa that are kept. The field moves by 0.05 % at most, and
-#: compresses in a fraction of the time and space. The corrected image uses the rounded field.
-_FIELD_BITS = 10
 
 _MAP_MEANINGS = {
     "fractions": "The fraction of each voxel's volume that is {}.",
@@ -35,100 +32,115 @@ _MAP_MEANINGS = {
 
 
 @dataclass(frozen=True)
-class _Output:
-    """An image. Its array is made only when it is written, to keep the peak of memory low."""
+class _Image:
+    """Its array is made only when it is written, to keep the peak of memory low.
+
+    ``fields`` are those of its own sidecar, if it has one.
+    """
 
     path: Path
-    array: Callable[[], NDArray[Any]]
-    fields: dict[str, Any]
-    slope: float = 1.0
+    content: Callable[[], Scaled]
+    fields: dict[str, Any] | None = None
 
 
-def _field(gain: NDArray[np.float32]) -> NDArray[np.float32]:
-    dropped = 23 - _FIELD_BITS
-    bits = gain.view(np.uint32) + np.uint32(1 << (dropped - 1))
-    bits &= ~np.uint32((1 << dropped) - 1)
-    return bits.view(np.float32)
+def _ready(values: np.ndarray, slope: float = 1.0) -> Callable[[], Scaled]:
+    return lambda: (values, slope)
 
 
-def _corrected(values: NDArray[np.float32], gain: NDArray[np.float32]) -> NDArray[np.float32]:
-    field = _field(gain)
-    return np.divide(values, field, out=field)
+def _signal(record: Provenance, index: int, values: np.ndarray) -> float:
+    """That of GM in a channel, or where there is none, the channel's mean."""
+    gm = record.tissue_statistics.get(GM.abbreviation)
+    signal = gm and gm.mean[index]
+    return signal if signal and 0 < signal < math.inf else float(np.abs(values).mean())
 
 
-def _outputs(
+def _channels(
     target: Target, scan: Loaded, fit: Segmentation, record: Provenance
-) -> Iterator[_Output]:
-    """Each image but the label map, the slowest first so that threads finish together."""
+) -> Iterator[_Image]:
     volumes = record.volumes
     stripped = volumes[NB.abbreviation] < 0.05 * sum(volumes[t.abbreviation] for t in BRAIN)
-    for channel, values, gain in zip(scan.channels, scan.volume.channels, fit.gain, strict=True):
+    for index, channel in enumerate(scan.channels):
+        values, gain = scan.volume.channels[index], fit.gain[index]
+        signal, snr = _signal(record, index, values), record.quality["SNR"][channel.contrast]
         echo = {"SkullStripped": stripped, "Resampled": channel.resampled}
-        yield _Output(
+        yield _Image(
             target.preproc(channel.contrast),
-            partial(_corrected, values, gain),
+            partial(rounded_image, values, gain, signal, snr),
             {"Description": "The input divided by its bias field.", **echo},
         )
-        yield _Output(
+        yield _Image(
             target.biasfield(channel.contrast),
-            partial(_field, gain),
+            partial(rounded_field, gain),
             {"Description": "The bias field, as a gain: corrected = input / field.", **echo},
         )
+
+
+def _maps(target: Target, fit: Segmentation) -> Iterator[_Image]:
     for tissue, values in fit.maps.items():
         meaning = _MAP_MEANINGS[fit.map_kind].format(tissue.name.lower())
         fields = {"Description": meaning, "MapKind": fit.map_kind}
-        yield _Output(target.probseg(tissue.abbreviation), values.view, fields, PROBSEG_SLOPE)
-    meaning = "GM, WM, CSF and any trained class."
-    yield _Output(target.brain_mask, fit.brain_mask, {"Description": meaning, "Type": "Brain"})
+        yield _Image(target.probseg(tissue.abbreviation), _ready(values, PROBSEG_SLOPE), fields)
+    fields = {"Description": "GM, WM, CSF, lesions and any trained class.", "Type": "Brain"}
+    yield _Image(target.brain_mask, lambda: (fit.brain_mask(), 1.0), fields)
+    yield _Image(target.dseg, _ready(fit.labels))
+    if fit.regions:
+        yield _Image(target.regions, _ready(fit.regions.labels))
 
 
-def _table(record: Provenance, scan: Loaded) -> bytes:
-    volumes = record.volumes
-    background = np.prod(scan.grid.shape) * scan.volume.voxel_ml - sum(volumes.values())
-    column = [volumes.get(row.abbreviation, max(background, 0)) for row in record.labels]
-    return encode_text(label_table(record.labels, volume_ml=[f"{ml:.3f}" for ml in column]))
+def _texts(
+    target: Target, scan: Loaded, fit: Segmentation, record: Provenance
+) -> Iterator[tuple[Path, str]]:
+    yield target.table, tissue_table(record, math.prod(scan.grid.shape) * scan.volume.voxel_ml)
+    if fit.regions:
+        yield target.regions_table, region_table(fit.regions)
 
 
-def write_derivatives(
+def stage_derivatives(
+    staging: Staging,
     target: Target,
     scan: Loaded,
     fit: Segmentation,
     record: Provenance,
-    *,
-    obsolete: list[Path],
     pool: Executor,
 ) -> Provenance:
-    """Replace any earlier result, and return the provenance as written.
-
-    Nothing is touched until all new files are on the disk. Then the old sidecar goes, with the
-    other ``obsolete`` files, and the new one comes last: no sidecar ever vouches for a mixture.
-    """
-    outputs = list(_outputs(target, scan, fit, record))
+    """Put every file on the disk under a hidden name, and return the provenance as written."""
+    images = [*_channels(target, scan, fit, record), *_maps(target, fit)]  # the slowest first
     shared = {
         "FormatVersion": FORMAT_VERSION,
         "Sources": record.sources,
+        "SpatialReference": record.spatial_reference,
         "Software": record.software,
     }
-    texts = {sidecar_of(output.path): encode_json(output.fields | shared) for output in outputs}
-    texts[target.table] = _table(record, scan)
-    outputs.append(_Output(target.dseg, fit.labels.view, {}))
+    texts = {sidecar_of(i.path): encode_json(i.fields | shared) for i in images if i.fields}
+    texts |= {path: encode_text(text) for path, text in _texts(target, scan, fit, record)}
     for path in target.unfinished():
         remove(path)
 
-    with Staging() as staging:
+    def stage(image: _Image) -> int:
+        values, slope = image.content()
+        return staging.add(image.path, encode_image(values, scan.grid, slope))
 
-        def stage(output: _Output) -> int:
-            return staging.add(output.path, encode_image(output.array(), scan.grid, output.slope))
-
-        sizes = {path: staging.add(path, [text]) for path, text in texts.items()}
-        futures = {output.path: pool.submit(stage, output) for output in outputs}
-        wait(futures.values())  # also after an error: no thread may add a file after the clean-up
-        sizes |= {path: future.result() for path, future in futures.items()}
-        record = replace(record, outputs={path.name: n for path, n in sorted(sizes.items())})
-        staging.add(target.sidecar, [encode_provenance(record)])
-
-        for path in (target.sidecar, *obsolete, *set(target.existing()).difference(sizes)):
-            remove(path)
-        for path in (*sizes, target.sidecar):
-            staging.publish(path)
+    sizes = {path: staging.add(path, [text]) for path, text in texts.items()}
+    futures = {image.path: pool.submit(stage, image) for image in images}
+    wait(futures.values())  # also after an error: no thread may add a file after the clean-up
+    sizes |= {path: future.result() for path, future in futures.items()}
+    record = replace(record, outputs={path.name: size for path, size in sorted(sizes.items())})
+    staging.add(target.sidecar, [encode_provenance(record)])
     return record
+
+
+def publish_derivatives(
+    staging: Staging, results: Sequence[tuple[Target, Provenance]], obsolete: Iterable[Path]
+) -> None:
+    """Let staged results replace the earlier ones.
+
+    The old sidecars go first, with the other ``obsolete`` files, and the new ones come last: no
+    sidecar ever vouches for a mixture, of one scan's files or of a subject's visits.
+    """
+    sidecars = [target.sidecar for target, _ in results]
+    new = [target.folder / name for target, record in results for name in record.outputs]
+    old = {path for target, _ in results for path in target.existing()}
+    for path in (*sidecars, *obsolete, *old.difference(new)):
+        remove(path)
+    for path in (*new, *sidecars):
+        staging.publish(path)

@@ -1,12 +1,13 @@
 """Run one scan of loose files in this process."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..derivatives.target import Target
 from ..inputs.scan import Scan
-from ..pipeline.job import Job, Result, Settings, absolute, make_options
+from ..pipeline.job import Job, Result, Settings, absolute, check_contrasts, make_options
 from ..pipeline.steps import process
 from .resources import available_cpus
 
@@ -20,6 +21,7 @@ def segment(
     output_dir: str | Path,
     t1: str | Path | None = None,
     flair: str | Path | None = None,
+    contrasts: Sequence[str] | None = None,
     mask: str | Path | None = None,
     model: str | Path | None = None,
     threads: int | None = None,
@@ -32,7 +34,12 @@ def segment(
     Parameters
     ----------
     pd, t2
-        NIfTI files. One alone runs as a single echo, unless it is 4D and holds both.
+        The echoes of a double echo. Either may be a 4D file that holds both.
+    t1, flair
+        Other images of the head. Any of the four will do, and those acquired apart are aligned.
+    contrasts
+        The channels to use, of ``PDw``, ``T2w``, ``T1w`` and ``FLAIR``. The outputs lie on the
+        first one's grid. By default, all that are given, in this order.
     output_dir
         The folder for the outputs. It is created if need be.
     mask
@@ -44,9 +51,11 @@ def segment(
     report
         Whether to write ``report.html``.
     overwrite
-        Segment again even if the folder holds the result of the same inputs and parameters.
+        Segment again even if the folder holds the result of the same inputs and parameters, or
+        one from more channels.
     **options
-        ``method``, ``seed`` and the other options of the fit in ``mrfseg-segment --help``.
+        ``lesions``, ``regions``, ``align``, ``method`` and the other options of the fit in
+        ``mrfseg-segment --help``.
 
     Raises
     ------
@@ -61,13 +70,8 @@ def segment(
         report=report,
         overwrite=overwrite,
     )
-    result = process(
-        Job(
-            Scan.from_files(pd=pd, t2=t2, t1=t1, flair=flair),
-            Target(Path(output_dir).absolute()),
-            settings,
-        )
-    )
+    scan = Scan.from_files(check_contrasts(contrasts), pd=pd, t2=t2, t1=t1, flair=flair)
+    result = process(Job(scan, Target(Path(output_dir).absolute()), settings))
     for warning in result.warnings:
         log.warning("%s", warning)
     return result

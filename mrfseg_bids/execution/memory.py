@@ -6,11 +6,13 @@ from contextlib import suppress
 from ..errors import InputError
 from ..images.read import read_header
 from ..inputs.scan import Scan
+from ..pipeline.job import Series
 from .resources import GB
 
 #: A process's peak memory is about this much, and this much more for each voxel of the grid.
 _BASE_GB = 0.5
 _BYTES_PER_VOXEL = 80
+_JOINT_GB = 0.5
 
 
 def memory_gb(scan: Scan) -> float:
@@ -19,3 +21,8 @@ def memory_gb(scan: Scan) -> float:
     with suppress(InputError):
         voxels = max(math.prod(read_header(source.path).grid.shape) for source in scan.sources)
     return _BASE_GB + voxels * _BYTES_PER_VOXEL / GB
+
+
+def series_memory_gb(series: Series) -> float:
+    """Visits are in memory one at a time, beside what they share."""
+    return max(memory_gb(job.scan) for job in series.jobs) + _JOINT_GB * (len(series.jobs) > 1)

@@ -1,4 +1,4 @@
-"""The Nipype node that segments a scan of a dataset, and the outputs that it has."""
+"""The Nipype nodes that segment the scans of a dataset, and the outputs that they have."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -14,8 +14,10 @@ from nipype.interfaces.base import (
 from nipype.pipeline.engine import Node, Workflow
 
 from ..engine.contrasts import CONTRASTS
-from ..pipeline.job import Failure, Job, Result
-from ..pipeline.steps import process
+from ..engine.tissues import LESION
+from ..errors import MrfsegError
+from ..pipeline.job import Failure, Result, Series
+from ..pipeline.visits import process_series
 
 
 def _channel_traits() -> Iterator[tuple[str, Any]]:
@@ -23,6 +25,7 @@ def _channel_traits() -> Iterator[tuple[str, Any]]:
         descriptions = {
             "preproc": f"bias-corrected {contrast.title} image",
             "biasfield": f"bias field of the {contrast.title} image: corrected = input / field",
+            "transform": f"ITK transform that aligns the {contrast.title} image",
         }
         for kind, text in descriptions.items():
             yield f"{contrast.argument}_{kind}", File(exists=True, desc=text)
@@ -34,16 +37,19 @@ _ChannelsSpec: Any = type(
 
 
 class ScanOutputSpec(_ChannelsSpec):
-    dseg = File(exists=True, desc="labels: 0 background, 1 GM, 2 WM, 3 CSF, 6 non-brain")
+    dseg = File(exists=True, desc="labels: 0 background, 1 GM, 2 WM, 3 CSF, 6 non-brain, 7 lesion")
     gm = File(exists=True, desc="gray matter map, from 0 to 1")
     wm = File(exists=True, desc="white matter map, from 0 to 1")
     csf = File(exists=True, desc="cerebrospinal fluid map, from 0 to 1")
     nb = File(exists=True, desc="non-brain map, from 0 to 1")
+    lesion = File(exists=True, desc="lesion map, from 0 to 1")
     extra_probsegs = traits.Dict(
-        traits.Str, File(exists=True), desc="maps of a model's extra classes, by abbreviation"
+        traits.Str, File(exists=True), desc="maps of any other class, by abbreviation"
     )
-    brain_mask = File(exists=True, desc="GM, WM, CSF and any extra class")
+    brain_mask = File(exists=True, desc="GM, WM, CSF, lesions and any extra class")
     volumes = File(exists=True, desc="table of the labels and their volumes in ml")
+    regions = File(exists=True, desc="labels of the regions, in FreeSurfer's codes")
+    regions_table = File(exists=True, desc="table of the regions and their volumes in ml")
     provenance = File(exists=True, desc="JSON with sources, parameters, statistics and quality")
     report = File(exists=True, desc="HTML report")
 
@@ -53,6 +59,9 @@ def named_outputs(result: Result) -> dict[str, Any]:
     files = {
         "dseg": result.dseg,
         **{name.lower(): maps.pop(name, None) for name in ("GM", "WM", "CSF", "NB")},
+        "lesion": maps.get(LESION.abbreviation),
+        "regions": result.regions,
+        "regions_table": result.regions_table,
         "brain_mask": result.brain_mask,
         "volumes": result.table,
         "provenance": result.provenance,
@@ -61,36 +70,60 @@ def named_outputs(result: Result) -> dict[str, Any]:
     for name, contrast in CONTRASTS.items():
         files[f"{contrast.argument}_preproc"] = result.preproc.get(name)
         files[f"{contrast.argument}_biasfield"] = result.biasfield.get(name)
+        files[f"{contrast.argument}_transform"] = result.transforms.get(name)
     return {**{name: str(path) for name, path in files.items() if path}, "extra_probsegs": maps}
 
 
-class _ProcessScanInputSpec(BaseInterfaceInputSpec):
-    job = traits.Any(mandatory=True, nohash=True, desc="the scan, its target and the settings")
+def _named_or_raise(outcome: Result | Failure) -> dict[str, Any]:
+    if isinstance(outcome, Failure):
+        error = MrfsegError(outcome.message)
+        error.add_note(outcome.traceback)
+        raise error
+    return named_outputs(outcome)
+
+
+class _ProcessSeriesInputSpec(BaseInterfaceInputSpec):
+    series = traits.Any(mandatory=True, nohash=True, desc="the scans, their targets and settings")
     keep_going = traits.Bool(False, usedefault=True, desc="return an error instead of raising it")
 
 
-class _ProcessScanOutputSpec(ScanOutputSpec):
-    outcome = traits.Any(desc="the Result, or with keep_going a Failure")
+class _ProcessSeriesOutputSpec(ScanOutputSpec):
+    outcomes = traits.Any(desc="a Result or a Failure for each scan, by its stem")
 
 
-class ProcessScan(SimpleInterface):
-    """Segment a scan of a BIDS dataset straight into the derivatives.
+class ProcessSeries(SimpleInterface):
+    """Segment scans of a BIDS dataset straight into the derivatives.
 
-    It always runs: the provenance says what is current, which Nipype's cache cannot know.
+    It always runs: the provenance says what is current, which Nipype's cache cannot know. Without
+    ``keep_going`` it takes one scan, and has that scan's outputs.
     """
 
-    input_spec = _ProcessScanInputSpec
-    output_spec = _ProcessScanOutputSpec
+    input_spec = _ProcessSeriesInputSpec
+    output_spec = _ProcessSeriesOutputSpec
     _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        try:
-            result = process(self.inputs.job)
-            self._results = {**named_outputs(result), "outcome": result}
-        except Exception as error:
-            if not self.inputs.keep_going:
-                raise
-            self._results = {"outcome": Failure.of(error)}
+        outcomes = process_series(self.inputs.series)
+        self._results = {"outcomes": outcomes}
+        if not self.inputs.keep_going:
+            self._results |= _named_or_raise(*outcomes.values())
+        return runtime
+
+
+class _SelectVisitInputSpec(BaseInterfaceInputSpec):
+    outcomes = traits.Any(mandatory=True, nohash=True, desc="those of a series")
+    stem = traits.Str(mandatory=True, desc="the visit's name")
+
+
+class SelectVisit(SimpleInterface):
+    """The outputs of one visit of a series, or its error."""
+
+    input_spec = _SelectVisitInputSpec
+    output_spec = ScanOutputSpec
+    _always_run = True
+
+    def _run_interface(self, runtime: Any) -> Any:
+        self._results = _named_or_raise(self.inputs.outcomes[self.inputs.stem])
         return runtime
 
 
@@ -98,18 +131,22 @@ def _nipype_name(name: str) -> str:
     return re.sub(r"[^\w-]", lambda match: f"_{ord(match[0]):x}_", name, flags=re.ASCII)
 
 
-def scan_node(job: Job, mem_gb: float, *, keep_going: bool = False) -> Node:
-    """A node that loads, segments and writes one scan.
+def series_node(series: Series, mem_gb: float, *, keep_going: bool = False) -> Node:
+    """A node that loads, segments and writes a series.
 
     Those steps share one process, since handing arrays on through files would cost as much as
     the fit, and on a cluster a wait in the queue as well.
     """
     return Node(
-        ProcessScan(job=job, keep_going=keep_going),
-        name=_nipype_name(job.target.stem),
-        n_procs=job.settings.threads,
+        ProcessSeries(series=series, keep_going=keep_going),
+        name=_nipype_name(series.name),
+        n_procs=series.threads,
         mem_gb=mem_gb,
     )
+
+
+def visit_node(stem: str) -> Node:
+    return Node(SelectVisit(stem=stem), name=_nipype_name(stem), run_without_submitting=True)
 
 
 def subject_workflow(subject: str, nodes: Iterable[Node]) -> Workflow:

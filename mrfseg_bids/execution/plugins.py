@@ -93,12 +93,6 @@ class Plugin:
     def is_local(self) -> bool:
         return self.name in _LOCAL
 
-    def check_with_scheduler(self) -> None:
-        if self.name == "SLURM":
-            from .schedulers import Slurm
-
-            Slurm(self).check(1, 0.5)
-
     def template(self) -> str:
         """The head of each job's script. Nipype takes its text, or the name of a file."""
         template = str(self.args.get("template", "#!/bin/bash"))

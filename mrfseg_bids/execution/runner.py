@@ -12,11 +12,11 @@ from typing import Any
 from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import MrfsegError
-from ..pipeline.job import Failure, Job, Result
-from ..pipeline.steps import is_finished, process
+from ..pipeline.job import Failure, Result, Series
+from ..pipeline.visits import Outcomes, is_finished, process_series
 from .local import LocalPlugin
-from .memory import memory_gb
-from .nodes import scan_node, subject_workflow
+from .memory import series_memory_gb
+from .nodes import series_node, subject_workflow
 from .plugins import Plugin
 from .resources import share_cpus
 
@@ -54,12 +54,12 @@ class Machine:
     def _memory_gb(self) -> float:
         return min(self.memory_gb, self.plugin.args.get("memory_gb", inf) if self.plugin else inf)
 
-    def check(self, jobs: Sequence[Job]) -> None:
+    def check(self, work: Sequence[Series]) -> None:
         """Raise ``UsageError`` if Slurm would refuse even the smallest of the jobs."""
-        if jobs and self.plugin and self.plugin.name == "SLURM":
+        if work and self.plugin and self.plugin.name == "SLURM":
             from .schedulers import Slurm
 
-            Slurm(self.plugin).check(self.threads or 1, min(memory_gb(job.scan) for job in jobs))
+            Slurm(self.plugin).check(self.threads or 1, min(map(series_memory_gb, work)))
 
     def engine(self, processes: int, needs_gb: Sequence[float], report: Callable[..., None]) -> Any:
         """The plugin object that runs the workflow."""
@@ -78,7 +78,7 @@ class Machine:
 def _workflow(nodes: Sequence[Node], work_dir: Path) -> Workflow:
     subjects = defaultdict(list)
     for node in nodes:
-        subjects[node.inputs.job.target.subject].append(node)
+        subjects[node.inputs.series.subject].append(node)
     workflow = Workflow(name="mrfseg_wf", base_dir=str(work_dir))
     workflow.add_nodes([subject_workflow(*item) for item in subjects.items()])
     workflow.config["execution"] = {
@@ -92,39 +92,49 @@ def _workflow(nodes: Sequence[Node], work_dir: Path) -> Workflow:
     return workflow
 
 
-def _outcome(node: Node) -> Result | Failure | None:
+def _outcomes(node: Node) -> Outcomes | None:
     """None for a job on a cluster that saved nothing but its error."""
     try:
-        return node.result.outputs.outcome or None
+        return node.result.outputs.outcomes or None
     except Exception:
         log.debug("The result of %s cannot be read.", node.name, exc_info=True)
         return None
 
 
-def _salvage(job: Job, reason: str) -> Result | Failure:
+def _salvage(series: Series, reason: str) -> Outcomes:
     """What became of a job that sent no word. It may have ended just after its last file."""
     with suppress(MrfsegError):
-        if is_finished(job):
-            return replace(process(job), skipped=False)
-    return Failure(f"The job for {job.scan} left no result: {reason}.")
+        if is_finished(series):
+            return {
+                stem: replace(outcome, skipped=False) if isinstance(outcome, Result) else outcome
+                for stem, outcome in process_series(series).items()
+            }
+    return {
+        job.target.stem: Failure(f"The job for {job.scan} left no result: {reason}.")
+        for job in series.jobs
+    }
 
 
-def run_jobs(jobs: Sequence[Job], machine: Machine, work_dir: Path, listener: Listener) -> None:
-    """Run all jobs, whatever becomes of some. ``listener`` hears once of each, by its stem."""
-    needs = [memory_gb(job.scan) for job in jobs]
+def run_jobs(work: Sequence[Series], machine: Machine, work_dir: Path, listener: Listener) -> None:
+    """Run all jobs, whatever becomes of some. ``listener`` hears once of each scan, by its stem."""
+    needs = [series_memory_gb(series) for series in work]
     processes, threads = machine.share(needs)
     log.debug("Scans at once: %d. Threads for each: %d.", processes, threads)
-    jobs = [replace(job, settings=replace(job.settings, threads=threads)) for job in jobs]
-    nodes = [scan_node(*pair, keep_going=True) for pair in zip(jobs, needs, strict=True)]
-    pending = {node.name: job for node, job in zip(nodes, jobs, strict=True)}
+    work = [series.with_threads(threads) for series in work]
+    nodes = [series_node(*pair, keep_going=True) for pair in zip(work, needs, strict=True)]
+    pending = {node.name: series for node, series in zip(nodes, work, strict=True)}
+
+    def tell(outcomes: Outcomes) -> None:
+        for item in outcomes.items():
+            listener(*item)
 
     def report(node: Node, status: str, reason: str = "") -> None:
         if status == "start":
             log.debug("%s: started", node.name)
-        elif job := pending.pop(node.name, None):
-            outcome = _outcome(node) if status == "end" else None
+        elif series := pending.pop(node.name, None):
+            outcomes = _outcomes(node) if status == "end" else None
             reason = reason or "it was killed, or ran out of memory, time or disk"
-            listener(job.target.stem, outcome or _salvage(job, reason))
+            tell(outcomes or _salvage(series, reason))
 
     reason = "the plugin did not run it"
     try:
@@ -134,5 +144,5 @@ def run_jobs(jobs: Sequence[Job], machine: Machine, work_dir: Path, listener: Li
         reason = f"Nipype stopped with '{' '.join(str(error).split())}'"
         if machine.plugin:
             reason += f"; check that {machine.plugin.name} is there and takes the plugin_args"
-    for job in pending.values():
-        listener(job.target.stem, _salvage(job, reason))
+    for series in pending.values():
+        tell(_salvage(series, reason))

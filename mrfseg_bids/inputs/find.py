@@ -91,8 +91,11 @@ class Dataset:
         subjects: Sequence[str] = (),
         sessions: Sequence[str] = (),
         queries: Queries | None = None,
+        contrasts: tuple[str, ...] = (),
     ) -> list[Group]:
         """Group the images into scans by their names alone. No label means all."""
+        if contrasts:
+            raise NotImplementedError("--contrasts")
         asked_sessions = _folder_names("ses", sessions)
         paths = [p for s in self._subjects(subjects) for p in self._images(s, asked_sessions)]
         stems = defaultdict(list)

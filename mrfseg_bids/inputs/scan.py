@@ -29,15 +29,19 @@ class Scan:
 
     sources: tuple[Source, ...]
     findings: tuple[Finding, ...] = ()
+    #: The channels that were asked for, in order. None at all means those that the files hold.
+    contrasts: tuple[str, ...] = ()
 
     @classmethod
-    def from_files(cls, **files: str | Path | None) -> Self:
+    def from_files(cls, contrasts: tuple[str, ...] = (), **files: str | Path | None) -> Self:
         """The scan of loose files, each under the ``argument`` of its contrast."""
         given = ((name, files.get(contrast.argument)) for name, contrast in CONTRASTS.items())
         paths = {name: Path(file).absolute() for name, file in given if file}
         if not paths:
             raise UsageError("Give a PD image, a T2 image or both.")
-        return cls(tuple(Source(path, str(path), name) for name, path in paths.items()))
+        return cls(
+            tuple(Source(path, str(path), name) for name, path in paths.items()), (), contrasts
+        )
 
     def __str__(self) -> str:
         return " and ".join(str(source.path) for source in self.sources)

@@ -1,16 +1,18 @@
 """One scan's work order, and what can come of it."""
 
 import logging
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from traceback import format_exception
 from typing import Any, Self
 
 from ..derivatives.provenance import Provenance
 from ..derivatives.target import Target
+from ..engine.contrasts import CONTRASTS
 from ..engine.findings import Finding
 from ..engine.options import Options
-from ..errors import UsageError, describe, exit_code
+from ..errors import KeptError, UsageError, describe, exit_code
 from ..inputs.scan import Scan
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,40 @@ class Job:
     settings: Settings
 
 
+@dataclass(frozen=True)
+class Series:
+    """The jobs of one person's visits, in the order of time, to be fitted together.
+
+    An ordinary scan is a series of one.
+    """
+
+    jobs: tuple[Job, ...]
+
+    @property
+    def name(self) -> str:
+        return self.jobs[0].target.stem + ("_visits" if len(self.jobs) > 1 else "")
+
+    @property
+    def subject(self) -> str:
+        return self.jobs[0].target.subject
+
+    @property
+    def threads(self) -> int:
+        return self.jobs[0].settings.threads
+
+    def with_threads(self, threads: int) -> "Series":
+        jobs = (replace(job, settings=replace(job.settings, threads=threads)) for job in self.jobs)
+        return Series(tuple(jobs))
+
+
+def check_contrasts(names: str | Iterable[str] | None) -> tuple[str, ...]:
+    """The channels that a user chose, in their order. None leaves the choice to the files."""
+    chosen = (names,) if isinstance(names, str) else tuple(names or ())
+    if not set(chosen) <= CONTRASTS.keys() or len(set(chosen)) < len(chosen):
+        raise UsageError(f"contrasts must be among {', '.join(CONTRASTS)}, each at most once.")
+    return chosen
+
+
 def make_options(**values: Any) -> Options:
     """``Options``, with a warning for each value that was changed to no effect."""
     try:
@@ -60,10 +96,10 @@ def absolute(path: str | Path | None) -> Path | None:
 class Result:
     """The files of a segmentation.
 
-    ``probseg`` and ``volumes_ml`` are keyed by tissue ("GM", "WM", "CSF", "NB" and any trained
-    class), ``preproc`` and ``biasfield`` by contrast ("PDw", "T2w"). ``warnings`` holds the
-    messages of the ``findings``. ``skipped`` says that the files were already there, made from
-    the same inputs and parameters.
+    ``probseg`` and ``volumes_ml`` are keyed by tissue ("GM", "WM", "CSF", "NB", "L" and any
+    trained class); ``preproc``, ``biasfield`` and ``transforms`` by contrast; ``regions_ml`` by
+    FreeSurfer's names. ``warnings`` holds the messages of the ``findings``. ``skipped`` says that
+    the files were already there, made from the same inputs and parameters.
     """
 
     dseg: Path
@@ -71,10 +107,14 @@ class Result:
     brain_mask: Path
     preproc: dict[str, Path]
     biasfield: dict[str, Path]
+    transforms: dict[str, Path]
+    regions: Path | None
+    regions_table: Path | None
     table: Path
     provenance: Path
     report: Path | None
     volumes_ml: dict[str, float]
+    regions_ml: dict[str, float | None]
     findings: tuple[Finding, ...]
     warnings: tuple[str, ...]
     skipped: bool
@@ -83,16 +123,21 @@ class Result:
     def of(cls, job: Job, record: Provenance, *, skipped: bool) -> Self:
         target = job.target
         maps = {name: target.probseg(name) for name in record.volumes}
+        moves = {name: target.transform(name, record.contrasts[0]) for name in record.contrasts}
         return cls(
             dseg=target.dseg,
             probseg={name: path for name, path in maps.items() if path.name in record.outputs},
             brain_mask=target.brain_mask,
             preproc={name: target.preproc(name) for name in record.contrasts},
             biasfield={name: target.biasfield(name) for name in record.contrasts},
+            transforms={name: path for name, path in moves.items() if path.name in record.outputs},
+            regions=target.regions if record.regions else None,
+            regions_table=target.regions_table if record.regions else None,
             table=target.table,
             provenance=target.sidecar,
             report=target.report if job.settings.report else None,
             volumes_ml=record.volumes,
+            regions_ml=record.regions or {},
             findings=tuple(record.findings),
             warnings=tuple(finding.message for finding in record.findings),
             skipped=skipped,
@@ -106,7 +151,10 @@ class Failure:
     message: str
     exit_code: int = 1
     traceback: str = ""
+    #: The earlier result was kept on purpose, and is as good as it was.
+    kept: bool = False
 
     @classmethod
     def of(cls, error: BaseException) -> Self:
-        return cls(describe(error), exit_code(error), "".join(format_exception(error)))
+        traceback = "".join(format_exception(error))
+        return cls(describe(error), exit_code(error), traceback, isinstance(error, KeptError))

@@ -8,9 +8,9 @@ import numpy as np
 from ..derivatives.layout import figures_path
 from ..derivatives.provenance import Provenance, read_provenance
 from ..derivatives.target import Target
-from ..engine.types import Volume
+from ..engine.types import Segmentation, Volume
 from ..files.atomic import write_json
-from ..images import read_image
+from ..images import Loaded, read_image
 from ..report.figures import draw_figures
 from ..report.subject import write_scan_report, write_subject_report
 
@@ -33,6 +33,11 @@ def write_page(target: Target) -> None:
     """Rebuild a subject's page, from the results and the failures of all its scans."""
     if target.root:
         write_subject_report(target.root, target.subject.removeprefix("sub-"))
+
+
+def draw(scan: Loaded, fit: Segmentation) -> dict[str, Any]:
+    """The pictures of a new result."""
+    return draw_figures(scan.volume, fit.labels, fit.gain)
 
 
 def write_report(target: Target, record: Provenance, figures: dict[str, Any]) -> None:

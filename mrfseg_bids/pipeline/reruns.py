@@ -3,7 +3,8 @@
 import hashlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+
+import msgspec
 
 from ..derivatives.environment import software
 from ..derivatives.provenance import (
@@ -14,8 +15,9 @@ from ..derivatives.provenance import (
     Recipe,
     read_provenance,
 )
-from ..errors import InputError, OutputError, reading
+from ..errors import InputError, KeptError, OutputError, reading
 from ..files.text import read_json
+from ..images.read import read_header
 from .job import Job
 
 
@@ -29,7 +31,7 @@ def _file(path: Path | None) -> File | None:
 
 
 def recipe(job: Job) -> Recipe:
-    sources, settings = job.scan.sources, job.settings
+    sources, chosen, settings = job.scan.sources, job.scan.contrasts, job.settings
     with ThreadPoolExecutor(settings.threads) as pool:
         checksums = list(pool.map(_sha256, (source.path for source in sources)))
     return Recipe(
@@ -40,32 +42,54 @@ def recipe(job: Job) -> Recipe:
         ],
         method=settings.options.method,
         seed=settings.options.seed,
-        parameters=settings.options.in_effect(),
+        parameters=settings.options.in_effect() | ({"contrasts": list(chosen)} if chosen else {}),
         model=_file(settings.model),
         mask=_file(settings.mask),
         software=software(),
     )
 
 
-def _essence(recipe: Recipe) -> list[Any]:
-    """What must be equal for a result to stand. A model or a mask may move, but not change."""
+def digest(recipe: Recipe) -> str:
+    """A checksum of what decides a scan's own fit. A model or a mask may move, but not change."""
     files = [file and file.sha256 for file in (recipe.model, recipe.mask)]
-    return [recipe.inputs, recipe.parameters, recipe.software.get("mrfseg"), *files]
+    essence = [recipe.inputs, recipe.parameters, recipe.software.get("mrfseg"), *files]
+    return hashlib.sha256(msgspec.json.encode(essence, order="sorted")).hexdigest()
 
 
-def current(job: Job, planned: Recipe) -> Provenance | None:
-    """The provenance of an earlier result, if that is whole and was made by the same recipe."""
+def earlier_result(job: Job) -> Provenance | None:
+    """The provenance in a job's place, unless that is damaged or is to be overwritten."""
     if job.settings.overwrite:
         return None
     try:
-        earlier = read_provenance(job.target.sidecar)
-        sizes = {name: (job.target.folder / name).stat().st_size for name in earlier.outputs}
+        return read_provenance(job.target.sidecar)
     except LaterFormatError as error:
-        raise OutputError(f"{str(error).rstrip('.')}; --overwrite replaces it.") from None
-    except (InputError, OSError):
+        raise KeptError(f"{str(error).rstrip('.')}; --overwrite replaces it.") from None
+    except InputError:
         return None
-    is_whole = sizes and sizes == earlier.outputs
-    return earlier if is_whole and _essence(earlier) == _essence(planned) else None
+
+
+def stands(job: Job, earlier: Provenance, planned: Recipe) -> bool:
+    """Whether an earlier result is whole, and was made by the same recipe."""
+    if (digest(earlier), earlier.visits) != (digest(planned), planned.visits):
+        return False
+    try:
+        sizes = {name: (job.target.folder / name).stat().st_size for name in earlier.outputs}
+    except OSError:
+        return False
+    return bool(sizes) and sizes == earlier.outputs
+
+
+def check_channels(job: Job, earlier: Provenance | None) -> None:
+    """Refuse to replace a result with one from fewer channels."""
+    if earlier is None:
+        return
+    scan = job.scan
+    count = len(scan.contrasts) or sum(read_header(s.path).volumes for s in scan.sources)
+    if count < len(earlier.contrasts):
+        raise KeptError(
+            f"{job.target.dseg} was made from {' + '.join(earlier.contrasts)}, and is kept, as "
+            f"this run has fewer channels ({scan}); give them all, or --overwrite to replace it."
+        )
 
 
 def _is_ours(sidecar: Path) -> bool:

@@ -1,25 +1,48 @@
 """The one path of a scan: load, fit, write, report. Every way of running mrfseg ends up here."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
 
-from ..derivatives.dataset import failure_path, register_labels
+from ..derivatives.dataset import failure_path
 from ..derivatives.describe import describe
 from ..derivatives.provenance import Provenance, Recipe
+from ..derivatives.tables import register_labels
 from ..derivatives.target import Target
-from ..derivatives.write import write_derivatives
+from ..derivatives.write import publish_derivatives, stage_derivatives
+from ..engine.kernel_cache.ahead import expecting
 from ..engine.types import FitError, Segmentation
+from ..engine.visits.types import Comparison
 from ..errors import InputError
-from ..files.atomic import locked, remove
+from ..files.atomic import Staging, remove
+from ..files.locks import locked
 from ..images import Loaded, load_scan
 from ..images.atlas import load_atlas
 from ..quality.assess import assess
-from ..report.figures import draw_figures
 from . import reporting
 from .job import Job, Result
-from .reruns import check_target, current, recipe
+from .reruns import check_channels, check_target, earlier_result, recipe, stands
 
 
-def _load_and_fit(job: Job) -> tuple[Loaded, Segmentation]:
+def compiling_ahead(jobs: Sequence[Job]) -> AbstractContextManager[object]:
+    """A block in which a first run compiles, on all its threads, the kernels that it will need."""
+    scan, settings = jobs[0].scan, jobs[0].settings
+    traits = {
+        **{
+            name: getattr(settings.options, name)
+            for name in ("method", "lesions", "regions", "align")
+        },
+        "contrasts": " ".join(scan.contrasts),
+        "model": bool(settings.model),
+        "mask": bool(settings.mask),
+        "visits": len(jobs) > 1,
+    }
+    return expecting(traits, settings.threads)
+
+
+def load_and_fit(job: Job) -> tuple[Loaded, Segmentation]:
     settings = job.settings
     with ThreadPoolExecutor(settings.threads) as pool:
         loading = pool.submit(load_scan, job.scan, settings.mask, settings.threads)
@@ -43,48 +66,69 @@ def _clear_failure(target: Target) -> None:
         remove(path)
 
 
-def _make(job: Job, planned: Recipe) -> Provenance:
-    target, settings = job.target, job.settings
-    scan, fit = _load_and_fit(job)
-    with ThreadPoolExecutor(settings.threads) as pool:
-        figures = None
-        if settings.report:
-            figures = pool.submit(draw_figures, scan.volume, fit.labels, fit.gain)
-        record = describe(planned, scan, fit, *assess(scan.volume, fit))
-        if target.root:
-            register_labels(target.root, record.labels)
-        obsolete = reporting.report_files(target)
-        record = write_derivatives(target, scan, fit, record, obsolete=obsolete, pool=pool)
-    _clear_failure(target)
-    if figures:
-        reporting.write_report(target, record, figures.result())
-    return record
+@dataclass(frozen=True)
+class Staged:
+    """A result whose files wait under hidden names, and the pictures for its report."""
+
+    job: Job
+    record: Provenance
+    figures: Any
 
 
-def _has_loose_ends(job: Job) -> bool:
-    """Whether a current result still lacks its report, or is still marked as failed."""
+def stage(
+    staging: Staging,
+    job: Job,
+    planned: Recipe,
+    scan: Loaded,
+    fit: Segmentation,
+    comparison: Comparison | None = None,
+) -> Staged:
+    """Measure a fit, draw it and write it, without touching an earlier result."""
+    with ThreadPoolExecutor(job.settings.threads) as pool:
+        figures = pool.submit(reporting.draw, scan, fit) if job.settings.report else None
+        record = describe(planned, scan, fit, *assess(scan.volume, fit), comparison)
+        if job.target.root:
+            register_labels(job.target.root, record.labels)
+        record = stage_derivatives(staging, job.target, scan, fit, record, pool)
+    return Staged(job, record, figures and figures.result())
+
+
+def publish(staging: Staging, results: Sequence[Staged]) -> list[Result]:
+    """Let staged results replace the earlier ones together, and write their reports."""
+    obsolete = [path for one in results for path in reporting.report_files(one.job.target)]
+    publish_derivatives(staging, [(one.job.target, one.record) for one in results], obsolete)
+    for one in results:
+        _clear_failure(one.job.target)
+        if one.figures:
+            reporting.write_report(one.job.target, one.record, one.figures)
+    return [Result.of(one.job, one.record, skipped=False) for one in results]
+
+
+def has_loose_ends(job: Job) -> bool:
+    """Whether a result that stands still lacks its report, or is still marked as failed."""
     failure = failure_path(job.target)
     marked = failure is not None and failure.exists()
     return marked or (job.settings.report and not reporting.has_report(job.target))
 
 
-def is_finished(job: Job) -> bool:
-    """Whether ``process`` would do nothing at all. This writes nothing."""
-    if job.settings.overwrite or not job.target.sidecar.exists():
-        return False
-    return bool(current(job, recipe(job))) and not _has_loose_ends(job)
+def keep(job: Job, earlier: Provenance) -> Result:
+    """Skip a scan whose result stands."""
+    if has_loose_ends(job):
+        _clear_failure(job.target)
+        if job.settings.report:
+            reporting.redraw(job.target)
+    return Result.of(job, earlier, skipped=True)
 
 
 def process(job: Job) -> Result:
-    """Segment a scan unless its result is current. An error leaves any earlier result in place."""
+    """Segment a scan unless its result stands. An error leaves any earlier result in place."""
     planned = recipe(job)
     check_target(job)
-    with locked(job.target.sidecar):
-        earlier = current(job, planned)
-        if earlier is None:
-            return Result.of(job, _make(job, planned), skipped=False)
-        if _has_loose_ends(job):
-            _clear_failure(job.target)
-            if job.settings.report:
-                reporting.redraw(job.target)
-        return Result.of(job, earlier, skipped=True)
+    with locked(job.target.sidecar), Staging() as staging:
+        earlier = earlier_result(job)
+        if earlier and stands(job, earlier, planned):
+            return keep(job, earlier)
+        check_channels(job, earlier)
+        with compiling_ahead([job]):
+            staged = stage(staging, job, planned, *load_and_fit(job))
+        return publish(staging, [staged])[0]

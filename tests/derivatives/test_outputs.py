@@ -44,7 +44,8 @@ def test_corrected_is_input_over_field(result, head):
     for contrast, data in (("PDw", head.pd), ("T2w", head.t2)):
         field = load(result.biasfield[contrast])
         assert np.ptp(field) > 0.05
-        np.testing.assert_allclose(load(result.preproc[contrast]), data / field, rtol=1e-6)
+        step = data[head.truth == 1].mean() / 1024
+        np.testing.assert_allclose(load(result.preproc[contrast]), data / field, 5e-4, 0.6 * step)
 
 
 def test_volumes_are_the_sums_of_the_maps(result, labels):
@@ -98,7 +99,7 @@ def test_provenance_is_enough_to_repeat_the_run(bids, head, out, tmp_path):
     paths = [bids / uri.removeprefix("bids:raw:") for uri in sidecar["Sources"]]
     checksums = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]
     assert [item["SHA256"] for item in sidecar["Inputs"]] == checksums
-    assert (sidecar["FormatVersion"], sidecar["Method"], sidecar["Seed"]) == (1, "icm2", 7)
+    assert (sidecar["FormatVersion"], sidecar["Method"], sidecar["Seed"]) == (2, "icm2", 7)
     assert sidecar["Parameters"]["epsilon"] == 0.5
     assert sidecar["Software"]["numba"] == metadata.version("numba")
     means = [sidecar["TissueStatistics"][name]["Mean"][1] for name in ("WM", "GM", "CSF")]

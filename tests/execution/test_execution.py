@@ -9,11 +9,12 @@ from tools import app, load, read_json, save
 
 from mrfseg_bids.engine import fit as engine
 from mrfseg_bids.errors import UsageError
-from mrfseg_bids.execution import nodes, resources
+from mrfseg_bids.execution import resources
 from mrfseg_bids.execution.memory import memory_gb
 from mrfseg_bids.execution.plugins import Plugin, read_plugin_file
 from mrfseg_bids.execution.runner import Machine
 from mrfseg_bids.inputs.scan import Scan
+from mrfseg_bids.pipeline import visits
 
 GB = 2**30
 BOTH = "--cpus-per-task=2 --mem=1536M"
@@ -145,7 +146,7 @@ def test_multiprocs_limits_hold(limit):
 
 def dying(monkeypatch, stem, *, after_writing=False):
     """Kill the process that segments one scan, as the kernel does for lack of memory."""
-    real, tester = nodes.process, os.getpid()
+    real, tester = visits.process, os.getpid()
 
     def process(job):
         if job.target.stem != stem:
@@ -155,7 +156,7 @@ def dying(monkeypatch, stem, *, after_writing=False):
             real(job)
         os.kill(os.getpid(), signal.SIGKILL)
 
-    monkeypatch.setattr(nodes, "process", process)
+    monkeypatch.setattr(visits, "process", process)
 
 
 @pytest.mark.parametrize("plugin", [None, "Linear", "MultiProc"])

@@ -85,14 +85,14 @@ def test_errors_of_the_engine(bids, head, out, capfd, monkeypatch, error, words)
 
 
 def test_a_killed_worker_costs_only_its_scan(bids, head, result, out, monkeypatch):
-    make = steps._make
+    make = steps.load_and_fit
 
-    def killed_on_sub_2(job, planned):
+    def killed_on_sub_2(job):
         if job.target.stem == "sub-2":
             os.kill(os.getpid(), signal.SIGKILL)
-        return make(job, planned)
+        return make(job)
 
-    monkeypatch.setattr(steps, "_make", killed_on_sub_2)
+    monkeypatch.setattr(steps, "load_and_fit", killed_on_sub_2)
     head.add(bids, "sub-1", "sub-2", "sub-3", "sub-4")
     assert app(bids, out, "--nprocs", 2, "--no-reports") == 1
     assert sorted(path.name[4] for path in out.rglob("*_dseg.json")) == ["1", "3", "4"]

@@ -65,9 +65,9 @@ def test_another_release_redoes(done, monkeypatch):
 
 
 def test_a_later_format_is_not_replaced(done, out):
-    write_json(out / f"{ANAT}_dseg.json", {"FormatVersion": 2})
+    write_json(out / f"{ANAT}_dseg.json", {"FormatVersion": 99})
     assert "later release" in done(code=73).err
-    assert read_json(out / f"{ANAT}_dseg.json") == {"FormatVersion": 2}
+    assert read_json(out / f"{ANAT}_dseg.json") == {"FormatVersion": 99}
 
 
 @pytest.mark.parametrize("name", ["label-WM_probseg.nii.gz", "dseg.json"])
@@ -84,7 +84,7 @@ def test_outputs_of_an_earlier_run_do_not_linger(done, bids, out):
     for name in ("label-L_probseg.nii.gz", "desc-mine_mask.nii.gz", "run-1_dseg.nii.gz"):
         (out / f"{ANAT}_{name}").touch()
     (bids / f"{ANAT}_T2w.nii.gz").unlink()
-    done("--no-reports")
+    done("--no-reports", "--overwrite")
     names = " ".join(snapshot(out / "sub-01"))
     assert [word for word in ("T2w", "label-L", "figures") if word in names] == []
     assert "desc-mine" in names and "run-1" in names
@@ -161,5 +161,7 @@ def test_loose_files_are_skipped_and_never_replace_their_input(files, out):
     assert (first.skipped, segment(*files, output_dir=out).skipped) == (False, True)
     with pytest.raises(OutputError, match="would replace the input"):
         segment(first.preproc["PDw"], output_dir=out)
-    assert not segment(files[0], output_dir=out).skipped
+    with pytest.raises(OutputError, match="fewer channels"):
+        segment(files[0], output_dir=out)
+    assert not segment(files[0], output_dir=out, overwrite=True).skipped
     assert not first.preproc["T2w"].exists()

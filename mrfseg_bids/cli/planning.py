@@ -1,0 +1,78 @@
+"""What each scan of a run needs, decided before any is segmented."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from ..derivatives.target import Target
+from ..errors import MrfsegError
+from ..images.load import check_headers
+from ..inputs.find import Dataset, Group
+from ..pipeline.job import Failure, Job, Series, Settings
+from ..pipeline.plan import arrange
+from ..pipeline.reruns import check_channels, earlier_result
+from ..pipeline.visits import is_finished
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every scan has either failed already, or is in a series that is finished or is to do."""
+
+    failures: dict[str, Failure]
+    finished: list[Series] = field(default_factory=list)
+    to_do: list[Series] = field(default_factory=list)
+
+
+def _job(dataset: Dataset, root: Path, settings: Settings, group: Group) -> Job | Failure:
+    try:
+        job = Job(dataset.scan(group), Target.in_dataset(root, group.folders, group.stem), settings)
+        check_headers(job.scan)
+        check_channels(job, earlier_result(job))
+    except Exception as error:
+        return Failure.of(error)
+    return job
+
+
+def _is_finished(series: Series) -> bool:
+    try:
+        return is_finished(series)
+    except MrfsegError:  # the run will meet it again, and put it down to the right scan
+        return False
+
+
+def make_plan(
+    dataset: Dataset,
+    root: Path,
+    groups: list[Group],
+    settings: Settings,
+    *,
+    longitudinal: bool,
+    threads: int,
+) -> Plan:
+    with ThreadPoolExecutor(threads) as pool:  # the finished scans are checksummed
+        made = pool.map(partial(_job, dataset, root, settings), groups)
+        found = {group.stem: one for group, one in zip(groups, made, strict=True)}
+        plan = Plan({stem: one for stem, one in found.items() if isinstance(one, Failure)})
+        jobs = {stem: one for stem, one in found.items() if isinstance(one, Job)}
+        work = arrange(dataset.root, groups, jobs, longitudinal=longitudinal)
+        for series, finished in zip(work, pool.map(_is_finished, work), strict=True):
+            (plan.finished if finished else plan.to_do).append(series)
+    return plan
+
+
+def _line(action: str, job: Job, series: Series) -> str:
+    names = " + ".join(source.path.name for source in job.scan.sources)
+    others = [other.target.stem for other in series.jobs if other is not job]
+    line = f"{action}: {names}" + (f", together with {', '.join(others)}" if others else "")
+    return "\n    ".join([line, *(finding.message for finding in job.scan.findings)])
+
+
+def show_plan(plan: Plan) -> int:
+    """Print a line for each scan, with any choice that was made, and return the exit code."""
+    lines = {stem: f"would fail: {failure.message}" for stem, failure in plan.failures.items()}
+    for action, work in (("would skip (unchanged)", plan.finished), ("would segment", plan.to_do)):
+        lines |= {job.target.stem: _line(action, job, one) for one in work for job in one.jobs}
+    for stem in sorted(lines):
+        print(f"{stem}: {lines[stem]}")
+    return int(bool(plan.failures))
