@@ -23,7 +23,7 @@ RUN sh /src/container/trim.sh /opt/mrfseg
 
 FROM dependencies AS build
 ARG VERSION
-COPY pyproject.toml LICENSE README.md /src/
+COPY pyproject.toml LICENSE NOTICE README.md /src/
 COPY mrfseg_bids /src/mrfseg_bids
 COPY container/compile_kernels.py /src/container/
 # With -I the commands ignore ~/.local and PYTHONPATH, which Singularity brings in from the host.
@@ -45,6 +45,9 @@ RUN python3 -m compileall -q -f --invalidation-mode unchecked-hash \
         -x '/(tests?|lib2to3|idlelib|site-packages)/' \
         "$(python3 -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')"
 COPY --from=build /opt/mrfseg /opt/mrfseg
+COPY --from=build /src/LICENSE /src/NOTICE /usr/share/doc/mrfseg/
+# A login shell resets PATH.
+RUN ln -s /opt/mrfseg/bin/mrfseg* /usr/local/bin/ && chmod a+r /usr/share/doc/mrfseg/*
 
 ARG VERSION
 ARG REVISION=""
@@ -56,7 +59,7 @@ LABEL org.opencontainers.image.title="mrfseg" \
     org.opencontainers.image.description="Tissue segmentation and bias correction of PD/T2 brain MRI" \
     org.opencontainers.image.version="${VERSION}" \
     org.opencontainers.image.revision="${REVISION}" \
-    org.opencontainers.image.licenses="Apache-2.0"
+    org.opencontainers.image.licenses="Apache-2.0 AND BSD-3-Clause AND LicenseRef-ICBM152"
 
 ENTRYPOINT ["/opt/mrfseg/bin/mrfseg"]
 CMD ["--help"]

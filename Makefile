@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-install test-container test-slurm lint
+.PHONY: demo test test-slow test-install test-container test-slurm kernel-plan lint
 
 demo: $(VENV)/.has-mrfseg
 	$(BIN)/mrfseg-simulate demo/bids --subjects 3
@@ -10,11 +10,14 @@ demo: $(VENV)/.has-mrfseg
 	$(BIN)/mrfseg demo/bids demo/out group
 	@echo "The results are in demo/out. Open demo/out/sub-01.html and demo/out/group_report.html."
 
-test: $(VENV)/.has-test
+test: $(VENV)/.has-ants
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-test-slow test-install test-container test-slurm: test-%: $(VENV)/.has-test
+test-slow test-install test-container test-slurm: test-%: $(VENV)/.has-ants
 	$(BIN)/pytest -m $*
+
+kernel-plan: $(VENV)/.has-mrfseg
+	$(BIN)/python container/plan_kernels.py
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check
@@ -28,6 +31,12 @@ $(BIN)/pip:
 
 $(VENV)/.has-mrfseg: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# The tests check that ANTs reads our files. Its pins would hold numpy and scipy back, so it comes
+# without them, and the extra "test" has what it imports.
+$(VENV)/.has-ants: $(VENV)/.has-test
+	$(BIN)/pip install --quiet --no-deps 'antspyx>=0.6'
 	touch $@
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip

@@ -11,8 +11,6 @@ from mrfseg_bids.engine.options import DECLARATIONS
 
 DESCRIPTOR = Path(__file__).with_name("mrfseg.json")
 
-#: Folders that need not exist yet, which a Boutiques File must.
-_NEW_FOLDERS = ("output_dir", "work_dir")
 _ERRORS = {
     1: "A scan failed; the others are done.",
     2: "A bad flag, filter file, plugin file or model.",
@@ -49,10 +47,11 @@ def _kind(action: argparse.Action) -> dict[str, Any]:
                 limits = {"minimum": option.minimum, "maximum": option.maximum}
         known = {key: value for key, value in limits.items() if value is not None}
         return {"type": "Number", "integer": number == "int", **known}
-    if action.type is Path and action.dest not in _NEW_FOLDERS:
+    if action.type is Path:  # also a folder to write to: bosh mounts nothing but a File
         return {"type": "File"}
     choices = {"value-choices": list(action.choices)} if action.choices else {}
-    return {"type": "String", **choices, **({"list": True} if action.nargs == "+" else {})}
+    many = {"list": True, "min-list-entries": 1} if action.nargs == "+" else {}
+    return {"type": "String", **choices, **many}
 
 
 def _input(action: argparse.Action) -> dict[str, Any]:
@@ -82,6 +81,8 @@ def describe() -> dict[str, Any]:
         "schema-version": "0.5",
         "command-line": " ".join([parser.prog, *(entry["value-key"] for entry in inputs)]),
         "container-image": {"type": "docker", "image": f"mrfseg:{__version__}", "entrypoint": True},
+        # bosh would start /bin/sh as a login shell, which resets the image's PATH.
+        "shell": "/bin/bash",
         "inputs": inputs,
         "groups": [
             {

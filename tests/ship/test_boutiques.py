@@ -1,9 +1,10 @@
 import json
+import os
 import runpy
 import shlex
 
 import pytest
-from ship.tools import ROOT, run
+from ship.tools import BIN, ROOT, run
 
 from mrfseg_bids import errors
 from mrfseg_bids.cli.app import build_parser
@@ -19,11 +20,11 @@ def descriptor():
 
 @pytest.fixture
 def bosh(tmp_path):
-    def call(*arguments, invocation=None, code=0):
+    def call(*arguments, invocation=None, code=0, env=None):
         if invocation is not None:
             (tmp_path / "invocation.json").write_text(json.dumps(invocation))
             arguments += ("invocation.json",)
-        return run("bosh", *arguments, cwd=tmp_path, code=code).stdout
+        return run("bosh", *arguments, cwd=tmp_path, code=code, env=env).stdout
 
     return call
 
@@ -48,7 +49,7 @@ def another_value(entry):
     if entry["type"] == "Number":
         return 3 if entry["integer"] else 2.5
     if entry.get("list"):
-        return ["01", "02"]
+        return entry.get("value-choices", ["01", "02"])[:2]
     return entry.get("value-choices", [f"my {entry['id']}"])[-1]
 
 
@@ -62,6 +63,34 @@ def test_every_option_reaches_the_parser(bosh, descriptor, left_out):
     assert parsed.keys() == given.keys() | left_out
     for name, value in given.items():
         assert (str(parsed[name]) if isinstance(value, str) else parsed[name]) == value
+
+
+def test_no_list_may_be_empty(bosh, descriptor):
+    example = json.loads((FOLDER / "invocation.json").read_text())
+    with pytest.raises(AssertionError, match=r"too short|non-empty"):
+        bosh("invocation", DESCRIPTOR, "-i", invocation=example | {"participant_label": []})
+    assert all(e["min-list-entries"] == 1 for e in descriptor["inputs"] if e.get("list"))
+
+
+@pytest.mark.parametrize("engine", ["docker", "singularity"])
+def test_the_container_gets_every_folder_and_no_login_shell(bosh, tmp_path_factory, engine):
+    """With a stand-in that prints its arguments, and the script that it is to run."""
+    far = tmp_path_factory.mktemp("far")
+    (far / engine).write_text('#!/bin/bash\necho "$@"\n[[ $1 == --version ]] || cat "${!#}"\n')
+    (far / engine).chmod(0o755)
+    (far / "image.sif").touch()
+    folders = {name: far / name for name in ("bids_dir", "output_dir", "work_dir")}
+    for folder in folders.values():
+        folder.mkdir()
+    output = bosh(
+        *("exec", "launch", f"--force-{engine}", "--no-pull", "--skip-data-collection"),
+        *("--imagepath", far / "image.sif", DESCRIPTOR),
+        invocation={name: str(path) for name, path in folders.items()}
+        | {"analysis_level": "group"},
+        env={"PATH": f"{far}{os.pathsep}{BIN}{os.pathsep}{os.environ['PATH']}"},
+    )
+    assert all(f" {folder}:{folder} " in output for folder in folders.values())
+    assert "#!/bin/bash\nmrfseg " in output
 
 
 def test_launch(bosh, descriptor, dataset, tmp_path):

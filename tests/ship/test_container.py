@@ -12,6 +12,7 @@ from mrfseg_bids.engine.options import METHODS
 
 pytestmark = pytest.mark.container
 
+LICENCES = "Apache-2.0 AND BSD-3-Clause AND LicenseRef-ICBM152"
 SCAN = "sub-01/anat/sub-01"
 
 
@@ -41,7 +42,16 @@ def test_size_and_labels(image):
     assert facts["Size"] < 900e6
     given = facts["Config"]["Labels"]
     assert given["org.opencontainers.image.version"] == __version__
-    assert given["org.opencontainers.image.licenses"] == "Apache-2.0"
+    assert given["org.opencontainers.image.licenses"] == LICENCES
+
+
+def test_it_carries_the_notice(image):
+    shown = image.run("/usr/share/doc/mrfseg/NOTICE", entrypoint="cat").stdout
+    assert shown == (ROOT / "NOTICE").read_text()
+
+
+def test_a_login_shell_finds_the_commands(image):
+    assert __version__ in image.run("-lc", "mrfseg --version", entrypoint="sh").stdout
 
 
 def test_no_compiler(image):

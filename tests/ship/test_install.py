@@ -24,7 +24,7 @@ def environment(tmp_path_factory):
 def repository(folder):
     """A new repository of the sources as they stand, since those give the expected labels."""
     folder.mkdir()
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", "NOTICE", ".gitignore"):
         shutil.copy(CHECKOUT / name, folder)
     shutil.copytree(CHECKOUT / "mrfseg_bids", folder / "mrfseg_bids")
     git = ["git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
@@ -45,6 +45,8 @@ def test_install(environment, bids, head, labels, out, tmp_path, origin):
         requirement = f"git+{repository(tmp_path / 'repository').as_uri()}"
     run("pip", "uninstall", "--quiet", "--yes", "mrfseg")
     run("pip", "install", "--quiet", requirement)
+    [notice] = environment.parent.glob("lib/*/site-packages/mrfseg-*.dist-info/licenses/NOTICE")
+    assert notice.read_text() == (CHECKOUT / "NOTICE").read_text()
 
     (tmp_path / "sitecustomize.py").write_text(NO_NETWORK)
     offline = bare(tmp_path)

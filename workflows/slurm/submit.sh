@@ -44,23 +44,31 @@ shift 3
 [[ " $*" != *" --participant"* ]] || fail 2 "The array sets --participant-label itself."
 [[ " $*" != *" --dry-run"* ]] || fail 2 "--dry-run needs no cluster; run the image itself with it."
 
-mapfile -t subjects < <(find -L "$bids" -maxdepth 1 -mindepth 1 -type d -name 'sub-*' -printf '%f\n' | sort)
+# A link to nowhere counts, so that its task fails.
+mapfile -t subjects < <(
+    find -L "$bids" -maxdepth 1 -mindepth 1 -name 'sub-*' \( -type d -o -type l ! -name '*.*' \) \
+        -printf '%f\n' | sort
+)
 count=${#subjects[@]}
 ((count)) || fail 18 "$bids holds no subject."
 # Slurm's default MaxArraySize allows 1,001 tasks.
 per_task=${per_task:-$((count > 20000 ? (count + 999) / 1000 : 20))}
 tasks=$(((count + per_task - 1) / per_task))
 
+here=$(dirname "$(realpath "$0")")
+binds=$("$here/links.sh" "$bids")
+
 # The tasks read their subjects from here, so a dataset that grows meanwhile cannot shift them.
 mkdir -p "$out/logs" || fail 73 "$out cannot be written."
 run=$(mktemp -d "$out/logs/slurm_$(date +%Y%m%d-%H%M%S)_XXXX")
 chmod --reference="$out/logs" "$run"
 printf '%s\n' "${subjects[@]}" | split --lines="$per_task" --numeric-suffixes --suffix-length=6 - "$run/todo_"
+printf %s "$binds" >"$run/binds"
 
 submit() {
     sbatch --parsable "$@" | cut -d ';' -f 1
 }
-job=("$(dirname "$(realpath "$0")")/job.sbatch" "$image" "$bids" "$out" "$run")
+job=("$here/job.sbatch" "$image" "$bids" "$out" "$run")
 logs=${run//%/%%}
 array=$(submit --array="0-$((tasks - 1))" --output="$logs/task_%a.log" "${job[@]}" participant "$@")
 echo "$array"
