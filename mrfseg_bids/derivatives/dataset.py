@@ -81,13 +81,6 @@ def _complete_bidsignore(path: Path) -> None:
 def describe_dataset(root: Path, raw: Path) -> None:
     """Make ``root`` a derivative dataset of ``raw``. Fields that a user added are kept."""
     check_output_folder(root, raw)
-    if root.is_relative_to(raw) and "mrfseg" not in root.name:
-        log.warning(
-            "BIDS asks that a derivative folder inside a dataset has its program in its name; "
-            "rename %s, as to mrfseg-%s.",
-            root,
-            root.name,
-        )
     path = root / _DESCRIPTION
     with locked(path):
         old = read_json(path) if path.exists() else {}
@@ -102,6 +95,13 @@ def describe_dataset(root: Path, raw: Path) -> None:
         if not (root / "README").exists():
             write_text(root / "README", _README)
         _complete_bidsignore(root / ".bidsignore")
+    if root.is_relative_to(raw) and "mrfseg" not in root.name:
+        log.warning(
+            "BIDS asks that a derivative folder inside a dataset has its program in its name; "
+            "rename %s, as to mrfseg-%s.",
+            root,
+            root.name,
+        )
 
 
 def failure_path(target: Target) -> Path | None:

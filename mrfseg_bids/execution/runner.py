@@ -4,16 +4,17 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
+from ..derivatives.provenance import read_provenance
 from ..errors import MrfsegError
 from ..pipeline.job import Failure, Result, Series
-from ..pipeline.visits import Outcomes, is_finished, process_series
+from ..pipeline.visits import Outcomes, is_finished
 from .local import LocalPlugin
 from .memory import series_memory_gb
 from .nodes import series_node, subject_workflow
@@ -106,8 +107,8 @@ def _salvage(series: Series, reason: str) -> Outcomes:
     with suppress(MrfsegError):
         if is_finished(series):
             return {
-                stem: replace(outcome, skipped=False) if isinstance(outcome, Result) else outcome
-                for stem, outcome in process_series(series).items()
+                job.target.stem: Result.of(job, read_provenance(job.target.sidecar), skipped=False)
+                for job in series.jobs
             }
     return {
         job.target.stem: Failure(f"The job for {job.scan} left no result: {reason}.")

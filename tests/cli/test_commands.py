@@ -12,6 +12,7 @@ import pytest
 from tools import BIN, NO_NETWORK, app, bare, dice, exit_code, in_child, load, read_json, save
 
 from mrfseg_bids import __version__
+from mrfseg_bids.cli import participant
 from mrfseg_bids.cli import segment as segment_cli
 from mrfseg_bids.cli import train as train_cli
 from mrfseg_bids.engine import fit as engine
@@ -128,7 +129,15 @@ def test_one_sentence_and_an_exit_code(bids, head, out, tmp_path, capfd, case, c
 
 
 @pytest.mark.parametrize(
-    "flags", [("--nprocs", 0), ("--mem-gb", "nan"), ("--epsilon", -1), ("--method", "x")]
+    "flags",
+    [
+        ("--nprocs", 0),
+        ("--mem-gb", "nan"),
+        ("--epsilon", -1),
+        ("--method", "x"),
+        ("--mem", "G"),
+        ("--contrasts", "T2"),
+    ],
 )
 def test_values_out_of_range_are_usage_errors(bids, out, flags):
     with pytest.raises(SystemExit) as stop:
@@ -143,6 +152,35 @@ def test_flags_as_in_fmriprep(bids, head, out):
     assert app(bids, out, *flags.split(), "--omp-nthreads", 1, "--mem-gb", 4, "--no-reports") == 0
     names = sorted(path.name for path in out.rglob("*_dseg.json"))
     assert names == ["sub-01_ses-a_dseg.json", "sub-02_ses-a_dseg.json"]
+
+
+@pytest.mark.parametrize(
+    "flags", [("--mem_mb", 2048), ("--mem-mb", 2048), ("--mem", "2G"), ("--mem", "2048MB")]
+)
+def test_flags_that_launchers_pass(bids, head, out, monkeypatch, flags):
+    given = []
+    monkeypatch.setattr(participant, "run_jobs", lambda _, machine, *__: given.append(machine))
+    head.add(bids, "sub-01")
+    (bids / "dataset_description.json").unlink()
+    assert app(bids, out, "--skip_bids_validator", *flags) == 0
+    assert given[0].memory_gb == 2
+
+
+def test_a_nipype_cfg_is_not_read(bids, head, tmp_path):
+    head.add(bids, "sub-01")
+    (tmp_path / ".nipype").mkdir()
+    for folder in (tmp_path, tmp_path / ".nipype"):
+        (folder / "nipype.cfg").write_text(
+            "[logging]\nlog_to_file = true\nlog_directory = /no/such"
+        )
+    run = subprocess.run(
+        [BIN / "mrfseg", "bids", "out", "participant", "--dry-run"],
+        cwd=tmp_path,
+        env=os.environ | {"HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert (run.returncode, run.stderr) == (0, "")
 
 
 def test_every_option_reaches_both_commands(bids, head, files, out, tmp_path, monkeypatch):

@@ -48,7 +48,7 @@ def test_a_changed_image_is_redone(done, bids, other_head, labels, out):
     assert (load(out / f"{ANAT}_dseg.nii.gz") != labels).any()
 
 
-@pytest.mark.parametrize("flags", [("--overwrite",), ("--seed", 3)])
+@pytest.mark.parametrize("flags", [("--overwrite",), ("--seed", 3), ("--no-lesions",)])
 def test_flags_that_redo(done, flags):
     assert "2 done, 0 skipped" in done(*flags).err
 
@@ -89,6 +89,16 @@ def test_outputs_of_an_earlier_run_do_not_linger(done, bids, out):
     assert [word for word in ("T2w", "label-L", "figures") if word in names] == []
     assert "desc-mine" in names and "run-1" in names
     assert not (out / "sub-01.html").exists()
+
+
+def test_no_result_gives_way_to_one_from_fewer_channels(done, bids, out):
+    before = snapshot(out)
+    (bids / f"{ANAT}_T2w.nii.gz").unlink()
+    assert "sub-01: would fail" in done("--dry-run", code=1).out
+    said = done(code=73).err
+    assert "made from PDw + T2w, and is kept" in said and "--overwrite" in said
+    assert snapshot(out) == before
+    assert not list(out.rglob("*_failure.json"))
 
 
 def test_a_failure_keeps_the_result_and_is_forgotten_once_mended(done, bids, out, tmp_path):

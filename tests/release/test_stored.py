@@ -71,6 +71,11 @@ def test_reports_and_the_group_table_come_from_stored_results(study):
     assert "truncated" in (out / "sub-04.html").read_text()
 
 
+def test_a_stored_result_does_not_stand_for_todays(study, capfd):
+    assert run(study, OUT, "participant", "--participant-label", "01", "02", "--dry-run") == 0
+    assert capfd.readouterr().out.count("would segment") == 2
+
+
 def test_the_stored_model_opens_whole_and_segments(study):
     stored = json.loads((study / "model.json").read_text())
     model = load_model(study / "model.json")
