@@ -1,12 +1,30 @@
 """The regions that are told apart, and what a scan's division into them holds."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..findings import Finding
 from ..tissues import CSF, GM, LESION, WM, Tissue
+
+
+class Code(IntEnum):
+    """The codes that the engine names. A paired region goes by its left side's."""
+
+    WHITE_MATTER = 2
+    CORTEX = 3
+    LATERAL_VENTRICLE = 4
+    CEREBELLAR_WHITE_MATTER = 7
+    CEREBELLAR_CORTEX = 8
+    THIRD_VENTRICLE = 14
+    FOURTH_VENTRICLE = 15
+    BRAINSTEM = 16
+    HIPPOCAMPUS = 17
+    AMYGDALA = 18
+    CSF = 24
+    LESIONS = 77
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The deep nuclei, which are GM whatever they look like."""

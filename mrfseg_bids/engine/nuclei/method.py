@@ -1,0 +1,70 @@
+"""Give the deep nuclei to GM.
+
+Iron darkens them on T2 and myelin brightens them on T1, so a fit of three tissues takes much of
+them for WM. Here each has a prior and intensities of its own.
+"""
+
+import numpy as np
+
+from ..lattice import whole
+from ..refinement import Stage, refine
+from ..tissues import GM, LESION, NB, WM
+from ..types import Atlas, Segmentation, Volume
+from ..workers import Workers
+from .prior import box_of_nuclei, nuclei_prior
+from .survey import WHITE, Survey, survey
+
+STAGES = (Stage(cell=2.0, pooling=6.0, stiffness=2.0, rounds=12),)
+#: Posteriors within this of 0 or 1 are taken for certain.
+MARGIN = 0.1
+#: Where the atlas is this sure of a nucleus, a voxel within this squared distance of the nucleus's
+#: intensities is GM whatever it was taken for.
+CORE, TYPICAL = 0.9, 4.0
+
+
+def add_nuclei(
+    volume: Volume, segmentation: Segmentation, atlas: Atlas, workers: Workers
+) -> Segmentation:
+    """A fit by ``pv`` with the nuclei as GM. Its labels and maps are changed in place."""
+    warp = segmentation.to_atlas
+    if (
+        warp is None
+        or atlas.parcels is None
+        or not (box := box_of_nuclei(warp, whole(volume.shape)))
+    ):
+        return segmentation
+    prior = nuclei_prior(atlas)
+    warp = refine(volume, segmentation, warp, box, prior.target, STAGES, workers)
+    if found := survey(volume, segmentation, warp, box, prior):
+        _take_from_white(segmentation, found)
+        _take_from_others(segmentation, found)
+    return segmentation
+
+
+def _take_from_white(segmentation: Segmentation, found: Survey) -> None:
+    """Raise GM's share of each voxel's tissue to the nuclei's odds against WM."""
+    nuclei = found.posteriors[:WHITE].sum(axis=0)
+    share = nuclei / (nuclei + found.posteriors[WHITE]) * np.minimum(4 * found.expected, 1)
+    share = np.clip((share - MARGIN) / (1 - 2 * MARGIN), 0, 1)
+    voxels, maps, labels = found.voxels, segmentation.maps, segmentation.labels
+    gm, wm = maps[GM][voxels], maps[WM][voxels]
+    raised = np.maximum(gm, np.rint(share * (gm + wm)).astype(np.uint8))
+    maps[GM][voxels], maps[WM][voxels] = raised, gm + wm - raised
+    labels[voxels] = np.where(
+        (labels[voxels] == WM.label) & (share > 0.5), GM.label, labels[voxels]
+    )
+
+
+def _take_from_others(segmentation: Segmentation, found: Survey) -> None:
+    """Reclaim what looks like the rest of its nucleus, but was called lesion or non-brain."""
+    maps, labels = segmentation.maps, segmentation.labels
+    others = [tissue for tissue in (LESION, NB) if tissue in maps]
+    taken = np.isin(labels[found.voxels], [tissue.label for tissue in others])
+    doubted = np.flatnonzero(taken & (found.expected > CORE))
+    own = found.posteriors[:WHITE, doubted].argmax(axis=0)
+    distances = found.classes.distances(found.values[:, doubted])[own, np.arange(len(own))]
+    voxels = tuple(index[doubted[distances < TYPICAL]] for index in found.voxels)
+    labels[voxels] = GM.label
+    for tissue in (*others, WM):
+        maps[GM][voxels] += maps[tissue][voxels]
+        maps[tissue][voxels] = 0

@@ -1,0 +1,131 @@
+"""Weigh the atlas and the intensities at each voxel near the nuclei."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..lattice import Box, Lattice, carry
+from ..tissues import GM, WM
+from ..types import FULL, AtlasMap, Segmentation, Volume
+from .mixture import Classes
+from .prior import NUCLEI, PALLIDUM, THALAMUS, NucleiPrior
+
+#: The classes that follow the nuclei: the WM, and any other GM.
+WHITE, OTHER = len(NUCLEI), len(NUCLEI) + 1
+#: The most that the atlas can claim for the nuclei, so that intensities can overrule it.
+TRUST = 0.95
+#: The same in a head whose nuclei show no iron: there GM and WM alone explain them well. The
+#: pallidum is spared, for without iron nothing else tells it from WM.
+TRUST_WITHOUT_IRON = 0.1
+#: The values of ``_iron`` between which the one gives way to the other.
+IRON = (0.05, 0.2)
+#: The width in mm of the Gaussian that takes the noise out of the intensities.
+SMOOTHING = 0.8
+#: WM is learnt only where the atlas has this share of it: beside the nuclei it is mixed with them.
+PURE = 0.85
+#: About how many voxels the intensities are learnt from.
+SAMPLE_SIZE = 10_000
+_NEAR = 0.003
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What was found at ``voxels``, three arrays of n indices, which lie on the ``right`` or not.
+
+    ``expected`` (n,) is the atlas's probability of any nucleus, ``posteriors`` (classes, n) the
+    probability of each class, and ``values`` (channels, n) the intensities on ``classes``' scale.
+    """
+
+    voxels: tuple[NDArray[np.intp], ...]
+    right: NDArray[np.bool_]
+    expected: NDArray[np.float32]
+    posteriors: NDArray[np.float32]
+    values: NDArray[np.float32]
+    classes: Classes
+
+
+def survey(
+    volume: Volume, segmentation: Segmentation, warp: AtlasMap, box: Box, prior: NucleiPrior
+) -> Survey | None:
+    """Learn the classes' intensities and apply them. None if no nucleus is in view."""
+    lattice = Lattice.over(box)
+    places = lattice.places(warp).reshape(3, -1)
+    maps = prior.at(places)
+    expected = maps[:WHITE].sum(axis=0)
+    near = np.flatnonzero(expected > _NEAR)
+    maps, expected = maps[:, near], expected[near]
+
+    gm, wm = (segmentation.maps[tissue][box] / np.float32(FULL) for tissue in (GM, WM))
+    solid, white = (gm + wm).ravel()[near] > 0.9, wm.ravel()[near] > 0.5
+    if not solid.any():
+        return None
+    values = _corrected(volume, segmentation, box)
+    blur = lattice.blur(lattice, SMOOTHING / volume.spacing)
+    sums = carry(np.array([*values, np.ones_like(gm)]) * (gm + wm), blur).reshape(-1, gm.size)
+    smooth = sums[:-1, near] / (sums[-1, near] + 1e-6)
+
+    pure = white * (maps[WHITE] > PURE) * (1 - expected) ** 4
+    sample = np.flatnonzero(solid)[:: 1 + np.count_nonzero(solid) // SAMPLE_SIZE]
+    trust = np.full(WHITE, TRUST)
+    classes = _learn(
+        smooth[:, sample], _priors(maps[:, sample], trust), white[sample], pure[sample]
+    )
+    doubted = [nucleus is not PALLIDUM for nucleus in NUCLEI]
+    trust[doubted] = np.interp(_iron(classes, segmentation), IRON, (TRUST_WITHOUT_IRON, TRUST))
+    inside = np.unravel_index(near, gm.shape)
+    return Survey(
+        voxels=tuple(index + part.start for index, part in zip(inside, box, strict=True)),
+        right=places[0, near] > 0,
+        expected=expected,
+        posteriors=classes.posteriors(smooth, _priors(maps, trust)),
+        values=values.reshape(len(values), -1)[:, near],
+        classes=classes,
+    )
+
+
+def _corrected(volume: Volume, segmentation: Segmentation, box: Box) -> NDArray[np.float32]:
+    """The intensities without the field, in standard deviations of WM from its mean."""
+    white = segmentation.statistics[WM]
+    scale = np.array([white.mean, np.sqrt(np.diag(white.covariance))], np.float32)
+    mean, spread = scale[..., None, None, None]
+    return (volume.channels[:, *box] / segmentation.gain[:, *box] - mean) / spread
+
+
+def _priors(maps: NDArray[np.float32], trust: NDArray[np.float64]) -> NDArray[np.float32]:
+    """Each class's probability. What the atlas holds as GM within a nucleus is the nucleus's."""
+    nuclei = maps[:WHITE] * trust.astype(np.float32)[:, None]
+    rest = 1 - nuclei.sum(axis=0)
+    grey = rest * (1 - maps[WHITE]) * np.maximum(1 - maps[:WHITE].sum(axis=0), 0)
+    return np.vstack([nuclei, rest - grey, grey])
+
+
+def _iron(classes: Classes, segmentation: Segmentation) -> float:
+    """How far the pallidum lies from all blends of GM and WM, in units of their contrast.
+
+    One channel cannot show this, so there iron is assumed.
+    """
+    grey, white = segmentation.statistics[GM], segmentation.statistics[WM]
+    if len(white.mean) == 1:
+        return np.inf
+    contrast = (grey.mean - white.mean) / np.sqrt(np.diag(white.covariance))
+    offset = classes.means[NUCLEI.index(PALLIDUM)] - classes.means[WHITE]
+    blend = contrast * (offset @ contrast) / (contrast @ contrast)
+    return float(np.linalg.norm(offset - blend) / np.linalg.norm(contrast))
+
+
+def _learn(
+    values: NDArray[np.float32],
+    priors: NDArray[np.float32],
+    white: NDArray[np.bool_],
+    pure: NDArray[np.float32],
+) -> Classes:
+    """Start from the core of each class, and take one step of EM."""
+    weights = priors**4
+    weights[WHITE], weights[OTHER] = pure, weights[OTHER] * ~white
+    weights = Classes.learn(values, weights).posteriors(values, priors)
+    weights[WHITE] = pure
+    classes = Classes.learn(values, weights)
+    # The thalamus pales toward the internal capsule, farther than its core shows.
+    classes.scatters[NUCLEI.index(THALAMUS)] *= 2
+    return classes

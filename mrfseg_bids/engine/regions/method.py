@@ -1,0 +1,120 @@
+"""Divide a fit's tissues among the regions.
+
+The tissue maps stay as they are. Each voxel gets a region for its GM, one for its WM and one for
+its CSF, so that labels agree with the tissues and volumes add up.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..findings import NOTE, WARNING, Finding
+from ..lattice import Box, Lattice
+from ..nuclei.prior import NUCLEI, box_of_nuclei, nuclei_prior
+from ..nuclei.survey import OTHER, survey
+from ..refinement import Stage, refine
+from ..tissues import CSF, GM, LESION, WM, Tissue
+from ..types import FULL, Atlas, AtlasMap, FitError, Segmentation, Volume
+from ..workers import Workers
+from .coverage import cut_off
+from .sides import sided
+from .template import WHITE, Template, template_of
+from .types import REGIONS, Code, Region, Regions
+from .ventricles import part_fluid
+
+#: The coarse stage lets wide ventricles push the atlas far; the fine one follows small structures.
+STAGES = (
+    Stage(cell=4.0, pooling=8.0, stiffness=3.5, rounds=20),
+    Stage(cell=2.0, pooling=4.0, stiffness=2.0, rounds=10),
+)
+
+
+def find_regions(
+    volume: Volume, segmentation: Segmentation, atlas: Atlas, workers: Workers
+) -> Regions:
+    """The regions of a fit that has ``to_atlas``."""
+    smooth = segmentation.to_atlas
+    if smooth is None or atlas.parcels is None:
+        raise FitError(
+            "regions need an atlas with parcels, and its place as the method pv finds it"
+        )
+    template, box = template_of(atlas), _brain_box(segmentation)
+    warp = refine(volume, segmentation, smooth, box, template.target, STAGES, workers)
+    codes, cut = workers.together(
+        lambda: _divide(volume, segmentation, warp, box, template),
+        lambda: cut_off(volume, smooth, atlas, template),
+    )
+    _mark_nuclei(volume, segmentation, warp, atlas, box, codes[GM])
+    labels = np.zeros(volume.shape, np.uint8)
+    for tissue, own in codes.items():
+        np.copyto(labels[box], own, where=segmentation.labels[box] == tissue.label)
+
+    sums = np.sum(workers.map(lambda t: _sums(codes[t], segmentation.maps[t][box]), codes), 0)
+    looked_for = [region for region in REGIONS if region.tissues[0] in codes]
+    volumes: dict[Region, float | None] = dict.fromkeys(REGIONS)
+    volumes |= {r: float(sums[r.code]) * volume.voxel_ml for r in looked_for if r.code not in cut}
+    return Regions(
+        labels, volumes, _findings(segmentation, [r for r in looked_for if r.code in cut])
+    )
+
+
+def _brain_box(segmentation: Segmentation) -> Box:
+    """The part of the volume that holds any share of a region's tissue."""
+    maps = segmentation.maps
+    held = np.bitwise_or.reduce([maps[t] for t in (GM, WM, CSF, LESION) if t in maps])
+    return ndimage.find_objects((held > 0).view(np.uint8))[0]
+
+
+def _divide(
+    volume: Volume, segmentation: Segmentation, warp: AtlasMap, box: Box, template: Template
+) -> dict[Tissue, NDArray[np.uint8]]:
+    """For each tissue, the code that its share of each voxel of the box goes to."""
+    places = Lattice.over(box).places(warp)
+    right = places[0] > 0
+    solid, fluid, cavities = template.at(places)
+    fluid = part_fluid(segmentation.maps[CSF][box], cavities, fluid, volume.spacing)
+    codes = {GM: sided(solid, right), WM: sided(WHITE[solid], right), CSF: sided(fluid, right)}
+    if LESION in segmentation.maps:
+        codes[LESION] = np.full_like(solid, Code.LESIONS)
+    return codes
+
+
+def _mark_nuclei(
+    volume: Volume,
+    segmentation: Segmentation,
+    warp: AtlasMap,
+    atlas: Atlas,
+    brain: Box,
+    codes: NDArray[np.uint8],
+) -> None:
+    """Write the deep nuclei into the GM's codes, which cover the box ``brain``."""
+    box = box_of_nuclei(warp, brain)
+    found = box and survey(volume, segmentation, warp, box, nuclei_prior(atlas))
+    if not found:
+        return
+    odds = found.posteriors[: len(NUCLEI)]
+    inside = odds.sum(axis=0) > found.posteriors[OTHER]
+    own = np.array([nucleus.left for nucleus in NUCLEI], np.uint8)[odds.argmax(axis=0)]
+    voxels = [index[inside] - part.start for index, part in zip(found.voxels, brain, strict=True)]
+    codes[*voxels] = sided(own, found.right)[inside]
+
+
+def _sums(codes: NDArray[np.uint8], fractions: NDArray[np.uint8]) -> NDArray[np.float64]:
+    """How many voxels' worth of a tissue each code holds."""
+    held = fractions > 0
+    return np.bincount(codes[held], fractions[held], 256) / FULL
+
+
+def _findings(segmentation: Segmentation, cut: list[Region]) -> tuple[Finding, ...]:
+    found = []
+    if cut:
+        names = ", ".join(region.name for region in cut)
+        message = f"The scan cuts off these regions, so their volumes are n/a: {names}."
+        found.append(Finding("regions_cut_off", NOTE, message))
+    if segmentation.map_kind != "fractions":
+        message = (
+            "The paper's methods take the pallidum and part of the thalamus for white matter, "
+            "so those regions come out too small. The method pv measures them."
+        )
+        found.append(Finding("regions_without_nuclei", WARNING, message))
+    return tuple(found)

@@ -1,0 +1,132 @@
+"""The regions of the atlas.
+
+Its parcels lack the cerebellum and the ventricles, so those are grown through its tissue maps from
+a few landmarks. The maps are symmetric: only one side is worked out, with the left's codes.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..lattice import Box, Lattice, carry, whole
+from ..nuclei import prior as nuclei
+from ..parcels import atlas_box, soften
+from ..refinement import Target
+from ..types import FULL, Atlas
+from .flood import flood
+from .types import Code
+
+#: The corners of the part of the atlas that is used, in mm.
+LOW, HIGH = np.array([-77, -111, -72]), np.array([77, 78, 85])
+
+#: Places within each region, in mm from the midline, forward and upward.
+CEREBELLUM = ((20, -56, -36), (0, -58, -22), (30, -70, -40))
+CAVITIES = {
+    Code.LATERAL_VENTRICLE: ((6, 12, 12), (20, -32, 21), (34, -10, -24)),
+    Code.THIRD_VENTRICLE: ((0, -4, -4), (0, -20, -1)),
+    Code.FOURTH_VENTRICLE: ((0, -46, -32),),
+    # The cisterns into which the ventricles open, or from which only a membrane parts them.
+    Code.CSF: (
+        *((0, -22, 13), (0, -37, -4), (0, -46, 8), (14, -30, -16), (22, -22, -12)),
+        *((0, -14, -16), (0, 8, -14), (0, -50, -54)),
+    ),
+}
+#: The probability from which each parcel holds. The amygdala's takes in the cortex around it.
+PARCELS = ((Code.HIPPOCAMPUS, 53, 0.5), (Code.AMYGDALA, 54, 0.75))
+#: For each code in ``Template.solid``, the region of the WM there.
+WHITE = np.full(256, Code.WHITE_MATTER, np.uint8)
+WHITE[[Code.CEREBELLAR_CORTEX, Code.BRAINSTEM]] = Code.CEREBELLAR_WHITE_MATTER, Code.BRAINSTEM
+
+
+@dataclass(frozen=True)
+class Template:
+    """One side of the atlas, from the midline outward.
+
+    ``solid`` holds the GM region that each place belongs or lies nearest to, the deep nuclei
+    apart, and ``fluid`` the CSF region. ``cavities`` is ``fluid`` where CSF is expected, else 0.
+    ``tissues`` holds the shares of GM and WM. ``target`` covers both sides.
+    """
+
+    solid: NDArray[np.uint8]
+    fluid: NDArray[np.uint8]
+    cavities: NDArray[np.uint8]
+    tissues: NDArray[np.uint8]
+    target: Target
+
+    def at(self, places: NDArray[np.float32]) -> NDArray[np.uint8]:
+        """``solid``, ``fluid`` and ``cavities`` (3, i, j, k) at places (3, i, j, k) on any side."""
+        found = np.empty(places.shape, np.uint8)
+        for plane, (x, y, z) in enumerate(places.swapaxes(0, 1)):
+            voxels = [(mm + 0.5).astype(np.intp) for mm in (np.abs(x), y - LOW[1], z - LOW[2])]
+            index = np.ravel_multi_index(voxels, self.solid.shape, mode="clip")
+            found[:, plane] = [own.take(index) for own in (self.solid, self.fluid, self.cavities)]
+        return found
+
+
+@functools.lru_cache(maxsize=1)
+def template_of(atlas: Atlas) -> Template:
+    """The template, derived once in a process."""
+    half = atlas_box(atlas, (0, *LOW[1:]), HIGH)
+    gm, wm = (np.ascontiguousarray(values[half]) for values in (atlas.gm, atlas.wm))
+    tissue = np.minimum(gm, FULL - wm) + wm
+    assert atlas.parcels is not None
+    parcels = np.ascontiguousarray(atlas.parcels[half])
+    solid = _solid(atlas, parcels, tissue, wm)
+    fluid = _fluid(parcels, FULL - tissue, atlas.brain[half])
+    cavities = fluid * (tissue < FULL // 2)
+    return Template(solid, fluid, cavities, np.array([gm, wm]), _target(atlas, wm, tissue))
+
+
+def _voxels(places: tuple) -> tuple[NDArray[np.intp], ...]:
+    return tuple((np.array(places) - (0, *LOW[1:])).T)
+
+
+def _part(low: tuple[int, ...], high: tuple[int, ...]) -> Box:
+    """The side's share of a box that is centred on the midline."""
+    return (slice(0, high[0] + 1), *map(slice, low[1:] - LOW[1:], high[1:] - LOW[1:] + 1))
+
+
+def _paint(
+    labels: NDArray[np.uint8], atlas: Atlas, codes: tuple[int, int], level: float, box: tuple
+) -> None:
+    assert atlas.parcels is not None
+    soft = soften(atlas.parcels[atlas_box(atlas, *box)], *codes)
+    labels[_part(*box)][soft[len(soft) // 2 :] > level] = codes[0]
+
+
+def _solid(
+    atlas: Atlas, parcels: NDArray[np.uint8], tissue: NDArray[np.uint8], wm: NDArray[np.uint8]
+) -> NDArray[np.uint8]:
+    seeds = (parcels > 0) * (parcels != Code.BRAINSTEM) * np.uint8(Code.CORTEX)
+    seeds[_voxels(CEREBELLUM)] = Code.CEREBELLAR_CORTEX
+    _paint(seeds, atlas, (Code.BRAINSTEM, Code.BRAINSTEM), 0.5, ((-26, -58, -72), (26, -6, 4)))
+    # The height is like a T1 image, on which the tentorium is dark. The brainstem does not spread.
+    height = (tissue // 2 + wm // 2) * (tissue > 0.8 * FULL) * (seeds != Code.BRAINSTEM)
+    solid = flood(flood(seeds, height), np.ones_like(height))
+    for left, right, level in PARCELS:
+        _paint(solid, atlas, (left, right), level, ((-44, -48, -38), (44, 8, 12)))
+    return np.ascontiguousarray(solid)
+
+
+def _fluid(
+    parcels: NDArray[np.uint8], csf: NDArray[np.uint8], brain: NDArray[np.bool_]
+) -> NDArray[np.uint8]:
+    seeds = (~brain | (parcels == 42)) * np.uint8(Code.CSF)
+    for code, places in CAVITIES.items():
+        seeds[_voxels(places)] = code
+    return np.ascontiguousarray(flood(flood(seeds, csf * (csf > 0.1 * FULL)), np.ones_like(csf)))
+
+
+def _target(atlas: Atlas, wm: NDArray[np.uint8], tissue: NDArray[np.uint8]) -> Target:
+    """The maps at 2 mm, with the nuclei as GM as they are in a fit."""
+    maps = np.divide([wm, tissue], FULL, dtype=np.float32)
+    deep = nuclei.nuclei_prior(atlas).maps[nuclei.HIGH[0] :, ..., :-1].sum(axis=-1)
+    maps[0][_part(nuclei.LOW, nuclei.HIGH)] *= 1 - deep
+    side = Lattice.over(whole(wm.shape))
+    coarse = Lattice(np.zeros(3), np.full(3, 2.0), tuple((np.array(wm.shape) + 1) // 2))
+    maps = carry(maps, side.mean(coarse))
+    both = np.concatenate([maps[:, :0:-1], maps], axis=1)
+    origin = np.array([2.0 - 2 * maps.shape[1], *LOW[1:]])
+    return Target(np.ascontiguousarray(np.moveaxis(both, 0, -1)), origin, 2.0)
