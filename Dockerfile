@@ -25,7 +25,7 @@ FROM dependencies AS build
 ARG VERSION
 COPY pyproject.toml LICENSE NOTICE README.md /src/
 COPY mrfseg_bids /src/mrfseg_bids
-COPY container/compile_kernels.py /src/container/
+COPY container/compile_kernels.py container/kernel_runs.py /src/container/
 # With -I the commands ignore ~/.local and PYTHONPATH, which Singularity brings in from the host.
 RUN /opt/tools/bin/pip wheel --no-cache-dir --no-deps --no-build-isolation \
         --wheel-dir /tmp/wheels /src \

@@ -13,30 +13,16 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from mrfseg_bids import segment
-from mrfseg_bids.cli import simulate, train
+from kernel_runs import prepare
+
 from mrfseg_bids.engine.kernel_cache.cache import portable_targets
 from mrfseg_bids.engine.kernel_cache.folders import PREBUILT
-from mrfseg_bids.engine.options import METHODS
 from mrfseg_bids.execution.resources import available_cpus
 
 
 def exercise(folder: Path) -> None:
-    """Call each kernel with each type of argument that a command can give it."""
-    scan, truth = (
-        folder / root / "sub-01/anat/sub-01" for root in ("bids", "bids/derivatives/reference")
-    )
-    pd, t2, labels = f"{scan}_PDw.nii.gz", f"{scan}_T2w.nii.gz", f"{truth}_dseg.nii.gz"
-    model = str(folder / "model.json")
-    if simulate.main([str(folder / "bids"), "--voxel-size", "4"]) or train.main(
-        ["--pd", pd, "--t2", t2, "--labels", labels, "-o", model]
-    ):
-        sys.exit(1)
-    mask = segment(pd, t2, output_dir=folder / "first").brain_mask
-    for method in METHODS:
-        common = {"method": method, **({"sweeps": 2} if method == "sa" else {})}
-        segment(pd, t2, model=model, output_dir=folder / method / "trained", **common)
-        segment(pd, mask=mask, output_dir=folder / method / "one_echo", **common)
+    for run in prepare(folder):
+        run()
 
 
 def compile_for(target: str | None, scratch: Path) -> list[Path]:

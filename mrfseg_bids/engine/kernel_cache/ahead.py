@@ -11,10 +11,11 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from ...files.locks import try_lock
 from .plan import Call, Traits, calls_for
@@ -27,31 +28,33 @@ MOST_HELPERS = 3
 #: A kernel that another process has claimed for longer than this is compiled here as well.
 _PATIENCE_SECONDS = 10
 
-#: What this process has asked the cache for, in order, and the traits of the scan at the time.
-used: list[tuple[Traits, Call]] = []
-
 
 class Effort(ExitStack):
     """A process's share in compiling a scan's kernels. Leaving it ends its helpers and claims."""
 
-    def __init__(self, traits: Traits, helpers: int = 0) -> None:
+    def __init__(self, plan: Callable[[], list[Call]], helpers: int = 0) -> None:
         super().__init__()
-        self.traits = traits
+        self._plan = plan
         self._helpers = helpers
         self._left: list[Call] | None = None
         self._claimed: set[Path] = set()
 
+    def __enter__(self) -> Self:
+        _efforts.append(self)
+        self.callback(_efforts.remove, self)
+        return self
+
     def start(self) -> None:
         """Read the plan and start the helpers, unless that is done."""
         if self._left is None:
-            self._left = calls_for(self.traits)
+            self._left = list(self._plan())
             for _ in range(min(self._helpers, len(self._left) // 2)):
                 with suppress(OSError):
                     self._start_helper()
 
     def _start_helper(self) -> None:
         helper = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.helper", json.dumps(self.traits)],
+            [sys.executable, "-P", "-m", f"{__package__}.helper", json.dumps(self._left)],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
@@ -87,20 +90,9 @@ class Effort(ExitStack):
 _efforts: list[Effort] = []
 
 
-@contextmanager
-def expecting(traits: Traits, cpus: int) -> Iterator[Effort]:
-    """Say what the block will compute. If the kernels are in the cache, this costs nothing."""
-    with Effort(traits, min(cpus - 1, MOST_HELPERS)) as effort:
-        _efforts.append(effort)
-        try:
-            yield effort
-        finally:
-            _efforts.remove(effort)
-
-
-def note_use(kernel: str, signature: tuple[Any, ...]) -> None:
-    if _efforts:
-        used.append((_efforts[-1].traits, Call(kernel, repr(signature))))
+def expecting(traits: Traits, cpus: int) -> Effort:
+    """A block that computes a scan. If the kernels are in the cache, this costs nothing."""
+    return Effort(partial(calls_for, traits), min(cpus - 1, MOST_HELPERS))
 
 
 def from_others(cache: "KernelCache", signature: tuple[Any, ...]) -> bytes | None:

@@ -117,7 +117,6 @@ class KernelCache:
         return folder and folder / self._file_names(signature)[0]
 
     def _load(self, signature: tuple[Any, ...], context: Any) -> Any:
-        ahead.note_use(self.name, signature)
         packed = self.read(signature) or ahead.from_others(self, signature)
         return packed and unpack(packed, context)
 

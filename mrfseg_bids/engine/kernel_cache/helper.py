@@ -1,4 +1,4 @@
-"""A process that fills the cache for a scan of given traits. ``ahead`` starts it."""
+"""A process that fills the cache with the kernels in its argument. ``ahead`` starts it."""
 
 import gc
 import json
@@ -6,7 +6,8 @@ import os
 import sys
 import threading
 
-from .ahead import expecting
+from .ahead import Effort
+from .plan import Call
 
 
 def _end_with_parent() -> None:
@@ -17,7 +18,7 @@ def _end_with_parent() -> None:
 if __name__ == "__main__":
     gc.disable()  # the compiler makes many objects, and this process is short-lived
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    with expecting(json.loads(sys.argv[1]), cpus=1) as effort:
+    with Effort(lambda: [Call(*call) for call in json.loads(sys.argv[1])]) as effort:
         effort.start()
         while effort.compile_one():
             pass

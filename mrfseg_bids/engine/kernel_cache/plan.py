@@ -1,7 +1,7 @@
 """Which kernels a scan will call, and with what types.
 
-``container/plan_kernels.py`` records this from real runs, into ``plan.json``. A plan that is out of
-date costs the first run some time, and changes nothing else.
+``make kernel-plan`` records this from real runs, into ``plan.json``. A plan that is out of date
+costs the first run some time, and changes nothing else.
 """
 
 import importlib
@@ -32,9 +32,12 @@ class Call(NamedTuple):
 
 
 def calls_for(traits: Traits) -> list[Call]:
-    """In the order of their first use. ``when`` holds the values of the traits that matter."""
-    return [
-        Call(entry["kernel"], entry["types"])
-        for entry in json.loads(PLAN.read_text())
-        if all(traits.get(name) in values for name, values in entry["when"].items())
-    ]
+    """What the recorded runs that are most like this one all call, in the order of first use."""
+    plan = json.loads(PLAN.read_text())
+
+    def distance(run: dict[str, Any]) -> int:
+        return sum(run["traits"].get(name) != value for name, value in traits.items())
+
+    least = min(map(distance, plan["runs"]))
+    first, *others = (run["calls"] for run in plan["runs"] if distance(run) == least)
+    return [Call(*plan["calls"][n]) for n in first if all(n in other for other in others)]
