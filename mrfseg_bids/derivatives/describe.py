@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import asdict
 
 from ..engine.findings import Finding
+from ..engine.regions.sides import doubt_sides
 from ..engine.regions.types import Region
 from ..engine.tissues import BG, UNCLASSIFIED, Tissue
 from ..engine.types import Segmentation
@@ -55,7 +56,9 @@ def describe(
     comparison: joint.Comparison | None = None,
 ) -> Provenance:
     """The whole provenance but for ``outputs``. ``doubts`` are the findings on the result."""
-    earlier = [*scan.findings, *fit.findings, *(fit.regions.findings if fit.regions else ())]
+    earlier = [*scan.findings, *fit.findings]
+    if fit.regions:
+        earlier += [*fit.regions.findings, *doubt_sides([*earlier, *doubts])]
     volumes = _volumes_ml(fit, scan.volume.voxel_ml)
     return Provenance(
         **asdict(recipe),

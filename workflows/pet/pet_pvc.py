@@ -13,7 +13,7 @@ from mrfseg_bids.interfaces import MRFSegment  # first: it turns off Nipype's on
 from nipype import Function, IdentityInterface, JoinNode, Node, SelectFiles, Workflow
 
 
-def tissue_means(subject, pet, gm, wm, csf, nb, fwhm):
+def tissue_means(subject, pet, gm, wm, csf, nb, fwhm, lesion=None):
     """Fit the PET image as a sum of the tissue fractions, blurred as the scanner blurs.
 
     The weights are the tissues' true activities. Nipype runs this from its source, so the imports
@@ -25,7 +25,7 @@ def tissue_means(subject, pet, gm, wm, csf, nb, fwhm):
 
     image = nib.load(pet)
     activity = image.get_fdata()
-    maps = [nib.load(path) for path in (gm, wm, csf, nb)]
+    maps = [nib.load(path) for path in (gm, wm, csf, nb, lesion) if path]
     maps = [nib.Nifti1Image(each.get_fdata(), each.affine) for each in maps]
 
     def on_pet_grid(each):
@@ -79,7 +79,7 @@ def init_pet_wf(bids_dir: Path, out_dir: Path, subjects: list[str], fwhm: float)
             (people, means, [("subject", "subject")]),
             (select, segment, [("pd", "pd_file"), ("t2", "t2_file")]),
             (select, means, [("pet", "pet")]),
-            (segment, means, [(tissue, tissue) for tissue in ("gm", "wm", "csf", "nb")]),
+            (segment, means, [(tissue, tissue) for tissue in ("gm", "wm", "csf", "nb", "lesion")]),
             (means, table, [("row", "rows")]),
         ]
     )
