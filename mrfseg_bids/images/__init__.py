@@ -1,8 +1,24 @@
-"""NIfTI in and out, grids, and from the files of a scan to the engine's ``Volume``."""
+"""Files to one clean ``Volume``: read, repair, order, align. And arrays back to files."""
 
+from .align import Alignment, itk_transform
+from .channels import Channel
+from .formats import companions
 from .grid import Grid
-from .load import Loaded, load_files, load_scan, read_onto
+from .load import Loaded, load_files, load_scan
+from .masks import read_onto
 from .read import read_image
 from .write import write_image
 
-__all__ = ["Grid", "Loaded", "load_files", "load_scan", "read_image", "read_onto", "write_image"]
+__all__ = [
+    "Alignment",
+    "Channel",
+    "Grid",
+    "Loaded",
+    "companions",
+    "itk_transform",
+    "load_files",
+    "load_scan",
+    "read_image",
+    "read_onto",
+    "write_image",
+]

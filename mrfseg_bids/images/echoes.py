@@ -7,14 +7,14 @@ would give a map that looks plausible.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..engine.contrasts import PD, T2
 from ..engine.findings import NOTE, Finding
 from ..errors import InputError
-from ..inputs.scan import Source
-from .grid import Grid
+from .contrast import could_be_t2, has_dark_csf
+from .frame import Frame
+from .grid import Affine
 from .resample import thumbnail
 
 #: A spin echo later than this, in seconds, is T2-weighted.
@@ -27,38 +27,25 @@ _CORE_MM = 30.0
 
 
 @dataclass(frozen=True)
-class Echo:
-    """Volume ``index`` of the ``count`` in a source."""
-
-    source: Source
-    index: int
-    time: float | None
-    values: NDArray[np.float32]
-    grid: Grid
-    count: int
-
-    def __str__(self) -> str:
-        name = self.source.path.name
-        return name if self.count == 1 else f"volume {self.index + 1} of {name}"
-
-
-@dataclass(frozen=True)
 class Order:
     """Echoes by contrast, PD first; what decided that; and what the user should know."""
 
-    echoes: dict[str, Echo]
+    echoes: dict[str, Frame]
     basis: str
     findings: tuple[Finding, ...] = ()
 
 
-def t2_evidence(first: Echo, second: Echo) -> float:
+def t2_evidence(first: Frame, second: Frame, move: Affine | None = None) -> float:
     """Positive if the second echo is the more T2-weighted, and negative if the first is.
 
     Scale each echo to its median deep in the head. From the early to the late one, CSF then gains
     far more than any tissue loses. The evidence is the largest gain less the largest loss.
+    ``move`` leads from the first to the second, if the head moved.
     """
-    images = [thumbnail(e.values, e.grid, first.grid, _THUMBNAIL_MM) for e in (first, second)]
-    images = [image - min(float(np.percentile(image, 1)), 0.0) for image in images]
+    images = [
+        thumbnail(echo.values, echo.grid, first.grid, _THUMBNAIL_MM, matrix)
+        for echo, matrix in ((first, None), (second, move))
+    ]
     head = np.logical_and(*(image > 0.5 * image.mean(dtype=np.float64) for image in images))
     if not head.any():
         return 0.0
@@ -66,31 +53,29 @@ def t2_evidence(first: Echo, second: Echo) -> float:
     depth = ndimage.uniform_filter(head.astype(np.float32), size, mode="nearest")
     core = head & (depth >= np.median(depth[head]) - 1e-3)
     values = [image[core].astype(np.float64) for image in images]
-    if np.ptp(values[0]) > 0 and np.ptp(np.log(values[1] / values[0])) < 1e-4:
-        raise InputError(
-            f"{first.source.path} and {second} hold the same image, not two different echoes."
-        )
     difference = values[1] / np.median(values[1]) - values[0] / np.median(values[0])
     return float(np.percentile(difference, (1, 99)).sum())
 
 
-def _claim(first: Echo, second: Echo) -> tuple[Echo, Echo, str | None]:
+def _claim(first: Frame, second: Frame) -> tuple[Frame, Frame, str | None]:
     """The order by echo times, else by names, and which it was."""
     if first.time == second.time:  # both files inherit one sidecar, which cannot be right for both
         first, second = replace(first, time=None), replace(second, time=None)
     if first.time and second.time:
         early, late = (first, second) if first.time < second.time else (second, first)
         return early, late, "EchoTime"
-    named = {echo.source.contrast: echo for echo in (first, second)}
+    named = {echo.contrast: echo for echo in (first, second)}
     if named.keys() == {PD, T2}:
         return named[PD], named[T2], "names"
     return first, second, None
 
 
-def order_pair(first: Echo, second: Echo) -> Order:
+def order_pair(first: Frame, second: Frame, move: Affine | None = None) -> Order:
     """Decide which of two echoes is which."""
     pd, t2, basis = _claim(first, second)
-    evidence = t2_evidence(pd, t2)
+    evidence = t2_evidence(first, second, move) * (1 if pd.values is first.values else -1)
+    if basis is not None and has_dark_csf(t2) and not could_be_t2(pd):
+        evidence = 0.0  # neither is T2-weighted, so a swap would mend nothing
     if basis is None and abs(evidence) < _DECISIVE:
         raise InputError(
             f"It is unclear which of {pd.source.path} and {t2} is the PD echo: "
@@ -105,17 +90,17 @@ def order_pair(first: Echo, second: Echo) -> Order:
         return Order(echoes, "images", (Finding("echo_order", NOTE, message),))
     if evidence <= -_DECISIVE:
         basis, message = "images", f"The echoes seem swapped; from the images, {verdict}."
-    elif (pd.source.contrast, t2.source.contrast) == (T2, PD):
+    elif (pd.contrast, t2.contrast) == (T2, PD):
         message = f"The echoes' names seem swapped; by EchoTime, {verdict}."
     else:
         return Order(echoes, basis)
     return Order(echoes, basis, (Finding("swapped", NOTE, message),))
 
 
-def order_single(echo: Echo) -> Order:
-    """Name the contrast of a lone echo."""
-    if echo.source.contrast is not None:
-        contrast, basis = echo.source.contrast, "names"
+def order_single(echo: Frame) -> Order:
+    """Name the contrast of an echo that has no partner."""
+    if echo.contrast is not None:
+        contrast, basis = echo.contrast, "names"
     elif echo.time is not None:
         contrast, basis = PD if echo.time < _T2_FROM else T2, "EchoTime"
     else:
@@ -123,5 +108,4 @@ def order_single(echo: Echo) -> Order:
             f"{echo.source.path} holds a single echo, and neither its name nor an EchoTime "
             "says whether it is PD or T2."
         )
-    notice = f"Only {echo.source.path.name} is given, so it runs as a single echo ({contrast})."
-    return Order({contrast: echo}, basis, (Finding("single_echo", NOTE, notice),))
+    return Order({contrast: echo}, basis)

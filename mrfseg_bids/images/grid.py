@@ -54,7 +54,7 @@ class Grid:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.stored_shape[axis] for axis in np.argsort(-self._orientation[:, 0]))
+        return tuple(self.stored_shape[self._stored_axis(axis)] for axis in range(3))
 
     @cached_property
     def affine(self) -> Affine:
@@ -73,6 +73,20 @@ class Grid:
         """The view that undoes ``to_canonical``."""
         back = orientations.ornt_transform(_RAS, self._orientation)
         return orientations.apply_orientation(canonical.T, back)
+
+    def _stored_axis(self, axis: int) -> int:
+        return int(np.argsort(-self._orientation[:, 0])[axis])
+
+    def stored_index(self, axis: int, index: int) -> int:
+        """The file's number for a slice across a canonical axis."""
+        flipped = self._orientation[self._stored_axis(axis), 1] < 0
+        return self.shape[axis] - 1 - index if flipped else index
+
+    def with_slices(self, axis: int, count: int) -> Self:
+        """This grid with another size along a canonical axis."""
+        shape = list(self.stored_shape)
+        shape[self._stored_axis(axis)] = count
+        return type(self)(tuple(shape), self.stored_affine, self.header)
 
     def matches(self, other: "Grid") -> bool:
         """Whether two grids hold the same voxels, but for rounding and the order of axes."""

@@ -1,4 +1,4 @@
-"""What a NIfTI header says, checked before any voxel is read."""
+"""What a header says, checked before any voxel is read."""
 
 import logging
 import math
@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
-from ..engine.findings import NOTE, Finding
+from ..engine.findings import NOTE, WARNING, Finding
 from ..errors import InputError, not_fetched
 from ..files.text import POINTERS
 from .grid import Affine, Grid, displacement_mm
@@ -28,11 +28,26 @@ _repairs = logging.Logger(__name__, level=logging.CRITICAL + 1)
 
 @dataclass(frozen=True)
 class Header:
-    """A grid, the number of 3D volumes on it, and doubts about it."""
+    """A grid, the number of 3D volumes on it, and doubts about it.
+
+    ``echo_times`` holds each volume's in seconds, where the format records them.
+    """
 
     grid: Grid
     volumes: int
     findings: tuple[Finding, ...]
+    echo_times: tuple[float, ...] = ()
+
+
+def dicom_error(path: Path) -> InputError:
+    return InputError(
+        f"{path} is DICOM, which mrfseg does not read; convert the series with dcm2niix."
+    )
+
+
+def is_dicom(block: bytes) -> bool:
+    """Whether a file starts with DICOM's preamble, or as old ones do, with an early group."""
+    return block[128:132] == b"DICM" or (block[:2] in (b"\2\0", b"\10\0") and block[3:4] == b"\0")
 
 
 def _parse(path: Path, block: bytes) -> nib.Nifti1Header:
@@ -50,11 +65,15 @@ def _parse(path: Path, block: bytes) -> nib.Nifti1Header:
             header = kind(block[:size], endianness, check=False)
             if header["magic"].item() == kind.single_magic:
                 return header
-    raise InputError(f"{path} is not a NIfTI image (.nii or .nii.gz).")
+    if is_dicom(block):
+        raise dicom_error(path)
+    raise InputError(
+        f"{path} is not a NIfTI image, nor named as MGH, Analyze, MINC or PAR/REC files are."
+    )
 
 
-def _shape(path: Path, header: nib.Nifti1Header) -> tuple[int, ...]:
-    shape = tuple(int(size) for size in header.get_data_shape())
+def checked_shape(path: Path, sizes: tuple[int, ...]) -> tuple[int, ...]:
+    shape = tuple(int(size) for size in sizes)
     described = " x ".join(map(str, shape))
     if len(shape) < 3 or min(shape) < 1:
         raise InputError(f"{path} is not a 3D image: its shape is {described}.")
@@ -89,20 +108,24 @@ def _coded_affine(header: nib.Nifti1Header, form: str) -> Affine | None:
     return _in_mm(affine, header) if code else None
 
 
-def _affine(path: Path, header: nib.Nifti1Header, shape: tuple[int, ...]) -> tuple[Affine, str]:
-    """The sform, else the qform, else the voxel sizes alone; and a warning or ""."""
+def _affine(path: Path, header: nib.Nifti1Header, shape: tuple[int, ...]) -> tuple[Affine, Finding | None]:
+    """The sform, else the qform, else the voxel sizes alone; and any doubt about it."""
     sform, qform = _coded_affine(header, "sform"), _coded_affine(header, "qform")
     if sform is not None:
         apart = 0.0 if qform is None else displacement_mm(sform, qform, shape)
         doubt = f"The qform and sform of {path.name} disagree by {apart:.0f} mm; the sform is used."
-        return sform, doubt if apart > 1 else ""
+        if qform is not None and np.linalg.det(sform) * np.linalg.det(qform) < 0:
+            doubt += " One mirrors the other, so left and right are unsure."
+            return sform, Finding("orientation", WARNING, doubt)
+        return sform, Finding("geometry", NOTE, doubt) if apart > 1 else None
     if qform is not None:
         doubt = f"The sform of {path.name} is unusable; the qform is used."
-        return qform, doubt if header["sform_code"] else ""
+        return qform, Finding("geometry", NOTE, doubt) if header["sform_code"] else None
     if not header["sform_code"] and not header["qform_code"]:
         affine = _in_mm(header.get_base_affine(), header)
         if affine is not None:
-            return affine, f"{path.name} has no qform or sform; it is taken to be stored as LAS."
+            doubt = f"{path.name} has no qform or sform; it is taken to be stored as LAS."
+            return affine, Finding("orientation", WARNING, doubt)
     raise InputError(
         f"{path} has no usable geometry: its axes must span three dimensions, "
         f"with voxels of {_SPACING_MM[0]} to {_SPACING_MM[1]} mm."
@@ -111,16 +134,19 @@ def _affine(path: Path, header: nib.Nifti1Header, shape: tuple[int, ...]) -> tup
 
 def parse_header(path: Path, block: bytes) -> Header:
     """Check the first ``HEADER_BYTES`` of a file, after decompression."""
-    header = _parse(path, block)
+    return check_header(path, _parse(path, block))
+
+
+def check_header(path: Path, header: nib.Nifti1Header) -> Header:
+    """Raise an ``InputError`` unless a header can describe a scan."""
     try:
         header.check_fix(logger=_repairs)
         header.get_slope_inter()
-        shape = _shape(path, header)
+        shape = checked_shape(path, header.get_data_shape())
     except (HeaderDataError, ValueError, OverflowError) as error:
         raise InputError(f"{path} has a damaged header: {error}.") from None
     if header.get_data_dtype().kind not in "iuf":
         kind = header.get_value_label("datatype")
         raise InputError(f"{path} holds {kind} values, where a magnitude image is needed.")
     affine, doubt = _affine(path, header, shape[:3])
-    findings = (Finding("geometry", NOTE, doubt),) if doubt else ()
-    return Header(Grid(shape[:3], affine, header), math.prod(shape[3:]), findings)
+    return Header(Grid(shape[:3], affine, header), math.prod(shape[3:]), (doubt,) if doubt else ())

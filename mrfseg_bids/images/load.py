@@ -1,31 +1,32 @@
-"""From the files of a scan to the engine's ``Volume``."""
+"""From the files of a scan to the engine's ``Volume``: read, repair, order, align."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..engine.contrasts import CONTRASTS, ECHOES, PD, T2
 from ..engine.findings import NOTE, Finding
 from ..engine.types import Volume
+from ..engine.workers import Workers
 from ..errors import InputError
-from ..inputs.scan import Scan, Source
-from . import resample
-from .echoes import Echo, order_pair, order_single
+from ..inputs.scan import Scan
+from . import align as alignment
+from .align import Alignment
+from .channels import Channel, assemble
+from .clean import mend, read_frames
+from .contrast import check_contrast
+from .echoes import Order, order_pair, order_single
+from .frame import Frame
+from .gaps import restore_dropped_slices
 from .grid import Grid
-from .read import Image, read_header, read_image
+from .masks import read_mask
+from .read import read_header
 
-
-@dataclass(frozen=True)
-class Channel:
-    """Where a channel of the ``Volume`` came from."""
-
-    contrast: str
-    source: Source
-    index: int
-    echo_time: float | None
-    resampled: bool
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,83 +42,109 @@ class Loaded:
 
 def check_headers(scan: Scan) -> None:
     """Raise the errors that can be known without reading a voxel."""
-    volumes = sum(read_header(source.path).volumes for source in scan.sources)
-    if volumes > 2:
-        raise InputError(f"The pairing is ambiguous: there are {volumes} volumes in {scan}.")
+    echoes = 0
+    for source in scan.sources:
+        volumes = read_header(source.path).volumes
+        if source.contrast is None or source.contrast in ECHOES:
+            echoes += volumes
+        elif volumes > 1:
+            raise InputError(f"{source.path} holds {volumes} volumes, where one is needed.")
+    if echoes > len(ECHOES):
+        raise InputError(f"The pairing is ambiguous: there are {echoes} volumes in {scan}.")
 
 
-def _split(source: Source, image: Image) -> list[Echo]:
-    for values in image.data:
-        if values.min() == values.max():
-            raise InputError(f"{source.path} is a constant image: every voxel is {values.max():g}.")
-    count = len(image.data)
-    times = source.echo_times if len(source.echo_times) == count else (None,) * count
-    return [Echo(source, n, times[n], image.data[n], image.grid, count) for n in range(count)]
+def _refuse_copies(frames: list[Frame]) -> None:
+    for first, second in combinations(frames, 2):
+        one, other = first.thumbnail.values, second.thumbnail.values
+        if one.shape == other.shape and np.allclose(one * other.mean(), other * one.mean(), rtol=1e-4, atol=0):
+            raise InputError(
+                f"{first.source.path} and {second} hold the same image, not two contrasts."
+            )
 
 
-def _align(first: Echo, second: Echo) -> tuple[NDArray[np.float32], bool, list[Finding]]:
-    """Both echoes on the first one's grid, whether that took resampling, and findings."""
-    if first.grid.matches(second.grid) or resample.same_voxels(
-        first.values, first.grid, second.values, second.grid
-    ):
-        return np.stack([first.values, second.values]), False, []
-    moved, covered = resample.linear(second.values, second.grid, first.grid)
-    lost = 1 - covered[first.values > first.values.mean(dtype=np.float64)].mean()
-    if lost > 0.9:
-        raise InputError(
-            f"{first.source.path} and {second} hardly overlap in space, "
-            "so they cannot be echoes of one scan."
-        )
-    message = f"The echoes' grids differ, so {second} was resampled onto that of {first}."
-    findings = [Finding("resampled", NOTE, message)]
-    if lost > 0.01:
-        message = f"{second} misses {lost:.0%} of the head; that part is left as background."
-        findings.append(Finding("uncovered", NOTE, message))
-    channels = np.stack([first.values, moved])
-    channels *= covered
-    return channels, True, findings
+class _Loader:
+    """The steps of loading, which gather their findings."""
+
+    def __init__(self, scan: Scan, workers: Workers, align: bool) -> None:
+        self.scan, self.workers, self.align = scan, workers, align
+        self.findings = list(scan.findings)
+
+    def noting(self, results: Iterable[tuple[T, list[Finding]]]) -> list[T]:
+        values = []
+        for value, findings in results:
+            values.append(value)
+            self.findings += findings
+        return values
+
+    def frames(self) -> list[Frame]:
+        """Clean frames, the echoes first."""
+        found = sum(self.noting(self.workers.map(read_frames, self.scan.sources)), [])
+        _refuse_copies(found)
+        echoes = [frame for frame in found if frame.is_echo]
+        if len(echoes) > len(ECHOES):
+            raise InputError(
+                f"The pairing is ambiguous: there are {len(echoes)} echoes in {self.scan}, since one "
+                "file holds two in one 3D array. Give that file alone."
+            )
+        if len(echoes) == 2:
+            (echoes,) = self.noting([restore_dropped_slices(*echoes)])
+        return self.noting(self.workers.map(mend, echoes + [f for f in found if not f.is_echo]))
+
+    def order(self, echoes: list[Frame]) -> tuple[Order, Alignment | None]:
+        """The echoes by contrast, and what leads from the PD to the T2 if the head moved."""
+        if len(echoes) < 2:
+            return order_single(*echoes) if echoes else Order({}, "names"), None
+        link = self.noting([alignment.align_echoes(*echoes)])[0] if self.align else None
+        order = order_pair(echoes[0], echoes[1], link.matrix if link else None)
+        self.findings += order.findings
+        return order, link if link is None or order.echoes[PD].values is echoes[0].values else link.inverse()
+
+    def choose(self, named: dict[str, Frame]) -> dict[str, Frame]:
+        wanted = self.scan.contrasts or [name for name in CONTRASTS if name in named]
+        if lacking := [name for name in wanted if name not in named]:
+            raise InputError(f"{' and '.join(lacking)} is asked for, but is not in {self.scan}.")
+        if not self.scan.contrasts and len(wanted) == 1 and wanted[0] in ECHOES:
+            message = f"Only {named[wanted[0]]} is given, so it runs as a single echo ({wanted[0]})."
+            self.findings.append(Finding("single_echo", NOTE, message))
+        for name in wanted:
+            self.findings += check_contrast(named[name], name)
+        return {name: named[name] for name in wanted}
+
+    def alignments(self, frames: dict[str, Frame], link: Alignment | None) -> dict[str, Alignment | None]:
+        """For each frame but the first. Echoes that lie together share one."""
+        (first, reference), *others = frames.items()
+        both = PD in frames and T2 in frames
+        known = {}
+        if both and first in ECHOES:
+            known = {T2: link} if first == PD else {PD: link and link.inverse()}
+        follows = both and first not in ECHOES and link is None
+        apart = [name for name, _ in others if name not in known and not (follows and name == PD)]
+        found = self.workers.map(lambda name: alignment.align(reference, frames[name]), apart)
+        known |= dict(zip(apart, self.noting(found), strict=True))
+        return known | ({PD: known[T2]} if follows else {})
 
 
-def read_onto(path: str | Path, grid: Grid) -> NDArray[np.float32]:
-    """Read a mask or a label map, by nearest neighbours if it lies on another grid."""
-    image = read_image(path)
-    if len(image.data) > 1:
-        raise InputError(f"{path} holds {len(image.data)} volumes, where one is needed.")
-    return resample.nearest(image.data[0], image.grid, grid)
-
-
-def _read_mask(path: Path, grid: Grid) -> NDArray[np.bool_]:
-    values = read_onto(path, grid)
-    # A label map or a masked image counts where it is positive, a probability map from a half.
-    mask = values > (0 if values.max() > 1.001 else values.max() / 2)
-    if not mask.any():
-        raise InputError(f"The mask {path} is empty, or lies outside the scan.")
-    return mask
-
-
-def load_scan(scan: Scan, mask: Path | None = None, threads: int = 1) -> Loaded:
-    """Read, order and align the echoes."""
+def load_scan(scan: Scan, mask: Path | None = None, threads: int = 1, *, align: bool = True) -> Loaded:
+    """Load a scan's channels. Without ``align``, the headers alone say where they lie."""
     check_headers(scan)
-    with ThreadPoolExecutor(threads) as pool:
-        images = list(pool.map(read_image, (source.path for source in scan.sources)))
-    found = [echo for pair in zip(scan.sources, images, strict=True) for echo in _split(*pair)]
-    order = order_pair(*found) if len(found) == 2 else order_single(*found)
-    first, *others = order.echoes.values()
-    data, resampled, notes = _align(first, *others) if others else (first.values[None], False, [])
-
-    grid = first.grid
-    brain = _read_mask(mask, grid) if mask else None
-    channels = tuple(
-        Channel(contrast, echo.source, echo.index, echo.time, resampled and echo is not first)
-        for contrast, echo in order.echoes.items()
-    )
-    findings = (*scan.findings, *(f for i in images for f in i.findings), *order.findings, *notes)
-    volume = Volume(data, tuple(order.echoes), grid.affine, brain)
-    return Loaded(volume, grid, channels, order.basis, findings)
+    with Workers(threads) as workers:
+        loader = _Loader(scan, workers, align)
+        found = loader.frames()
+        order, link = loader.order([frame for frame in found if frame.is_echo])
+        others = {str(frame.contrast): frame for frame in found if not frame.is_echo}
+        frames = loader.choose(order.echoes | others)
+        alignments = loader.alignments(frames, link) if align else {}
+        data, channels, findings = assemble(frames, alignments, workers)
+    grid = next(iter(frames.values())).grid
+    volume = Volume(data, tuple(frames), grid.affine, read_mask(mask, grid) if mask else None)
+    return Loaded(volume, grid, channels, order.basis, (*loader.findings, *findings))
 
 
 def load_files(
-    pd: str | Path | None = None, t2: str | Path | None = None, mask: str | Path | None = None
+    pd: str | Path | None = None,
+    t2: str | Path | None = None,
+    mask: str | Path | None = None,
+    **others: str | Path | None,
 ) -> Loaded:
-    """Load loose files. Either one may be a 4D file that holds both echoes."""
-    return load_scan(Scan.from_files(pd=pd, t2=t2), Path(mask) if mask else None)
+    """Load loose files, such as ``t1=``. Either echo's may be a 4D file that holds both."""
+    return load_scan(Scan.from_files((), pd=pd, t2=t2, **others), Path(mask) if mask else None)

@@ -1,55 +1,42 @@
-"""Move canonical arrays from one grid to another, by the affines. Nothing is registered."""
+"""Pick the voxels of a canonical array that lie nearest to those of another grid."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from .grid import Affine, Grid, displacement_mm
-
-Values = NDArray[np.float32]
+from .survey import Values, strides, thin
 
 #: Scanners give the echoes of one acquisition spacings that differ by about 1 %.
 _SPACING_TOLERANCE = 0.025
 
 
-def _transform(
-    values: Values, matrix: Affine, shape: tuple[int, ...], *, order: int = 0, mode: str
-) -> Values:
-    return ndimage.affine_transform(values, matrix, output_shape=shape, order=order, mode=mode)
+# scipy does the work. nibabel's and nilearn's resamplers wrap the same call, and want images.
+def _nearest(values: Values, matrix: Affine, shape: tuple[int, ...]) -> Values:
+    return ndimage.affine_transform(values, matrix, output_shape=shape, order=0, mode="grid-constant")
 
 
-def _mapping(source: Grid, target: Grid) -> Affine:
-    """From the target's voxel indices to the source's."""
-    return np.linalg.inv(source.affine) @ target.affine
+def mapping(source: Grid, target: Grid, move: Affine | None = None) -> Affine:
+    """From the target's voxel indices to the source's. ``move`` does the same in mm."""
+    return np.linalg.inv(source.affine) @ (target.affine if move is None else move @ target.affine)
 
 
 def nearest(values: Values, source: Grid, target: Grid) -> Values:
     """Nearest neighbours, for labels. What the source does not cover is 0."""
     if source.matches(target):
         return values
-    return _transform(values, _mapping(source, target), target.shape, mode="grid-constant")
+    return _nearest(values, mapping(source, target), target.shape)
 
 
-def linear(values: Values, source: Grid, target: Grid) -> tuple[Values, NDArray[np.bool_]]:
-    """Interpolated values, and the voxels that the source covers.
-
-    A finer source is first blurred to the target's voxels, so that both mix the same tissues.
-    """
-    matrix = _mapping(source, target)
-    variance = ((matrix[:3, :3] ** 2).sum(axis=1) - 1).clip(0) / 12  # of a box, in source voxels
-    blurred = ndimage.gaussian_filter(values, np.sqrt(variance), mode="nearest")
-    covered = nearest(np.broadcast_to(np.float32(1), source.shape), source, target) > 0
-    return _transform(blurred, matrix, target.shape, order=1, mode="nearest"), covered
-
-
-def thumbnail(values: Values, source: Grid, target: Grid, mm: float) -> Values:
+def thumbnail(
+    values: Values, source: Grid, target: Grid, mm: float, move: Affine | None = None
+) -> Values:
     """Nearest neighbours at a subset of the target's voxels, about ``mm`` apart."""
-    steps = np.maximum(np.round(mm / target.spacing), 1).astype(int)
-    if source.matches(target):
-        return values[:: steps[0], :: steps[1], :: steps[2]]
+    steps = strides(target.spacing, mm)
+    if move is None and source.matches(target):
+        return thin(values, steps)
     shape = tuple(-(-np.array(target.shape) // steps))
-    matrix = _mapping(source, target) @ np.diag([*steps, 1])
-    return _transform(values, matrix, shape, mode="grid-constant")
+    matrix = mapping(source, target, move) @ np.diag([*steps, 1])
+    return _nearest(values, matrix, shape)
 
 
 def same_voxels(first: Values, first_grid: Grid, second: Values, second_grid: Grid) -> bool:

@@ -1,0 +1,116 @@
+"""Find where one frame lies in another, and say so in ITK's terms."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..engine.findings import NOTE, WARNING, Finding
+from .frame import Frame
+from .grid import Affine
+from .resample import same_voxels
+from .stillness import lie_still
+
+#: A shorter move is within the error of its own estimate, and not worth an interpolation.
+_NEGLIGIBLE_MM = 0.4
+#: The canonical axes that a converter may have reversed: one, or two as between RAS and LPS.
+_FLIPS = {(2,): "left to right", (0,): "top to bottom", (1,): "front to back", (1, 2): "left to right and front to back"}
+_RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """``matrix`` takes a place in the first channel to the same anatomy in this one, in RAS mm.
+
+    ``shift_mm`` and ``rotation_degrees`` say how far the head had moved. ``agreement`` is the
+    share of the head's parts that fit the matrix. Unless ``applied``, the image lay in place
+    already, and the matrix is the identity.
+    """
+
+    matrix: Affine
+    shift_mm: float
+    rotation_degrees: float
+    agreement: float
+    applied: bool = True
+
+    def inverse(self) -> Self:
+        return replace(self, matrix=np.linalg.inv(self.matrix))
+
+
+def itk_transform(matrix: Affine) -> str:
+    """The text file with which ANTs and ITK resample a channel onto the first."""
+    lps = _RAS_TO_LPS @ matrix @ _RAS_TO_LPS + 0.0
+    parameters = " ".join(f"{value:.12g}" for value in (*lps[:3, :3].ravel(), *lps[:3, 3]))
+    return (
+        "#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_3_3\n"
+        f"Parameters: {parameters}\nFixedParameters: 0 0 0\n"
+    )
+
+
+def share_voxels(first: Frame, second: Frame) -> bool:
+    """Whether the headers put two frames on one grid."""
+    return first.grid.matches(second.grid) or same_voxels(
+        first.values, first.grid, second.values, second.grid
+    )
+
+
+def _reversal(frame: Frame, axes: tuple[int, ...]) -> Affine:
+    """The move in mm that reverses a frame along some of its axes. It is its own inverse."""
+    matrix = np.eye(4)
+    for axis in axes:
+        matrix[axis, [axis, 3]] = -1, frame.grid.shape[axis] - 1
+    return frame.grid.affine @ matrix @ np.linalg.inv(frame.grid.affine)
+
+
+def _flipped(fixed: Frame, moving: Frame, axes: tuple[int, ...]) -> Finding:
+    message = (
+        f"{moving} is mirrored {_FLIPS[axes]} against {fixed}, and the two were made to match. "
+        "Either may be the wrong one, so left and right are unsure: check the conversion."
+    )
+    return Finding("orientation", WARNING, message)
+
+
+def align(fixed: Frame, moving: Frame) -> tuple[Alignment, list[Finding]]:
+    """Register a frame to another. If they do not match as they are, try it mirrored."""
+    # numba and scipy's optimiser take long to import, and a double echo needs neither here.
+    from ..engine.registration.rigid import register
+
+    def attempt(axes: tuple[int, ...]) -> tuple[Alignment, bool]:
+        reversal = _reversal(moving, axes)
+        found = register(fixed.values, fixed.grid.affine, moving.values, reversal @ moving.grid.affine)
+        figures = found.shift_mm, found.rotation_degrees, found.agreement
+        return Alignment(reversal @ found.matrix, *figures), found.trusted
+
+    plain, trusted = attempt(())
+    if trusted:
+        stays = plain.shift_mm < _NEGLIGIBLE_MM and fixed.grid.matches(moving.grid)
+        return replace(plain, matrix=np.eye(4), applied=False) if stays else plain, []
+    for axes in _FLIPS:
+        mirrored, trusted = attempt(axes)
+        if trusted:
+            return mirrored, [_flipped(fixed, moving, axes)]
+    message = (
+        f"{moving} could not be aligned with {fixed}: at best {plain.agreement:.0%} of the head "
+        "matches. They seem to show two different people, or else one is distorted or lacks "
+        "slices. Do not use this result before you have checked that they belong together."
+    )
+    return plain, [Finding("alignment_failed", WARNING, message)]
+
+
+def align_echoes(first: Frame, second: Frame) -> tuple[Alignment | None, list[Finding]]:
+    """As ``align``, but None, and at once, if they are the echoes of one acquisition."""
+    if first.source is second.source:
+        return None, []
+    if share_voxels(first, second):
+        if lie_still(first, second.values):
+            return None, []
+        for axes in _FLIPS:
+            if lie_still(first, np.ascontiguousarray(np.flip(second.values, axes))):
+                matrix = second.grid.affine @ np.linalg.inv(first.grid.affine)
+                exact = Alignment(_reversal(second, axes) @ matrix, 0.0, 0.0, 1.0)
+                return exact, [_flipped(first, second, axes)]
+    found, findings = align(first, second)
+    if not findings and found.shift_mm >= _NEGLIGIBLE_MM:
+        message = f"The head moved by {found.shift_mm:.1f} mm between {first} and {second}; they were aligned."
+        return found, [Finding("moved", NOTE, message)]
+    return found if findings or not share_voxels(first, second) else None, findings

@@ -1,0 +1,46 @@
+"""One 3D image of a scan, on its way to becoming a channel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..engine.contrasts import ECHOES
+from ..inputs.scan import Source
+from .grid import Grid
+from .slices import Slices, slice_axes
+from .survey import Thumbnail, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Volume ``index`` of the ``count`` in a source, with the contrast and time that it claims.
+
+    ``values`` are those of the file, less ``offset`` and divided by ``slice_gain``.
+    """
+
+    source: Source
+    index: int
+    count: int
+    contrast: str | None
+    time: float | None
+    values: Values
+    grid: Grid
+    offset: float = 0.0
+    slice_gain: Values | None = None
+
+    def __str__(self) -> str:
+        name = self.source.path.name
+        return name if self.count == 1 else f"volume {self.index + 1} of {name}"
+
+    @property
+    def is_echo(self) -> bool:
+        return self.contrast is None or self.contrast in ECHOES
+
+    @cached_property
+    def thumbnail(self) -> Thumbnail:
+        return Thumbnail.of(self.values, self.grid.spacing)
+
+    @cached_property
+    def slices(self) -> list[Slices]:
+        """One sample for each axis across which the image may have been acquired."""
+        axes = slice_axes(self.grid.shape, self.grid.spacing)
+        return [Slices.of(self.values, axis) for axis in axes]

@@ -1,0 +1,113 @@
+"""A gain that jumps from slice to slice, which the fit's smooth bias field cannot follow.
+
+Slices that were acquired in two or more passes differ in a pattern that repeats. A converter that
+drops each slice's scale factor leaves no pattern. Anatomy changes the brightness too, but slowly.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..engine.findings import NOTE, WARNING, Finding
+from .slices import Slices, Steps
+
+Logs = NDArray[np.float64]
+
+_PASSES = (2, 3, 4)
+#: A pattern counts if its bands differ by this much, and by this many standard errors.
+_LEAST_BAND, _SIGNIFICANT = 0.01, 5.0
+#: Steps are measured in their spread, or in this if it is less. Anatomy alone moves a step by
+#: ``_ERROR_SPREADS``, and one above ``_JUMP`` is a jump.
+_LEAST_SPREAD, _ERROR_SPREADS, _JUMP = 0.06, 0.2, 0.9
+#: Every slice has a gain of its own if many steps are this large, or if the air of some slice is
+#: this much louder than the rest, as when it is scaled to fill the range.
+_RESTLESS, _LOUD_AIR = 0.4, 1.2
+_LEAST_AIR = 40  # points in each slice
+#: How far the log gain is expected to stray, where no air shows it.
+_USUAL_GAIN = 0.2
+#: The repair of jumps larger than this leaves errors worth a look.
+_LARGE_JUMP = 0.25
+
+
+def _bands(steps: Steps, passes: int) -> tuple[float, Logs]:
+    """The significance of a pattern that repeats, and its log gain in each slice."""
+    count = len(steps.ratio)
+    used = ndimage.minimum_filter1d(steps.sure, 3)
+    if used.sum() < 3 * passes:
+        return 0.0, np.zeros(count + 1)
+    phases = np.eye(passes)[np.arange(count + 1) % passes, 1:]
+    weights = 1 / np.maximum(steps.spread[used], 0.01)
+    # Second differences of the steps leave out the slow change of the anatomy.
+    design = ndimage.convolve1d(np.diff(phases, axis=0), [-1, 2, -1], axis=0)[used]
+    seen = ndimage.convolve1d(steps.ratio, [-1, 2, -1])[used]
+    design, seen = design * weights[:, None], seen * weights
+    levels = np.linalg.lstsq(design, seen)[0]
+    explained = design @ levels
+    scatter = np.sum((seen - explained) ** 2) / (len(seen) - passes + 1) + 1e-12
+    # Neighbouring second differences share their noise, so only about a third are independent.
+    return float(np.sqrt(explained @ explained / scatter / 3 / (passes - 1))), phases @ levels
+
+
+def _air(slices: Slices) -> Logs | None:
+    """Each slice's log noise level, on which its scale factor acts too; None if air is masked."""
+    filled = np.flatnonzero(slices.rows.any(axis=1))
+    rows = slices.rows[filled]
+    rows = rows[:, np.count_nonzero(rows, axis=0) > 0.9 * len(rows)]
+    means = rows.mean(axis=1, keepdims=True) if rows.shape[1] >= 4 * _LEAST_AIR else np.zeros(1)
+    if means.min() <= 0:
+        return None
+    brightness = (rows / means).mean(axis=0)
+    air = brightness <= np.quantile(brightness, 0.25)
+    levels = rows[:, air].mean(axis=1, dtype=np.float64)
+    if levels.min() <= 0 or np.median(levels / means[:, 0]) > 0.6:
+        return None
+    return np.interp(np.arange(len(slices)), filled, np.log(levels))
+
+
+def _own_gains(steps: Steps, air: Logs | None) -> Logs:
+    """Least squares: the tissue gives the steps, and the air keeps their sum from drifting."""
+    differences = np.diff(np.eye(len(steps.ratio) + 1), axis=0)
+    if air is None:
+        air, doubt = np.zeros(differences.shape[1]), _USUAL_GAIN
+    else:
+        doubt = max(1.5 * np.median(np.abs(np.diff(air) - steps.ratio)[steps.sure]), 0.02)
+    weights = (steps.spread < 0.45) / (_ERROR_SPREADS * steps.spread.clip(0.01, 1)) ** 2
+    curvature = differences.T * weights @ differences + np.eye(len(air)) / doubt**2
+    return np.linalg.solve(curvature, differences.T @ (weights * steps.ratio) + air / doubt**2)
+
+
+def _log_gains(slices: Slices) -> Logs | None:
+    steps = slices.neighbours
+    if steps.sure.sum() < 6:
+        return None
+    significance, bands = max((_bands(steps, passes) for passes in _PASSES), key=lambda x: x[0])
+    if significance < _SIGNIFICANT or np.ptp(bands) < _LEAST_BAND:
+        bands = np.zeros(len(slices))
+    rest = steps.ratio - np.diff(bands)
+    rest -= ndimage.median_filter(rest, 7, mode="mirror")
+    spreads = np.abs(rest) / np.maximum(steps.spread, _LEAST_SPREAD)
+    air = _air(slices)
+    loud_air = air is not None and air.max() - np.median(air) > _LOUD_AIR
+    if loud_air or np.quantile(spreads[steps.sure], 0.7) > _RESTLESS:
+        return _own_gains(steps, air)
+    jumps = np.where(steps.sure & (spreads > _JUMP), rest, 0)
+    logs = bands + np.concatenate([[0], np.cumsum(jumps)])
+    return logs if logs.any() else None
+
+
+def slice_gain(slices: Slices, name: str) -> tuple[NDArray[np.float32], Finding] | None:
+    """The gain, shaped to broadcast against the image, and what to say; or None if it is even."""
+    logs = _log_gains(slices)
+    if logs is None:
+        return None
+    sure = slices.neighbours.sure
+    largest = np.abs(np.diff(logs))[sure].max()
+    message = (
+        f"The brightness of {name} jumps from slice to slice, by up to {np.expm1(largest):.0%}; "
+        "that was corrected, and is part of the bias field."
+    )
+    if largest > _LARGE_JUMP:
+        message += " If the slices' scale factors were lost, convert the scan again."
+    shape = np.where(np.arange(3) == slices.axis, -1, 1)
+    gain = np.exp(logs - logs[1:][sure].mean()).astype(np.float32).reshape(shape)
+    return gain, Finding("slice_gain", WARNING if largest > _LARGE_JUMP else NOTE, message)

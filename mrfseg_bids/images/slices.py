@@ -1,0 +1,89 @@
+"""How each slice of an image differs from the next: what gains, stacks and gaps show in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .survey import Spacing, Values, air_limit, thin
+
+_POINTS = 100_000
+_FEWEST_POINTS = 60
+#: Slices that differ by more than this show little of the same tissue, as at the top of the head.
+_ALIKE = 0.3
+
+
+@dataclass(frozen=True)
+class Steps:
+    """For each slice and a later one: the median and the spread of the log ratio of their tissue.
+
+    The spread is infinite where they share next to none. ``sure`` marks the pairs with much of it.
+    """
+
+    ratio: NDArray[np.float64]
+    spread: NDArray[np.float64]
+    sure: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Every slice across an axis, at a few places: ``planes`` is (slices, rows, columns)."""
+
+    axis: int
+    planes: Values
+
+    @classmethod
+    def of(cls, image: Values, axis: int, size: int | None = None) -> Self:
+        """Sample an image, at the places of one with ``size`` voxels if they are to be compared."""
+        steps = np.full(3, int(np.sqrt((size or image.size) / _POINTS) + 0.8) or 1)
+        steps[axis] = 1
+        return cls(axis, np.ascontiguousarray(np.moveaxis(thin(image, steps), axis, 0)))
+
+    def __len__(self) -> int:
+        return len(self.planes)
+
+    @property
+    def rows(self) -> Values:
+        return self.planes.reshape(len(self), -1)
+
+    @cached_property
+    def _logs(self) -> Values:
+        """NaN in the air. Each slice is judged alone, since it may have its own scale."""
+        tissue = self.rows > np.maximum(air_limit(self.rows, axis=1), 0)
+        return np.log(np.where(tissue, self.rows, np.float32(np.nan)))
+
+    def steps(self, lag: int) -> Steps:
+        ratios = np.sort(self._logs[lag:] - self._logs[:-lag], axis=1)
+        counts = np.count_nonzero(~np.isnan(ratios), axis=1)
+        ranks = (counts[:, None] * np.array([0.25, 0.5, 0.75])).astype(np.intp)
+        low, middle, high = np.take_along_axis(ratios, ranks, axis=1).T.astype(np.float64)
+        enough = counts >= _FEWEST_POINTS
+        spread = np.where(enough, (high - low) / 2, np.inf)
+        sure = spread < _ALIKE
+        if sure.any():
+            sure &= counts >= 0.6 * np.median(counts[sure])
+        return Steps(np.where(enough, middle, 0), spread, sure)
+
+    @cached_property
+    def neighbours(self) -> Steps:
+        return self.steps(1)
+
+    @cached_property
+    def edges(self) -> Values:
+        """Rows whose product is the correlation of two slices' edges, whatever their contrasts."""
+        corner = self.planes[:, :-1, :-1]
+        sizes = np.abs(self.planes[:, 1:, :-1] - corner) + np.abs(self.planes[:, :-1, 1:] - corner)
+        rows = np.sqrt(sizes.reshape(len(self), -1))
+        rows -= rows.mean(axis=1, keepdims=True)
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        edges: Values = rows / np.where(lengths > 0, lengths, 1)
+        return edges
+
+
+def slice_axes(shape: tuple[int, ...], spacing: Spacing) -> list[int]:
+    """The axes across which an image may have been acquired: those of its longest voxels."""
+    if min(shape) < 6:
+        return []
+    return [axis for axis in range(3) if spacing[axis] > 0.95 * spacing.max()]

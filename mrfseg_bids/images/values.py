@@ -1,0 +1,127 @@
+"""Turn stored values into magnitudes: air near 0, tissue above it, and padding exactly 0.
+
+Each step changes the image in place, and only if a small sample shows the need.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..engine.findings import NOTE, WARNING, Finding
+from .padding import fill_holes, padding_value, regions_of
+from .survey import Values, thin
+
+_POINTS = 30_000
+#: The sizes of the integer types that scanners store.
+_PERIODS = (2**8, 2**12, 2**16)
+#: How far above zero the darkest voxels may lie, as a share of the tissue's level: in an image
+#: with air, and in a stripped one.
+_FLOOR_OF_AIR, _FLOOR_OF_BRAIN = 0.04, 0.8
+
+
+def _steps(image: Values) -> NDArray[np.int64]:
+    return np.full(3, int((image.size / _POINTS) ** (1 / 3)) + 1)
+
+
+def _unwrap(image: Values, slope: float, intercept: float, name: str) -> Iterator[Finding]:
+    """Read the stored integers with the other signedness, if that makes neighbours more alike."""
+    steps = _steps(image)
+    pairs = np.stack([thin(image[..., :-1], steps), thin(image[..., 1:], steps)]).reshape(2, -1)
+    pairs = (np.nan_to_num(pairs, posinf=0, neginf=0).astype(np.float64) - intercept) / slope
+    span = np.ptp(pairs) if pairs.size else 0
+    period = next((period for period in _PERIODS if 0.75 * period < span < period), None)
+    if period is None or np.abs(pairs - np.rint(pairs)).max() > 0.05:
+        return
+    signed = pairs.min() < 0
+    cut, change = (-0.5, period) if signed else (period / 2 - 0.5, -period)
+    other = pairs + change * ((pairs < cut) == signed)
+    if np.square(np.diff(other, axis=0)).sum() < 0.8 * np.square(np.diff(pairs, axis=0)).sum():
+        image[((image - intercept) / slope < cut) == signed] += change * slope
+        held, stored = ("unsigned", "signed") if signed else ("signed", "unsigned")
+        message = f"{name} holds {held} values that were stored as {stored}; they were unwrapped."
+        yield Finding("wrapped", NOTE, message)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Measured values in order, and those of them next to the padding or the image's faces."""
+
+    values: NDArray[np.float64]
+    rim: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, image: Values, padding: float | None) -> Self:
+        few = thin(image, _steps(image))
+        measured = np.isfinite(few) & (few != padding)
+        rim = measured & ~ndimage.minimum_filter(measured, 3, mode="constant")
+        return cls(np.sort(few[measured]).astype(np.float64), few[rim].astype(np.float64))
+
+    def at(self, share: float) -> float:
+        return float(self.values[int(share * len(self.values))])
+
+    def is_inverted(self, padding: float | None) -> bool:
+        """Whether the image grows brightest towards its outside, or is a stripped one negated."""
+        low, high = self.at(0.002), self.at(0.998)
+        if padding is not None and padding < self.at(0.5):
+            return False
+        if padding == 0 and self.at(0.98) < 0:
+            return True
+        bright = high - 0.15 * (high - low)
+        return bool(np.quantile(self.rim, 0.3) > bright > self.at(0.1))
+
+    def zero(self, padding: float | None) -> float:
+        """The value that stands for no signal: the padding's, 0, or else the darkest voxels'."""
+        low, high = self.at(0.002), self.at(0.98)
+        tissue = float(np.median(self.values[self.values >= self.values.mean()]))
+        has_air = self.at(0.2) - low < 0.1 * (high - low)
+        limit = _FLOOR_OF_AIR if has_air else _FLOOR_OF_BRAIN
+        for zero in sorted({0.0, padding or 0.0}, reverse=True):
+            # Interpolation rings a little below zero.
+            above = self.at(0.02) - zero >= -0.01 * (tissue - zero)
+            if above and low - zero <= limit * (tissue - zero):
+                return zero
+        return max(self.at(0), low - 0.05 * (tissue - low)) if has_air else low - 0.1 * (tissue - low)
+
+
+def to_magnitudes(
+    image: Values, scaling: tuple[float, float], name: str
+) -> tuple[float, list[Finding]]:
+    """Repair an image in place. Returns the offset that was taken off, and what was done.
+
+    ``scaling`` is the slope and the intercept that led from the stored values to these.
+    """
+    findings = list(_unwrap(image, *scaling, name))
+    padding = padding_value(image)
+    sample, zero = _Sample.of(image, padding), 0.0
+    if len(sample.values) and sample.at(0.002) < sample.at(0.98):
+        if sample.is_inverted(padding):
+            np.negative(image, out=image)
+            padding = padding and -padding
+            sample = _Sample.of(image, padding)
+            message = f"{name} is a negative, with the air brightest; it was inverted."
+            findings.append(Finding("inverted", NOTE, message))
+        zero = sample.zero(padding)
+    else:
+        padding = None
+
+    if padding is not None and padding != zero:
+        image[regions_of(image, padding)] = zero
+        if padding:
+            message = f"{name} is padded with the value {padding:g}, which was set to 0."
+            findings.append(Finding("padding", NOTE, message))
+    if zero:
+        image -= np.float32(zero)
+        message = (
+            f"The values of {name} start near {zero:.4g}, not 0, as after an offset or z-scoring; "
+            "they were shifted to 0."
+        )
+        findings.append(Finding("offset", NOTE, message))
+    if not np.isfinite(image.sum(dtype=np.float32)) and (holes := ~np.isfinite(image)).any():
+        fill_holes(image, holes)
+        message = f"{name} has {holes.sum():,} NaN or infinite voxels; they were filled in or set to 0."
+        findings.append(Finding("not_finite", WARNING, message))
+    return zero, findings
