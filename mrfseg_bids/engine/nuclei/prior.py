@@ -24,8 +24,8 @@ class Nucleus:
 
 THALAMUS = Nucleus(10, 49, 1.0)
 CAUDATE = Nucleus(11, 50, 2.0)
-PUTAMEN = Nucleus(12, 51, 2.0)
-PALLIDUM = Nucleus(13, 52, 1.5)
+PUTAMEN = Nucleus(12, 51, 2.5)
+PALLIDUM = Nucleus(13, 52, 2.5)
 ACCUMBENS = Nucleus(26, 58, 2.0)
 NUCLEI = (THALAMUS, CAUDATE, PUTAMEN, PALLIDUM, ACCUMBENS)
 
@@ -54,10 +54,21 @@ def nuclei_prior(atlas: Atlas) -> NucleiPrior:
     assert atlas.parcels is not None
     box = atlas_box(atlas, LOW, HIGH)
     gm, wm = (np.ascontiguousarray(m[box]) / np.float32(FULL) for m in (atlas.gm, atlas.wm))
-    parcels = np.ascontiguousarray(atlas.parcels[box])
-    nuclei = [soften(parcels, n.left, n.right) ** n.tightness for n in NUCLEI]
+    parcels = _trim_accumbens(atlas.parcels[box].copy())
+    soft = [soften(parcels, nucleus.left, nucleus.right) for nucleus in NUCLEI]
+    # Only outer edges are drawn in, so that no seam opens between two nuclei.
+    total = np.sum(soft, axis=0)
+    nuclei = [own * total ** (n.tightness - 1) for n, own in zip(NUCLEI, soft, strict=True)]
     maps = np.stack([*nuclei, (wm + 0.05) / (wm + gm + 0.1)], axis=-1)
     return NucleiPrior(maps, Target(np.stack([wm, wm + gm], axis=-1), np.array(LOW, float), 1.0))
+
+
+def _trim_accumbens(parcels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Take the septum beside the midline, and the basal forebrain behind, out of its parcel."""
+    x, y, _ = np.ogrid[*map(slice, LOW, np.add(HIGH, 1))]
+    accumbens = (parcels == ACCUMBENS.left) | (parcels == ACCUMBENS.right)
+    parcels[accumbens & ((np.abs(x) < 5) | (y < 6))] = 0
+    return parcels
 
 
 def box_of_nuclei(warp: AtlasMap, within: Box) -> Box | None:

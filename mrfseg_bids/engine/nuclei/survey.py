@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..contrasts import ECHOES
 from ..lattice import Box, Lattice, carry
 from ..tissues import GM, WM
 from ..types import FULL, AtlasMap, Segmentation, Volume
@@ -72,7 +73,7 @@ def survey(
         smooth[:, sample], _priors(maps[:, sample], trust), white[sample], pure[sample]
     )
     doubted = [nucleus is not PALLIDUM for nucleus in NUCLEI]
-    trust[doubted] = np.interp(_iron(classes, segmentation), IRON, (TRUST_WITHOUT_IRON, TRUST))
+    trust[doubted] = np.interp(_iron(classes, volume, segmentation), IRON, (TRUST_WITHOUT_IRON, TRUST))
     inside = np.unravel_index(near, gm.shape)
     return Survey(
         voxels=tuple(index + part.start for index, part in zip(inside, box, strict=True)),
@@ -100,14 +101,14 @@ def _priors(maps: NDArray[np.float32], trust: NDArray[np.float64]) -> NDArray[np
     return np.vstack([nuclei, rest - grey, grey])
 
 
-def _iron(classes: Classes, segmentation: Segmentation) -> float:
+def _iron(classes: Classes, volume: Volume, segmentation: Segmentation) -> float:
     """How far the pallidum lies from all blends of GM and WM, in units of their contrast.
 
-    One channel cannot show this, so there iron is assumed.
+    Only a double echo shows this plainly; without one, iron is assumed.
     """
-    grey, white = segmentation.statistics[GM], segmentation.statistics[WM]
-    if len(white.mean) == 1:
+    if not set(ECHOES) <= set(volume.contrasts):
         return np.inf
+    grey, white = segmentation.statistics[GM], segmentation.statistics[WM]
     contrast = (grey.mean - white.mean) / np.sqrt(np.diag(white.covariance))
     offset = classes.means[NUCLEI.index(PALLIDUM)] - classes.means[WHITE]
     blend = contrast * (offset @ contrast) / (contrast @ contrast)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ..lattice import Box, Lattice, carry, whole
 from ..nuclei import prior as nuclei
@@ -25,14 +26,16 @@ LOW, HIGH = np.array([-77, -111, -72]), np.array([77, 78, 85])
 CEREBELLUM = ((20, -56, -36), (0, -58, -22), (30, -70, -40))
 CAVITIES = {
     Code.LATERAL_VENTRICLE: ((6, 12, 12), (20, -32, 21), (34, -10, -24)),
-    Code.THIRD_VENTRICLE: ((0, -4, -4), (0, -20, -1)),
-    Code.FOURTH_VENTRICLE: ((0, -46, -32),),
+    Code.THIRD_VENTRICLE: ((0, -4, -4), (0, -2, -12), (0, -2, 4), (0, -22, 2)),
+    Code.FOURTH_VENTRICLE: ((0, -46, -32), (0, -37, -21), (0, -45, -42)),
     # The cisterns into which the ventricles open, or from which only a membrane parts them.
     Code.CSF: (
-        *((0, -22, 13), (0, -37, -4), (0, -46, 8), (14, -30, -16), (22, -22, -12)),
+        *((0, -22, 14), (0, -30, 7), (0, -37, -4), (0, -46, 8), (14, -30, -16), (22, -22, -12)),
         *((0, -14, -16), (0, 8, -14), (0, -50, -54)),
     ),
 }
+#: CSF up to this many mm from a ventricle of the atlas may belong to it.
+REACH = 2
 #: The probability from which each parcel holds. The amygdala's takes in the cortex around it.
 PARCELS = ((Code.HIPPOCAMPUS, 53, 0.5), (Code.AMYGDALA, 54, 0.75))
 #: For each code in ``Template.solid``, the region of the WM there.
@@ -113,10 +116,14 @@ def _solid(
 def _fluid(
     parcels: NDArray[np.uint8], csf: NDArray[np.uint8], brain: NDArray[np.bool_]
 ) -> NDArray[np.uint8]:
-    seeds = (~brain | (parcels == 42)) * np.uint8(Code.CSF)
+    seeds = (~brain & (csf == FULL) | (parcels == 42) & (csf < FULL // 2)) * np.uint8(Code.CSF)
     for code, places in CAVITIES.items():
         seeds[_voxels(places)] = code
-    return np.ascontiguousarray(flood(flood(seeds, csf * (csf > 0.1 * FULL)), np.ones_like(csf)))
+    # Open CSF is level, so that cavities with no wall between them meet half way.
+    found = flood(seeds, np.minimum(csf, 3 * FULL // 4) * (csf > 0.1 * FULL))
+    near = ndimage.maximum_filter((found > 0) & (found != Code.CSF), 2 * REACH + 1)
+    found = flood(found, near.view(np.uint8))
+    return np.where(near, found, np.uint8(Code.CSF))
 
 
 def _target(atlas: Atlas, wm: NDArray[np.uint8], tissue: NDArray[np.uint8]) -> Target:

@@ -6,9 +6,12 @@ from numpy.typing import NDArray
 from ..lattice import Lattice, carry, whole
 from ..types import FULL
 from .flood import flood
+from .types import Code
 
 #: The width in mm of the Gaussian that makes the middle of a cavity higher than its necks.
-DEPTH = 2.0
+DEPTH = 3.0
+#: A cavity is wide where that Gaussian finds this share of CSF: about 10 mm across.
+WIDE = 0.9
 #: The least share of CSF in a voxel that a cavity spreads through.
 OPEN = 0.25
 
@@ -25,7 +28,13 @@ def part_fluid(
     through the scan's own CSF. What they do not reach goes to the atlas's ``nearest`` region.
     """
     lattice = Lattice.over(whole(csf.shape))
-    depth = carry(csf[None], lattice.blur(lattice, DEPTH / spacing))[0]
+    blur = lattice.blur(lattice, DEPTH / spacing)
+    depth = carry(csf[None], blur)[0]
+    seeds = cavities * (csf > FULL // 2)
+    # In a lateral ventricle that has swollen over its neighbours' places, their seeds are astray.
+    lateral = seeds == Code.LATERAL_VENTRICLE
+    wide = flood(lateral.view(np.uint8), (depth > WIDE * FULL).view(np.uint8)) * (depth > WIDE * FULL)
+    seeds[(carry(wide[None], blur)[0] > 1 - WIDE) & (csf > FULL // 2)] = Code.LATERAL_VENTRICLE
     height = ((depth + csf) / 2).astype(np.uint8) * (csf > OPEN * FULL)
-    found = flood(cavities * (csf > FULL // 2), height)
+    found = flood(seeds, height)
     return np.where(found, found, nearest)
