@@ -11,7 +11,7 @@ from ..images.load import check_headers
 from ..inputs.find import Dataset, Group
 from ..pipeline.job import Failure, Job, Series, Settings
 from ..pipeline.plan import arrange
-from ..pipeline.reruns import check_channels, earlier_result
+from ..pipeline.reruns import check_channels, earlier_result, expected_channels
 from ..pipeline.visits import is_finished
 
 
@@ -28,7 +28,8 @@ def _job(dataset: Dataset, root: Path, settings: Settings, group: Group) -> Job 
     try:
         job = Job(dataset.scan(group), Target.in_dataset(root, group.folders, group.stem), settings)
         check_headers(job.scan)
-        check_channels(job, earlier_result(job))
+        if earlier := earlier_result(job):
+            check_channels(job, earlier, expected_channels(job, earlier))
     except Exception as error:
         return Failure.of(error)
     return job

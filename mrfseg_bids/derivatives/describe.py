@@ -12,10 +12,10 @@ from ..engine.regions.types import Region
 from ..engine.tissues import BG, UNCLASSIFIED, Tissue
 from ..engine.types import Segmentation
 from ..engine.visits import types as joint
-from ..images import Loaded
+from ..images import Channel, Loaded
 from ..inputs.scan import Source
 from .environment import container
-from .provenance import Comparison, Echo, Label, Moments, NewLesion, Provenance, Recipe
+from .provenance import Alignment, Comparison, Echo, Label, Moments, NewLesion, Provenance, Recipe
 
 
 def _volumes_ml(fit: Segmentation, voxel_ml: float) -> dict[Tissue, float]:
@@ -23,6 +23,23 @@ def _volumes_ml(fit: Segmentation, voxel_ml: float) -> dict[Tissue, float]:
     if count := np.count_nonzero(fit.labels == UNCLASSIFIED.label):
         volumes[UNCLASSIFIED] = int(count) * voxel_ml
     return dict(sorted(volumes.items(), key=lambda item: item[0].label))
+
+
+def _echo(channel: Channel) -> Echo:
+    alignment = None
+    if move := channel.alignment:
+        figures = (move.shift_mm, move.rotation_degrees, move.agreement)
+        shift, rotation, agreement = (round(float(figure), 3) for figure in figures)
+        alignment = Alignment(shift, rotation, agreement, move.applied)
+    return Echo(
+        contrast=channel.contrast,
+        source=channel.source.uri,
+        volume=channel.index,
+        echo_time=channel.echo_time,
+        resampled=channel.resampled,
+        alignment=alignment,
+        offset=channel.offset,
+    )
 
 
 def _regions(volumes: Mapping[Region, float | None]) -> dict[str, float | None]:
@@ -64,9 +81,7 @@ def describe(
         **asdict(recipe),
         container=container(),
         contrasts=list(scan.volume.contrasts),
-        echoes=[
-            Echo(c.contrast, c.source.uri, c.index, c.echo_time, c.resampled) for c in scan.channels
-        ],
+        echoes=[_echo(channel) for channel in scan.channels],
         echo_order=scan.order,
         shape=list(scan.grid.stored_shape),
         voxel_size=np.linalg.norm(scan.grid.stored_affine[:3, :3], axis=0).round(6).tolist(),

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from ..engine.tissues import BRAIN, GM, NB
 from ..engine.types import FULL, Segmentation
 from ..files.atomic import Staging, encode_json, encode_text, remove
-from ..images import Loaded
+from ..images import Loaded, itk_transform
 from ..images.write import encode_image
 from .provenance import FORMAT_VERSION, Provenance, encode_provenance
 from .rounding import Scaled, rounded_field, rounded_image
@@ -47,6 +47,11 @@ def _ready(values: np.ndarray, slope: float = 1.0) -> Callable[[], Scaled]:
     return lambda: (values, slope)
 
 
+def _field(gain: np.ndarray, slice_gain: np.ndarray | None) -> Scaled:
+    """All that the input was divided by."""
+    return rounded_field(gain if slice_gain is None else gain * slice_gain)
+
+
 def _signal(record: Provenance, index: int, values: np.ndarray) -> float:
     """That of GM in a channel, or where there is none, the channel's mean."""
     gm = record.tissue_statistics.get(GM.abbreviation)
@@ -70,7 +75,7 @@ def _channels(
         )
         yield _Image(
             target.biasfield(channel.contrast),
-            partial(rounded_field, gain),
+            partial(_field, gain, channel.slice_gain),
             {"Description": "The bias field, as a gain: corrected = input / field.", **echo},
         )
 
@@ -93,6 +98,10 @@ def _texts(
     yield target.table, tissue_table(record, math.prod(scan.grid.shape) * scan.volume.voxel_ml)
     if fit.regions:
         yield target.regions_table, region_table(fit.regions)
+    for channel in scan.channels:
+        if channel.alignment:
+            path = target.transform(channel.contrast, record.contrasts[0])
+            yield path, itk_transform(channel.alignment.matrix)
 
 
 def stage_derivatives(

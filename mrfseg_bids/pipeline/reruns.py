@@ -17,13 +17,18 @@ from ..derivatives.provenance import (
 )
 from ..errors import InputError, KeptError, OutputError, reading
 from ..files.text import read_json
+from ..images import companions
 from ..images.read import read_header
 from .job import Job
 
 
 def _sha256(path: Path) -> str:
-    with reading(path), path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    """That of a file, or of all the files of an image, one after the other."""
+    checksum = hashlib.sha256()
+    for part in companions(path):
+        with reading(part), part.open("rb") as file:
+            hashlib.file_digest(file, lambda: checksum)
+    return checksum.hexdigest()
 
 
 def _file(path: Path | None) -> File | None:
@@ -79,16 +84,22 @@ def stands(job: Job, earlier: Provenance, planned: Recipe) -> bool:
     return bool(sizes) and sizes == earlier.outputs
 
 
-def check_channels(job: Job, earlier: Provenance | None) -> None:
-    """Refuse to replace a result with one from fewer channels."""
-    if earlier is None:
-        return
+def expected_channels(job: Job, earlier: Provenance) -> int:
+    """How many channels a job will have, as far as that shows without reading a voxel."""
     scan = job.scan
-    count = len(scan.contrasts) or sum(read_header(s.path).volumes for s in scan.sources)
-    if count < len(earlier.contrasts):
+    if scan.contrasts:
+        return len(scan.contrasts)
+    if [source.uri for source in scan.sources] == earlier.sources:
+        return len(earlier.contrasts)  # a 3D array can hold two echoes
+    return sum(read_header(source.path).volumes for source in scan.sources)
+
+
+def check_channels(job: Job, earlier: Provenance | None, count: int) -> None:
+    """Refuse to replace a result with one from fewer channels."""
+    if earlier and count < len(earlier.contrasts):
         raise KeptError(
             f"{job.target.dseg} was made from {' + '.join(earlier.contrasts)}, and is kept, as "
-            f"this run has fewer channels ({scan}); give them all, or --overwrite to replace it."
+            f"{job.scan} gives fewer channels; give them all, or --overwrite to replace it."
         )
 
 

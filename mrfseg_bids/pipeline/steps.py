@@ -42,16 +42,20 @@ def compiling_ahead(jobs: Sequence[Job]) -> AbstractContextManager[object]:
     return expecting(traits, settings.threads)
 
 
-def load_and_fit(job: Job) -> tuple[Loaded, Segmentation]:
+def load_and_fit(job: Job, earlier: Provenance | None) -> tuple[Loaded, Segmentation]:
+    """Read and fit a scan, whose result is to replace the ``earlier`` one."""
     settings = job.settings
     with ThreadPoolExecutor(settings.threads) as pool:
-        loading = pool.submit(load_scan, job.scan, settings.mask, settings.threads)
+        loading = pool.submit(
+            load_scan, job.scan, settings.mask, settings.threads, align=settings.options.align
+        )
         atlas = pool.submit(load_atlas)
         # numba is imported while the files inflate, and not at all for a scan that is skipped.
         from ..engine.fit import fit
         from ..training.model import load_model
 
     scan = loading.result()
+    check_channels(job, earlier, len(scan.channels))
     model = load_model(settings.model, scan.volume.contrasts) if settings.model else None
     try:
         return scan, fit(
@@ -128,7 +132,6 @@ def process(job: Job) -> Result:
         earlier = earlier_result(job)
         if earlier and stands(job, earlier, planned):
             return keep(job, earlier)
-        check_channels(job, earlier)
         with compiling_ahead([job]):
-            staged = stage(staging, job, planned, *load_and_fit(job))
+            staged = stage(staging, job, planned, *load_and_fit(job, earlier))
         return publish(staging, [staged])[0]

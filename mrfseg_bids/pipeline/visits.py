@@ -15,7 +15,7 @@ from ..files.atomic import Staging
 from ..files.locks import locked
 from ..images import Loaded
 from .job import Failure, Result, Series
-from .reruns import check_channels, check_target, digest, earlier_result, recipe, stands
+from .reruns import check_target, digest, earlier_result, recipe, stands
 from .steps import compiling_ahead, has_loose_ends, keep, load_and_fit, process, publish, stage
 
 #: What became of each scan, by its stem.
@@ -91,12 +91,11 @@ class _Run:
         job = self._jobs[stem]
         check_target(job)
         self._earlier[stem] = earlier_result(job)
-        check_channels(job, self._earlier[stem])
         self._own[stem] = recipe(job)
 
     def _fit(self, stem: str) -> None:
         job = self._jobs[stem]
-        fitted = load_and_fit(job)
+        fitted = load_and_fit(job, self._earlier[stem])
         with writing(job.target.folder), ExitStack() as files:
             file = files.enter_context(tempfile.TemporaryFile(dir=job.target.folder, prefix="."))
             self._fits[stem] = _Shelved(file, fitted)

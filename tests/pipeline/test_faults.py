@@ -87,10 +87,10 @@ def test_errors_of_the_engine(bids, head, out, capfd, monkeypatch, error, words)
 def test_a_killed_worker_costs_only_its_scan(bids, head, result, out, monkeypatch):
     make = steps.load_and_fit
 
-    def killed_on_sub_2(job):
+    def killed_on_sub_2(job, earlier):
         if job.target.stem == "sub-2":
             os.kill(os.getpid(), signal.SIGKILL)
-        return make(job)
+        return make(job, earlier)
 
     monkeypatch.setattr(steps, "load_and_fit", killed_on_sub_2)
     head.add(bids, "sub-1", "sub-2", "sub-3", "sub-4")
