@@ -11,21 +11,24 @@ from typing import Self
 
 from ..engine.contrasts import CONTRASTS, ECHOES
 
-#: The suffixes that can hold our echoes, and the contrast that each one claims.
+#: The suffixes that we read, and the contrast that each one claims. None is an echo of either.
 SUFFIXES: dict[str, str | None] = {
-    **{suffix: name for name in ECHOES for suffix in CONTRASTS[name].suffixes},
+    **{suffix: name for name, contrast in CONTRASTS.items() for suffix in contrast.suffixes},
     "PDT2": None,
     "MESE": None,
 }
+ECHO_SUFFIXES = tuple(suffix for suffix, name in SUFFIXES.items() if name in (None, *ECHOES))
 
 _LABEL, _INDEX = "[a-zA-Z0-9+]+", "[0-9]+"
 #: The entities of anatomical images, in the standard's order.
 _ENTITIES = {
-    **dict.fromkeys(("sub", "ses", "task", "acq", "ce", "rec"), _LABEL),
+    **dict.fromkeys(("sub", "ses", "task", "acq", "ce", "rec", "dir"), _LABEL),
     **dict.fromkeys(("run", "echo"), _INDEX),
     "part": "mag|phase|real|imag",
     "chunk": _INDEX,
 }
+#: Entities that only one suffix may have.
+_ONLY_OF = {"dir": "MESE"}
 #: Entities that tell the files of one scan apart, or that outputs set themselves.
 _NOT_OF_A_SCAN = ("echo", "part", "desc", "label")
 
@@ -46,6 +49,23 @@ class Name:
     def label(self, key: str) -> str | None:
         return next((p.partition("-")[2] for p in self.pairs if _key(p) == key), None)
 
+    def number(self, key: str) -> int | None:
+        label = self.label(key) or ""
+        return int(label) if label.isdecimal() else None
+
+    @property
+    def contrast(self) -> str | None:
+        return SUFFIXES[self.suffix]
+
+    @property
+    def is_echo(self) -> bool:
+        return self.suffix in ECHO_SUFFIXES
+
+    @property
+    def volumes(self) -> tuple[str, ...]:
+        """The contrasts of a 4D file's volumes, where BIDS defines them."""
+        return ECHOES if self.suffix == "PDT2" else ()
+
     @property
     def folders(self) -> tuple[str, ...]:
         """The subject's folder above this image, and the session's if there is one."""
@@ -54,11 +74,16 @@ class Name:
         return (parent.parent.name, parent.name) if has_session else (parent.name,)
 
     @property
-    def stem(self) -> str:
-        """What the outputs of this image's scan begin with. Images of one stem are one scan."""
+    def own(self) -> list[str]:
+        """The parts that tell this image's acquisition from others of its session, in order."""
         rank = {key: index for index, key in enumerate(_ENTITIES)}
         own = [p for p in self.pairs if _key(p) not in ("sub", "ses", *_NOT_OF_A_SCAN)]
-        return "_".join([*self.folders, *sorted(own, key=lambda p: rank.get(_key(p), len(rank)))])
+        return sorted(own, key=lambda p: rank.get(_key(p), len(rank)))
+
+    @property
+    def stem(self) -> str:
+        """What the outputs of this image's scan begin with. Echoes of one stem are one scan."""
+        return "_".join([*self.folders, *self.own])
 
     def flaw(self) -> str | None:
         """Why an image's name is not BIDS, or None."""
@@ -66,6 +91,8 @@ class Name:
             key, _, label = pair.partition("-")
             if key not in _ENTITIES or not re.fullmatch(_ENTITIES[key], label):
                 return f"'{pair}' is not an entity of an anatomical image"
+            if _ONLY_OF.get(key, self.suffix) != self.suffix:
+                return f"'{pair}' is not an entity of a {self.suffix} image"
         if tuple(p for p in self.pairs if _key(p) in ("sub", "ses")) != self.folders:
             return f"it lies in {'/'.join(self.folders)}"
         keys = [_key(pair) for pair in self.pairs]

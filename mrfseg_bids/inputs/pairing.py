@@ -1,12 +1,13 @@
-"""From the images that share a stem to the one or two that are segmented."""
+"""From the images of one acquisition to the one or two that are segmented."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..engine.contrasts import PD, T2
+from ..engine.contrasts import ECHOES, PD, T2
 from ..engine.findings import NOTE, Finding
 from ..errors import InputError
-from .names import SUFFIXES, Name
+from .names import Name
 from .scan import Scan, Source
 from .sidecars import Sidecars
 
@@ -20,28 +21,44 @@ def uri(root: Path, image: Name) -> str:
     return f"bids:raw:{image.path.relative_to(root).as_posix()}"
 
 
-def _echo_number(image: Name) -> int | None:
-    label = image.label("echo") or ""
-    return int(label) if label.isdecimal() else None
+def _without_copies(images: Sequence[Name]) -> tuple[list[Name], tuple[Finding, ...]]:
+    """Leave out an image with ``desc`` that lies beside its original."""
+    plain = {(image.suffix, image.pairs) for image in images if image.label("desc") is None}
+    copies = [
+        image
+        for image in images
+        if (desc := image.label("desc")) is not None
+        and (image.suffix, tuple(p for p in image.pairs if p != f"desc-{desc}")) in plain
+    ]
+    messages = (
+        f"{image.path.name} is passed over for the image without desc-." for image in copies
+    )
+    findings = tuple(Finding("image_chosen", NOTE, message) for message in messages)
+    return [image for image in images if image not in copies], findings
 
 
 def _is_one_acquisition(images: list[Name]) -> bool:
-    """A lone image, a PD and a T2, or numbered echoes in one form."""
-    contrasts = [SUFFIXES[image.suffix] for image in images]
-    if len(images) == 1 or contrasts in ([PD, T2], [T2, PD]):
+    """A lone image, a PD and a T2, numbered echoes in one form, or a T1w's and their blend."""
+    if len(images) == 1 or [image.contrast for image in images] in ([PD, T2], [T2, PD]):
         return True
-    forms = {"weighted" if SUFFIXES[image.suffix] else image.suffix for image in images}
-    numbers = {_echo_number(image) for image in images} - {None}
-    return len(forms) == 1 and len(numbers) == len(images)
+    forms = {"weighted" if image.contrast else image.suffix for image in images}
+    numbers = {image.number("echo") for image in images}
+    is_numbered = None not in numbers or not images[0].is_echo
+    return len(forms) == 1 and len(numbers) == len(images) and is_numbered
+
+
+def _by_time(train: Sequence[Source]) -> list[Source]:
+    """The echoes from early to late, or none unless each has a time of its own."""
+    times = {source.echo_times for source in train}
+    is_timed = len(times) == len(train) and all(times)
+    return sorted(train, key=lambda source: source.echo_times) if is_timed else []
 
 
 def _pick_two(train: list[Source]) -> Scan:
     """The first echo and a T2-weighted one."""
-    times = {source.echo_times for source in train}
-    if len(times) == len(train) and all(times):
-        early, *later = sorted(train, key=lambda source: source.echo_times)
-        late = min(later, key=lambda source: abs(source.echo_times[0] - _T2_ECHO_TIME))
-        return Scan((early, late))
+    if timed := _by_time(train):
+        late = min(timed[1:], key=lambda source: abs(source.echo_times[0] - _T2_ECHO_TIME))
+        return Scan((timed[0], late))
     early, late = train[0], train[:_T2_ECHO_NUMBER][-1]
     message = (
         f"The {len(train)} echoes lack distinct echo times, "
@@ -50,19 +67,48 @@ def _pick_two(train: list[Source]) -> Scan:
     return Scan((early, late), (Finding("echoes_by_number", NOTE, message),))
 
 
-def pair(root: Path, images: list[Name], sidecars: Sidecars) -> Scan:
-    """Make a scan of the images of one stem, or raise ``InputError``."""
-    images = sorted(images, key=lambda image: (_echo_number(image) or 0, image.suffix, image.path))
+def _pick_one(images: list[Name], train: list[Source]) -> Scan:
+    """Of a multi-echo T1w or FLAIR, the blend of the echoes, which has no number, or the first."""
+    timed = _by_time(train) if images[0].label("echo") else []
+    source = (timed or train)[0]
+    message = f"Of the {len(train)} images of one {source.contrast}, {source.path.name} is used."
+    return Scan((source,), (Finding("image_chosen", NOTE, message),))
+
+
+def _only(contrast: str, echoes: tuple[Source, ...]) -> tuple[Source, ...]:
+    """One of two echoes, or both if it takes their voxels to tell them apart."""
+    if timed := _by_time(echoes):
+        return (replace(timed[ECHOES.index(contrast)], contrast=contrast),)
+    is_named = {source.contrast for source in echoes} == set(ECHOES)
+    return tuple(source for source in echoes if source.contrast == contrast or not is_named)
+
+
+def _reduce(images: list[Name], sources: list[Source], wanted: Collection[str]) -> Scan:
+    if len(sources) == 1:
+        # Some converters call every echo T2w, so its time says more than its suffix.
+        is_open = images[0].is_echo and images[0].label("echo") and sources[0].echo_times
+        return Scan((replace(sources[0], contrast=None) if is_open else sources[0],))
+    if not images[0].is_echo:
+        return _pick_one(images, sources)
+    scan = _pick_two(sources) if len(sources) > 2 else Scan(tuple(sources))
+    return replace(scan, sources=_only(*wanted, echoes=scan.sources)) if len(wanted) == 1 else scan
+
+
+def pair(root: Path, images: Sequence[Name], wanted: Collection[str], sidecars: Sidecars) -> Scan:
+    """Make a scan of an acquisition's ``wanted`` contrasts, or raise ``InputError``."""
+    images, findings = _without_copies(images)
+    images.sort(key=lambda image: (image.number("echo") or 0, image.suffix, image.path))
     if not _is_one_acquisition(images):
         raise InputError(
             f"The pairing of {', '.join(image.path.name for image in images)} is ambiguous; "
-            "choose among them with --bids-filter-file, or tell them apart with acq- or run-."
+            "choose among them with --bids-filter-file, list the spare ones in .bidsignore, "
+            "or tell them apart with acq- or run-."
         )
     sources = [
-        Source(image.path, uri(root, image), SUFFIXES[image.suffix], sidecars.echo_times(image))
+        Source(
+            image.path, uri(root, image), image.contrast, sidecars.echo_times(image), image.volumes
+        )
         for image in images
     ]
-    if len(sources) == 1 and images[0].label("echo") and sources[0].echo_times:
-        # Some converters call every echo T2w, so its time says more than its suffix.
-        return Scan((replace(sources[0], contrast=None),))
-    return _pick_two(sources) if len(sources) > 2 else Scan(tuple(sources))
+    scan = _reduce(images, sources, wanted)
+    return replace(scan, findings=findings + scan.findings)

@@ -1,116 +1,120 @@
-"""Select images with pybids, and the filter files that steer it."""
+"""Filter files: what they may hold, and what they ask for."""
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bids.layout import BIDSLayout, Query
-from bids.layout.models import BIDSFile, Config, Tag
-
-from ..engine.contrasts import CONTRASTS, ECHOES
+from ..engine.contrasts import CONTRASTS
 from ..errors import InputError, UsageError
 from ..files.text import read_json
-from .names import SUFFIXES
-
-#: A pybids query for each suffix.
-Queries = dict[str, dict[str, Any]]
+from .names import ECHO_SUFFIXES, SUFFIXES, Name
 
 #: The sections of a filter file, and the suffixes that each one governs.
 _SECTIONS = {
     section: contrast.suffixes
-    for contrast in map(CONTRASTS.__getitem__, ECHOES)
+    for contrast in CONTRASTS.values()
     for section in (contrast.column, contrast.argument)
 }
 _SECTIONS |= {"pdt2": ("PDT2",), "mese": ("MESE",)}
 #: Sections that a file shared with fMRIPrep or its kin may hold.
-_OTHER_SECTIONS = ("t1w", "flair", "bold", "sbref", "fmap", "dwi", "roi", "pet", "asl")
-_LONG_NAMES = {
-    "sub": "subject",
-    "ses": "session",
-    "acq": "acquisition",
-    "ce": "ceagent",
-    "rec": "reconstruction",
-}
+_OTHER_SECTIONS = ("bold", "sbref", "fmap", "dwi", "roi", "pet", "asl")
 
 
-def _value(value: Any) -> Any:
-    """As in fMRIPrep, null asks for an entity to be absent, and "*" for it to be present."""
-    if isinstance(value, list):
-        return [_value(item) for item in value]
-    if isinstance(value, dict):
-        raise ValueError(f"{value} is not a label")
-    if not isinstance(value, str):
-        return Query.NONE if value is None else value
-    if special := re.fullmatch(r"<?Query\.(NONE|ANY|REQUIRED|OPTIONAL)\b.*", value):
-        return Query[special[1]]
-    return Query.ANY if value.strip() == "*" else value.strip()
+def _labels(value: Any) -> list[str]:
+    """The labels that a filter's value names: not null, "*" or another of pybids's wildcards."""
+    items = value if isinstance(value, list | tuple) else [value]
+    labels = (str(item).strip() for item in items if item is not None)
+    return [label for label in labels if not re.match(r"\*$|<?Query\.", label)]
 
 
-def _query(filters: Mapping[str, Any]) -> dict[str, Any]:
-    known = {*Config.load("bids").entities, "regex_search"}
-    query = {}
-    for key, value in filters.items():
-        entity = _LONG_NAMES.get(key.strip().lower(), key.strip().lower())
-        if entity not in known:
-            raise ValueError(f"'{key}' is neither a BIDS entity nor one of pdw, t2w, pdt2 and mese")
-        query[entity] = _value(value)
-    return query
+def _lower(entities: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.strip().lower(): value for key, value in entities.items()}
 
 
-def parse_filters(filters: Mapping[str, Any]) -> Queries:
-    """Entities at the top apply to every image, and those in a section to its images."""
-    filters = {key.strip().lower(): value for key, value in filters.items()}
-    common = _query({k: v for k, v in filters.items() if k not in (*_SECTIONS, *_OTHER_SECTIONS)})
-    queries = {suffix: dict(common) for suffix in SUFFIXES}
-    for section in filter(filters.__contains__, _SECTIONS):
-        if not isinstance(filters[section], Mapping):
-            raise ValueError(f"'{section}' must hold entities, in braces")
-        for suffix in _SECTIONS[section]:
-            queries[suffix] |= _query(filters[section])
+@dataclass(frozen=True)
+class Queries:
+    """``common`` entities apply to every image, and the ``sections`` to those of their suffix.
+
+    ``contrasts`` is the twin of ``--contrasts``. ``origin`` names the filter in errors.
+    """
+
+    common: dict[str, Any] = field(default_factory=dict)
+    sections: dict[str, Any] = field(default_factory=dict)
+    contrasts: tuple[str, ...] = ()
+    origin: str = "The filter"
+
+    def _own(self, suffix: str) -> dict[str, Any]:
+        own = {}
+        for name, section in self.sections.items():
+            if suffix in _SECTIONS[name]:
+                if not isinstance(section, Mapping):
+                    raise ValueError(f"'{name}' must hold entities, in braces")
+                own |= _lower(section)
+        return own
+
+    def of(self, suffix: str) -> dict[str, Any]:
+        """The pybids query for a suffix. pybids is slow to import, so that waits for a filter."""
+        try:
+            if not (own := self._own(suffix)) and not self.common:
+                return {}
+            from .layout import translate
+
+            return translate(self.common) | translate(own)
+        except ValueError as error:
+            raise UsageError(f"{self.origin} is not valid: {error}.") from None
+
+    def select(self, root: Path, images: Sequence[Name]) -> set[Name]:
+        """The images that pass."""
+        queries = {suffix: self.of(suffix) for suffix in {image.suffix for image in images}}
+        if not any(queries.values()):
+            return set(images)
+        from .layout import select
+
+        return select(root, images, queries)
+
+    def asks_for_one_echo(self, image: Name) -> bool:
+        """Whether this echo is wanted alone: by one number, or by one suffix at the top."""
+        contrasts = {SUFFIXES.get(suffix) for suffix in _labels(self.common.get("suffix"))}
+        numbers = _labels((self.common | self._own(image.suffix)).get("echo"))
+        by_suffix = image.contrast is not None and contrasts == {image.contrast}
+        return by_suffix or (len(numbers) == 1 and image.label("echo") is not None)
+
+    def names_session(self, contrast: str) -> bool:
+        """Whether a contrast's own section says which session its images are to come from."""
+        own = self._own(contrast)
+        return any(
+            key in own and (own[key] is None or _labels(own[key])) for key in ("ses", "session")
+        )
+
+
+def _contrasts(value: Any) -> tuple[str, ...]:
+    known = {name.lower(): name for name in CONTRASTS}
+    words = re.findall(r"[^\s,]+", " ".join(_labels(value)).lower())
+    if not set(words) <= known.keys() or len(set(words)) < len(words):
+        raise ValueError(f"'contrasts' must be among {', '.join(CONTRASTS)}, each at most once")
+    return tuple(known[word] for word in words)
+
+
+def parse_filters(filters: Mapping[str, Any], origin: str = Queries.origin) -> Queries:
+    """The sections of T1w and FLAIR may be meant for other tools, so they are checked when used."""
+    filters = _lower(filters)
+    try:
+        contrasts = _contrasts(filters.pop("contrasts", None))
+    except ValueError as error:
+        raise UsageError(f"{origin} is not valid: {error}.") from None
+    common = {k: v for k, v in filters.items() if k not in (*_SECTIONS, *_OTHER_SECTIONS)}
+    sections = {name: filters[name] for name in _SECTIONS if name in filters}
+    queries = Queries(common, sections, contrasts, origin)
+    for suffix in ECHO_SUFFIXES:
+        queries.of(suffix)
     return queries
 
 
 def read_filter_file(path: Path) -> Queries:
     try:
-        return parse_filters(read_json(path))
+        content = read_json(path)
     except InputError as error:
         raise UsageError(str(error)) from None
-    except ValueError as error:
-        raise UsageError(f"{path} is not a valid filter file: {error}.") from None
-
-
-def _layout(root: Path, paths: Sequence[Path]) -> BIDSLayout:
-    """A layout of just these files.
-
-    pybids's own indexer visits every subject even to ignore it, and takes entities from the
-    folders above the dataset too.
-    """
-
-    def index(layout: BIDSLayout) -> None:
-        entities = layout.config["bids"].entities
-        for path in paths:
-            file = BIDSFile(str(path))
-            inside = f"/{path.relative_to(root).as_posix()}"
-            found = layout.parse_file_entities(inside, entities=list(entities.values()))
-            layout.session.add(file)
-            for name, value in found.items():
-                kind = int if isinstance(value, int) else str  # an index is a subclass of int
-                layout.session.add(Tag(file, entities[name], value, kind))
-        layout.session.commit()
-
-    return BIDSLayout(root, validate=False, config="bids", indexer=index)
-
-
-def select(root: Path, paths: Sequence[Path], queries: Queries | None) -> list[Path]:
-    """The magnitude images among ``paths`` that pass the query of their suffix."""
-    layout = _layout(root, paths)
-
-    def get(**query: Any) -> set[str]:
-        return set(layout.get(return_type="file", invalid_filters="allow", **query))
-
-    chosen = get(suffix=list(SUFFIXES), part=["mag", Query.NONE])
-    for suffix, query in (queries or {}).items():
-        if query:
-            chosen -= get(suffix=suffix) - get(**query)
-    return [path for path in paths if str(path) in chosen]
+    return parse_filters(content, f"The filter file {path}")

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from ..engine.contrasts import CONTRASTS
+from ..engine.contrasts import CONTRASTS, ECHOES
 from ..engine.findings import Finding
 from ..errors import UsageError
+from .names import Name
 
 
 @dataclass(frozen=True)
@@ -14,18 +15,20 @@ class Source:
     """An image file.
 
     ``uri`` names it in the provenance. ``contrast`` is None where the name leaves it open.
-    ``echo_times`` holds one time in seconds for each volume, or none.
+    ``echo_times`` holds one time in seconds for each volume, or none. ``volumes`` holds the
+    contrast of each volume, where the name of a 4D file defines them.
     """
 
     path: Path
     uri: str
     contrast: str | None = None
     echo_times: tuple[float, ...] = ()
+    volumes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Scan:
-    """One or two files that hold one or two echoes, and findings on how they were chosen."""
+    """The files that hold one to four channels of a head, and findings on how they were chosen."""
 
     sources: tuple[Source, ...]
     findings: tuple[Finding, ...] = ()
@@ -38,10 +41,26 @@ class Scan:
         given = ((name, files.get(contrast.argument)) for name, contrast in CONTRASTS.items())
         paths = {name: Path(file).absolute() for name, file in given if file}
         if not paths:
-            raise UsageError("Give a PD image, a T2 image or both.")
-        return cls(
-            tuple(Source(path, str(path), name) for name, path in paths.items()), (), contrasts
+            raise UsageError(f"Give at least one image: {', '.join(CONTRASTS)}.")
+        sources = (
+            Source(path, str(path), name, volumes=Name.of(path).volumes)
+            for name, path in _needed(paths, contrasts or tuple(paths)).items()
         )
+        return cls(tuple(sources), (), contrasts)
 
     def __str__(self) -> str:
         return " and ".join(str(source.path) for source in self.sources)
+
+
+def _needed(paths: dict[str, Path], contrasts: tuple[str, ...]) -> dict[str, Path]:
+    """The files that hold these contrasts. An echo without a file may be in the other's."""
+    needed = set(contrasts)
+    for name in contrasts:
+        if name in paths:
+            continue
+        holders = paths.keys() & ECHOES if name in ECHOES else set()
+        if not holders:
+            flag = CONTRASTS[name].flag
+            raise UsageError(f"{name} is among the contrasts, but no such image is given ({flag}).")
+        needed |= holders
+    return {name: path for name, path in paths.items() if name in needed}
