@@ -1,6 +1,6 @@
 """From the images of one acquisition to the one or two that are segmented."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -83,7 +83,7 @@ def _only(contrast: str, echoes: tuple[Source, ...]) -> tuple[Source, ...]:
     return tuple(source for source in echoes if source.contrast == contrast or not is_named)
 
 
-def _reduce(images: list[Name], sources: list[Source], wanted: Collection[str]) -> Scan:
+def _reduce(images: list[Name], sources: list[Source], wanted: Sequence[str]) -> Scan:
     if len(sources) == 1:
         # Some converters call every echo T2w, so its time says more than its suffix.
         is_open = images[0].is_echo and images[0].label("echo") and sources[0].echo_times
@@ -91,10 +91,10 @@ def _reduce(images: list[Name], sources: list[Source], wanted: Collection[str]) 
     if not images[0].is_echo:
         return _pick_one(images, sources)
     scan = _pick_two(sources) if len(sources) > 2 else Scan(tuple(sources))
-    return replace(scan, sources=_only(*wanted, echoes=scan.sources)) if len(wanted) == 1 else scan
+    return replace(scan, sources=_only(wanted[0], scan.sources)) if len(wanted) == 1 else scan
 
 
-def pair(root: Path, images: Sequence[Name], wanted: Collection[str], sidecars: Sidecars) -> Scan:
+def pair(root: Path, images: Sequence[Name], wanted: Sequence[str], sidecars: Sidecars) -> Scan:
     """Make a scan of an acquisition's ``wanted`` contrasts, or raise ``InputError``."""
     images, findings = _without_copies(images)
     images.sort(key=lambda image: (image.number("echo") or 0, image.suffix, image.path))

@@ -46,7 +46,7 @@ class Queries:
     origin: str = "The filter"
 
     def _own(self, suffix: str) -> dict[str, Any]:
-        own = {}
+        own: dict[str, Any] = {}
         for name, section in self.sections.items():
             if suffix in _SECTIONS[name]:
                 if not isinstance(section, Mapping):
