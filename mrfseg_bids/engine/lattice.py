@@ -1,6 +1,6 @@
 """Regular grids of points within a volume, and the passage of values from one to another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,10 @@ class Lattice:
         """Where the points lie in the atlas, (3, *shape) in mm."""
         nodes = Lattice(warp.first, warp.step, warp.places.shape[:3])
         return carry(np.moveaxis(warp.places, -1, 0), nodes.linear(self))
+
+    def right_of(self, warp: AtlasMap) -> NDArray[np.bool_]:
+        """Whether each point lies right of the atlas's midline."""
+        return self.places(replace(warp, places=warp.places[..., :1]))[0] > 0
 
 
 def _rows(weights: NDArray[np.float64]) -> NDArray[np.float32]:

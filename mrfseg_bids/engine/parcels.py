@@ -17,10 +17,15 @@ def atlas_box(atlas: Atlas, low: ArrayLike, high: ArrayLike) -> Box:
     return tuple(map(slice, np.subtract(low, origin), np.subtract(high, origin) + 1))
 
 
-def soften(parcels: NDArray[np.uint8], left: int, right: int) -> NDArray[np.float32]:
+def symmetric(parcels: NDArray[np.uint8], left: int, right: int) -> NDArray[np.float32]:
     """A structure's probability, in a box of parcels that is centred on the midline.
 
     The maps are symmetric and the parcels are not, so each side is a second opinion on the other.
     """
     inside = ((parcels == left) | (parcels == right)).view(np.uint8)
-    return ndimage.gaussian_filter((inside + inside[::-1]) * np.float32(0.5), SOFTNESS, truncate=3)
+    return (inside + inside[::-1]) * np.float32(0.5)
+
+
+def soften(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Blur a part of the atlas by the uncertainty of a parcel's edge."""
+    return ndimage.gaussian_filter(values, SOFTNESS, truncate=3)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..lattice import Box, corners
-from ..parcels import atlas_box, soften
+from ..parcels import atlas_box, soften, symmetric
 from ..pv.mesh import Mesh
 from ..refinement import Target
 from ..types import FULL, Atlas, AtlasMap
@@ -55,7 +55,10 @@ def nuclei_prior(atlas: Atlas) -> NucleiPrior:
     box = atlas_box(atlas, LOW, HIGH)
     gm, wm = (np.ascontiguousarray(m[box]) / np.float32(FULL) for m in (atlas.gm, atlas.wm))
     parcels = _trim_accumbens(atlas.parcels[box].copy())
-    soft = [soften(parcels, nucleus.left, nucleus.right) for nucleus in NUCLEI]
+    # CSF is no evidence against a nucleus, which reaches right up to a ventricle.
+    weight = (gm + wm) ** 4 + 0.01
+    around = soften(weight)
+    soft = [soften(weight * symmetric(parcels, n.left, n.right)) / around for n in NUCLEI]
     # Only outer edges are drawn in, so that no seam opens between two nuclei.
     total = np.sum(soft, axis=0)
     nuclei = [own * total ** (n.tightness - 1) for n, own in zip(NUCLEI, soft, strict=True)]

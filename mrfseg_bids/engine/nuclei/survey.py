@@ -73,7 +73,9 @@ def survey(
         smooth[:, sample], _priors(maps[:, sample], trust), white[sample], pure[sample]
     )
     doubted = [nucleus is not PALLIDUM for nucleus in NUCLEI]
-    trust[doubted] = np.interp(_iron(classes, volume, segmentation), IRON, (TRUST_WITHOUT_IRON, TRUST))
+    trust[doubted] = np.interp(
+        _iron(classes, volume, segmentation), IRON, (TRUST_WITHOUT_IRON, TRUST)
+    )
     inside = np.unravel_index(near, gm.shape)
     return Survey(
         voxels=tuple(index + part.start for index, part in zip(inside, box, strict=True)),

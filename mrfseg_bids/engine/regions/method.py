@@ -41,7 +41,7 @@ def find_regions(
     template, box = template_of(atlas), _brain_box(segmentation)
     warp = refine(volume, segmentation, smooth, box, template.target, STAGES, workers)
     codes, cut = workers.together(
-        lambda: _divide(volume, segmentation, warp, box, template),
+        lambda: _divide(volume, segmentation, (smooth, warp), box, template),
         lambda: cut_off(volume, smooth, atlas, template),
     )
     _mark_nuclei(volume, segmentation, warp, atlas, box, codes[GM])
@@ -66,14 +66,20 @@ def _brain_box(segmentation: Segmentation) -> Box:
 
 
 def _divide(
-    volume: Volume, segmentation: Segmentation, warp: AtlasMap, box: Box, template: Template
+    volume: Volume,
+    segmentation: Segmentation,
+    warps: tuple[AtlasMap, AtlasMap],
+    box: Box,
+    template: Template,
 ) -> dict[Tissue, NDArray[np.uint8]]:
     """For each tissue, the code that its share of each voxel of the box goes to."""
-    places = Lattice.over(box).places(warp)
-    right = places[0] > 0
-    solid, fluid, cavities = template.at(places)
+    lattice, (smooth, warp) = Lattice.over(box), warps
+    right = lattice.right_of(warp)
+    solid, fluid, cavities = template.at(lattice.places(warp))
     fluid = part_fluid(segmentation.maps[CSF][box], cavities, fluid, volume.spacing)
-    codes = {GM: sided(solid, right), WM: sided(WHITE[solid], right), CSF: sided(fluid, right)}
+    codes = {GM: sided(solid, right), WM: sided(WHITE[solid], right)}
+    # Inside a wide ventricle nothing holds the fine warp's midline in place.
+    codes[CSF] = sided(fluid, lattice.right_of(smooth))
     if LESION in segmentation.maps:
         codes[LESION] = np.full_like(solid, Code.LESIONS)
     return codes

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from ..lattice import Box, Lattice, carry, whole
 from ..nuclei import prior as nuclei
-from ..parcels import atlas_box, soften
+from ..parcels import atlas_box, soften, symmetric
 from ..refinement import Target
 from ..types import FULL, Atlas
 from .flood import flood
@@ -95,7 +95,7 @@ def _paint(
     labels: NDArray[np.uint8], atlas: Atlas, codes: tuple[int, int], level: float, box: tuple
 ) -> None:
     assert atlas.parcels is not None
-    soft = soften(atlas.parcels[atlas_box(atlas, *box)], *codes)
+    soft = soften(symmetric(atlas.parcels[atlas_box(atlas, *box)], *codes))
     labels[_part(*box)][soft[len(soft) // 2 :] > level] = codes[0]
 
 

@@ -33,7 +33,9 @@ def part_fluid(
     seeds = cavities * (csf > FULL // 2)
     # In a lateral ventricle that has swollen over its neighbours' places, their seeds are astray.
     lateral = seeds == Code.LATERAL_VENTRICLE
-    wide = flood(lateral.view(np.uint8), (depth > WIDE * FULL).view(np.uint8)) * (depth > WIDE * FULL)
+    wide = flood(lateral.view(np.uint8), (depth > WIDE * FULL).view(np.uint8)) * (
+        depth > WIDE * FULL
+    )
     seeds[(carry(wide[None], blur)[0] > 1 - WIDE) & (csf > FULL // 2)] = Code.LATERAL_VENTRICLE
     height = ((depth + csf) / 2).astype(np.uint8) * (csf > OPEN * FULL)
     found = flood(seeds, height)
