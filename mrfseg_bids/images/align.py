@@ -4,17 +4,23 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from nibabel.affines import from_matvec
 
 from ..engine.findings import NOTE, WARNING, Finding
 from .frame import Frame
-from .grid import Affine
-from .resample import same_voxels
+from .grid import Affine, displacement_mm
+from .resample import mapping, same_voxels
 from .stillness import lie_still
 
 #: A shorter move is within the error of its own estimate, and not worth an interpolation.
 _NEGLIGIBLE_MM = 0.4
 #: The canonical axes that a converter may have reversed: one, or two as between RAS and LPS.
-_FLIPS = {(2,): "left to right", (0,): "top to bottom", (1,): "front to back", (1, 2): "left to right and front to back"}
+_FLIPS = {
+    (2,): "left to right",
+    (0,): "top to bottom",
+    (1,): "front to back",
+    (1, 2): "left to right and front to back",
+}
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
@@ -34,7 +40,7 @@ class Alignment:
     applied: bool = True
 
     def inverse(self) -> Self:
-        return replace(self, matrix=np.linalg.inv(self.matrix))
+        return replace(self, matrix=np.linalg.inv(self.matrix).astype(float))
 
 
 def itk_transform(matrix: Affine) -> str:
@@ -52,6 +58,13 @@ def share_voxels(first: Frame, second: Frame) -> bool:
     return first.grid.matches(second.grid) or same_voxels(
         first.values, first.grid, second.values, second.grid
     )
+
+
+def _on_one_lattice(first: Frame, second: Frame) -> bool:
+    """Whether the voxels of two frames coincide, wherever each may end."""
+    matrix = mapping(second.grid, first.grid)
+    whole = from_matvec(np.eye(3), np.rint(matrix[:3, 3]))
+    return displacement_mm(matrix, whole, first.grid.shape) < 0.05
 
 
 def _reversal(frame: Frame, axes: tuple[int, ...]) -> Affine:
@@ -77,13 +90,15 @@ def align(fixed: Frame, moving: Frame) -> tuple[Alignment, list[Finding]]:
 
     def attempt(axes: tuple[int, ...]) -> tuple[Alignment, bool]:
         reversal = _reversal(moving, axes)
-        found = register(fixed.values, fixed.grid.affine, moving.values, reversal @ moving.grid.affine)
+        found = register(
+            fixed.values, fixed.grid.affine, moving.values, reversal @ moving.grid.affine
+        )
         figures = found.shift_mm, found.rotation_degrees, found.agreement
         return Alignment(reversal @ found.matrix, *figures), found.trusted
 
     plain, trusted = attempt(())
     if trusted:
-        stays = plain.shift_mm < _NEGLIGIBLE_MM and fixed.grid.matches(moving.grid)
+        stays = plain.shift_mm < _NEGLIGIBLE_MM and _on_one_lattice(fixed, moving)
         return replace(plain, matrix=np.eye(4), applied=False) if stays else plain, []
     for axes in _FLIPS:
         mirrored, trusted = attempt(axes)
@@ -111,6 +126,6 @@ def align_echoes(first: Frame, second: Frame) -> tuple[Alignment | None, list[Fi
                 return exact, [_flipped(first, second, axes)]
     found, findings = align(first, second)
     if not findings and found.shift_mm >= _NEGLIGIBLE_MM:
-        message = f"The head moved by {found.shift_mm:.1f} mm between {first} and {second}; they were aligned."
+        message = f"{second} lay {found.shift_mm:.1f} mm from {first}; they were aligned."
         return found, [Finding("moved", NOTE, message)]
     return found if findings or not share_voxels(first, second) else None, findings

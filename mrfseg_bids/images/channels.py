@@ -46,12 +46,19 @@ def _moved_gain(frame: Frame, matrix: NDArray[np.float64], shape: tuple[int, ...
     gains, row = frame.slice_gain.ravel(), matrix[np.argmax(frame.slice_gain.shape)]
     moved, (j, k) = np.empty(shape, np.float32), np.indices(shape[1:], sparse=True)
     for i, plane in enumerate(moved):
-        plane[:] = np.interp(row[0] * i + row[1] * j + row[2] * k + row[3], np.arange(len(gains)), gains)
+        plane[:] = np.interp(
+            row[0] * i + row[1] * j + row[2] * k + row[3], np.arange(len(gains)), gains
+        )
     return moved
 
 
 def _place(
-    name: str, frame: Frame, alignment: Alignment | None, first: Frame, out: Values, workers: Workers
+    name: str,
+    frame: Frame,
+    alignment: Alignment | None,
+    first: Frame,
+    out: Values,
+    workers: Workers,
 ) -> tuple[Channel, NDArray[np.bool_] | None]:
     """Fill ``out`` with a frame. Also gives what the frame covers, if it was resampled."""
     move = alignment.matrix if alignment and alignment.applied else None
@@ -68,11 +75,13 @@ def _place(
     return Channel(*origin, covered is not None, alignment, gain, frame.offset), covered
 
 
-def _unstripped(values: Values, head: NDArray[np.bool_], steps: NDArray[np.int64]) -> NDArray[np.bool_] | None:
+def _unstripped(
+    values: Values, head: NDArray[np.bool_], steps: NDArray[np.int64]
+) -> NDArray[np.bool_] | None:
     """What is left of a channel that is 0 in much of a head, or in whole slices through it."""
     zeros = thin(values, steps) == 0
     if zeros[head].mean() > _STRIPPED:
-        return ndimage.binary_fill_holes(~regions_of(values, 0))  # type: ignore[no-any-return]
+        return ndimage.binary_fill_holes(~regions_of(values, 0))
     for axis in range(3):
         others = tuple({0, 1, 2} - {axis})
         if (zeros.all(axis=others) & (head.mean(axis=others) > 0.03)).any():
@@ -107,7 +116,12 @@ def assemble(
     head = np.any([(few := thin(values, steps)) >= air_limit(few) for values in data], axis=0)
     masks = []
     for frame, values, (channel, covered) in zip(frames.values(), data, placed, strict=True):
-        if channel.resampled and channel.contrast in ECHOES and first.is_echo and not frame.grid.matches(first.grid):
+        if (
+            channel.resampled
+            and channel.contrast in ECHOES
+            and first.is_echo
+            and not frame.grid.matches(first.grid)
+        ):
             message = f"The echoes' grids differ, so {frame} was resampled onto that of {first}."
             findings.append(Finding("resampled", NOTE, message))
         seen = head if covered is None else head & thin(covered, steps)

@@ -34,7 +34,9 @@ def _unstack(frame: Frame) -> tuple[list[Frame], list[Finding]]:
         f"{frame} holds two echoes in one 3D array, {way}; they were unstacked, "
         "and the outputs have the slices of one."
     )
-    frames = [Frame(frame.source, n, 2, None, times[n], parts[n], grid, frame.offset) for n in (0, 1)]
+    frames = [
+        Frame(frame.source, n, 2, None, times[n], parts[n], grid, frame.offset) for n in (0, 1)
+    ]
     return frames, [Finding("stacked", NOTE, message)]
 
 
@@ -44,7 +46,8 @@ def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
     count, frames, findings = len(image.data), [], list(image.header.findings)
     known = (times for times in (source.echo_times, image.header.echo_times) if len(times) == count)
     times = next(known, (None,) * count)
-    names = source.volumes if len(source.volumes) == count else (source.contrast,) * count
+    volumes = getattr(source, "volumes", ())
+    names = volumes if len(volumes) == count else (source.contrast,) * count
     for n, values in enumerate(image.data):
         frame = Frame(source, n, count, names[n], times[n], values, image.grid)
         offset, done = to_magnitudes(values, image.scaling, str(frame))
@@ -63,7 +66,8 @@ def mend(frame: Frame) -> tuple[Frame, list[Finding]]:
     """Repair a frame's slices, in place, and name the damage that remains."""
     frame, findings = fill_blank_slices(frame)
     findings += find_damage(frame)
-    for slices in frame.slices:
+    unsure = any(finding.code == "voxel_size" for finding in findings)  # of the slices' axis
+    for slices in () if unsure else frame.slices:
         if found := slice_gain(slices, str(frame)):
             np.divide(frame.values, found[0], out=frame.values)
             return replace(frame, slice_gain=found[0]), [*findings, found[1]]

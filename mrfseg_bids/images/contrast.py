@@ -48,7 +48,9 @@ def check_contrast(frame: Frame, name: str) -> list[Finding]:
     expected = CONTRASTS[name].csf
     if expected != DARKER and has_dark_csf(frame, _BLACK if expected == EITHER else _DARK):
         seen, looks = DARKER, "dark"
-    elif expected != BRIGHTER and _has_bright_csf(frame, _GLARING if expected == EITHER else _BRIGHT):
+    elif expected != BRIGHTER and _has_bright_csf(
+        frame, _GLARING if expected == EITHER else _BRIGHT
+    ):
         seen, looks = BRIGHTER, "bright"
     else:
         return []

@@ -23,7 +23,10 @@ _ORIGINAL = "Use the scanner's original image."
 def _intensities(frame: Frame) -> Iterator[Finding]:
     values = frame.thumbnail.values
     deep = frame.thumbnail.deepest(0.2)
-    for end, limit, side in ((values.max(), _AT_CEILING, "highest"), (values.min(), _AT_FLOOR, "lowest")):
+    for end, limit, side in (
+        (values.max(), _AT_CEILING, "highest"),
+        (values.min(), _AT_FLOOR, "lowest"),
+    ):
         if (share := np.mean(deep == end)) > limit:
             yield Finding(
                 "clipped",
@@ -59,14 +62,18 @@ def _voxel_size(frame: Frame, roughness: Values) -> Iterator[Finding]:
     areas = [head.sum(axis=tuple({0, 1, 2} - {axis})) for axis in range(3)]
     extent = frame.thumbnail.spacing * [np.count_nonzero(area > 0.1 * area.max()) for area in areas]
     axis = int(roughness.argmax())
-    thin = spacing[axis] < 1.3 * np.delete(spacing, axis).max() and extent[axis] < 0.6 * extent.max()
+    thin = (
+        spacing[axis] < 1.3 * np.delete(spacing, axis).max() and extent[axis] < 0.6 * extent.max()
+    )
     if thin and roughness[axis] > _ROUGHER * np.delete(roughness, axis).max():
         cause = "its slices look much thicker"
     elif not _HEAD_MM[0] < np.median(extent) < _HEAD_MM[1]:
         cause = f"its head would be {np.median(extent):.0f} mm across"
     else:
         return
-    sizes = " x ".join(f"{size:.3g}" for size in np.linalg.norm(frame.grid.stored_affine[:3, :3], axis=0))
+    sizes = " x ".join(
+        f"{size:.3g}" for size in np.linalg.norm(frame.grid.stored_affine[:3, :3], axis=0)
+    )
     yield Finding(
         "voxel_size",
         WARNING,

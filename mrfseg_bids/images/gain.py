@@ -58,7 +58,7 @@ def _air(slices: Slices) -> Logs | None:
         return None
     brightness = (rows / means).mean(axis=0)
     air = brightness <= np.quantile(brightness, 0.25)
-    levels = rows[:, air].mean(axis=1, dtype=np.float64)
+    levels = np.median(rows[:, air], axis=1).astype(np.float64)
     if levels.min() <= 0 or np.median(levels / means[:, 0]) > 0.6:
         return None
     return np.interp(np.arange(len(slices)), filled, np.log(levels))
@@ -87,10 +87,12 @@ def _log_gains(slices: Slices) -> Logs | None:
     rest -= ndimage.median_filter(rest, 7, mode="mirror")
     spreads = np.abs(rest) / np.maximum(steps.spread, _LEAST_SPREAD)
     air = _air(slices)
-    loud_air = air is not None and air.max() - np.median(air) > _LOUD_AIR
+    loud_air = air is not None and np.sort(air)[-2] - np.median(air) > _LOUD_AIR
     if loud_air or np.quantile(spreads[steps.sure], 0.7) > _RESTLESS:
         return _own_gains(steps, air)
-    jumps = np.where(steps.sure & (spreads > _JUMP), rest, 0)
+    # Anatomy can be abrupt too, as at the midline, but then the steps beside it lean the same way.
+    alone = np.maximum(np.roll(rest, 1) * rest, np.roll(rest, -1) * rest) < 0.25 * rest**2
+    jumps = np.where(steps.sure & alone & (spreads > _JUMP), rest, 0)
     logs = bands + np.concatenate([[0], np.cumsum(jumps)])
     return logs if logs.any() else None
 

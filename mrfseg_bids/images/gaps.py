@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from ..engine.findings import WARNING, Finding
 from .frame import Frame
-from .stillness import lie_still
 from .slices import Slices
+from .stillness import lie_still
 
 #: A slice is blank if it has less than this share of the brightness on both sides of it, and its
 #: edges correlate less than this with theirs.
@@ -20,7 +20,8 @@ _MOST_LOST = 0.2
 #: By how much the correlation of edges must rise, summed over the slices that a gap displaces.
 _BETTER = 0.15
 #: How well the echoes must then line up.
-_MENDED_MM = 0.6
+_MENDED_MM = 0.4
+_REMEDY = "Convert the scan again, with all its files."
 
 
 def _numbers(frame: Frame, axis: int, lost: NDArray[np.intp]) -> str:
@@ -53,7 +54,7 @@ def _fill(frame: Frame, axis: int, lost: NDArray[np.bool_]) -> tuple[Frame, str]
     planes, kept = np.moveaxis(frame.values, axis, 0), np.flatnonzero(~lost)
     done = "interpolated"
     for n in np.flatnonzero(lost):
-        after = np.searchsorted(kept, n)
+        after = int(np.searchsorted(kept, n))
         low, high = kept[max(after - 1, 0)], kept[min(after, len(kept) - 1)]
         share = np.float32((n - low) / max(high - low, 1))
         planes[n] = (1 - share) * planes[low] + share * planes[high]
@@ -68,8 +69,7 @@ def fill_blank_slices(frame: Frame) -> tuple[Frame, list[Finding]]:
             frame, done = _fill(frame, slices.axis, lost)
             message = (
                 f"In {frame}, a blank or a copy stands for "
-                f"{_numbers(frame, slices.axis, np.flatnonzero(lost))}; the gap is {done}. "
-                "Convert the scan again, with all its files."
+                f"{_numbers(frame, slices.axis, np.flatnonzero(lost))}; the gap is {done}. {_REMEDY}"
             )
             return frame, [Finding("lost_slices", WARNING, message)]
     return frame, []
@@ -114,7 +114,7 @@ def restore_dropped_slices(first: Frame, second: Frame) -> tuple[list[Frame], li
         return [first, second], []
     message = (
         f"{short} is missing {_numbers(whole, axis, np.flatnonzero(lost))} of {whole}; the others "
-        f"were put in their places, and the gap is {done}. Convert the scan again, with all its files."
+        f"were put in their places, and the gap is {done}. {_REMEDY}"
     )
     frames = [mended if frame is short else frame for frame in (first, second)]
     return frames, [Finding("lost_slices", WARNING, message)]

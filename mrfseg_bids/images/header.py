@@ -108,7 +108,9 @@ def _coded_affine(header: nib.Nifti1Header, form: str) -> Affine | None:
     return _in_mm(affine, header) if code else None
 
 
-def _affine(path: Path, header: nib.Nifti1Header, shape: tuple[int, ...]) -> tuple[Affine, Finding | None]:
+def _affine(
+    path: Path, header: nib.Nifti1Header, shape: tuple[int, ...]
+) -> tuple[Affine, Finding | None]:
     """The sform, else the qform, else the voxel sizes alone; and any doubt about it."""
     sform, qform = _coded_affine(header, "sform"), _coded_affine(header, "qform")
     if sform is not None:

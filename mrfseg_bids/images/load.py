@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 from pathlib import Path
 from typing import TypeVar
 
@@ -27,6 +27,9 @@ from .masks import read_mask
 from .read import read_header
 
 T = TypeVar("T")
+
+#: Damage that makes an image look like another contrast.
+_HIDE_CONTRAST = {"clipped", "few_levels", "overflow", "split_head", "voxel_size"}
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,9 @@ def check_headers(scan: Scan) -> None:
 def _refuse_copies(frames: list[Frame]) -> None:
     for first, second in combinations(frames, 2):
         one, other = first.thumbnail.values, second.thumbnail.values
-        if one.shape == other.shape and np.allclose(one * other.mean(), other * one.mean(), rtol=1e-4, atol=0):
+        if one.shape == other.shape and np.allclose(
+            one * other.mean(), other * one.mean(), rtol=1e-4, atol=0
+        ):
             raise InputError(
                 f"{first.source.path} and {second} hold the same image, not two contrasts."
             )
@@ -78,13 +83,13 @@ class _Loader:
 
     def frames(self) -> list[Frame]:
         """Clean frames, the echoes first."""
-        found = sum(self.noting(self.workers.map(read_frames, self.scan.sources)), [])
+        found = list(chain(*self.noting(self.workers.map(read_frames, self.scan.sources))))
         _refuse_copies(found)
         echoes = [frame for frame in found if frame.is_echo]
         if len(echoes) > len(ECHOES):
             raise InputError(
-                f"The pairing is ambiguous: there are {len(echoes)} echoes in {self.scan}, since one "
-                "file holds two in one 3D array. Give that file alone."
+                f"The pairing is ambiguous: there are {len(echoes)} echoes in {self.scan}, since "
+                "one file holds two in one 3D array. Give that file alone."
             )
         if len(echoes) == 2:
             (echoes,) = self.noting([restore_dropped_slices(*echoes)])
@@ -97,20 +102,27 @@ class _Loader:
         link = self.noting([alignment.align_echoes(*echoes)])[0] if self.align else None
         order = order_pair(echoes[0], echoes[1], link.matrix if link else None)
         self.findings += order.findings
-        return order, link if link is None or order.echoes[PD].values is echoes[0].values else link.inverse()
+        return order, link if link is None or order.echoes[PD].values is echoes[
+            0
+        ].values else link.inverse()
 
     def choose(self, named: dict[str, Frame]) -> dict[str, Frame]:
         wanted = self.scan.contrasts or [name for name in CONTRASTS if name in named]
         if lacking := [name for name in wanted if name not in named]:
             raise InputError(f"{' and '.join(lacking)} is asked for, but is not in {self.scan}.")
         if not self.scan.contrasts and len(wanted) == 1 and wanted[0] in ECHOES:
-            message = f"Only {named[wanted[0]]} is given, so it runs as a single echo ({wanted[0]})."
+            message = (
+                f"Only {named[wanted[0]]} is given, so it runs as a single echo ({wanted[0]})."
+            )
             self.findings.append(Finding("single_echo", NOTE, message))
-        for name in wanted:
-            self.findings += check_contrast(named[name], name)
+        if not any(finding.code in _HIDE_CONTRAST for finding in self.findings):
+            for name in wanted:
+                self.findings += check_contrast(named[name], name)
         return {name: named[name] for name in wanted}
 
-    def alignments(self, frames: dict[str, Frame], link: Alignment | None) -> dict[str, Alignment | None]:
+    def alignments(
+        self, frames: dict[str, Frame], link: Alignment | None
+    ) -> dict[str, Alignment | None]:
         """For each frame but the first. Echoes that lie together share one."""
         (first, reference), *others = frames.items()
         both = PD in frames and T2 in frames
@@ -124,7 +136,9 @@ class _Loader:
         return known | ({PD: known[T2]} if follows else {})
 
 
-def load_scan(scan: Scan, mask: Path | None = None, threads: int = 1, *, align: bool = True) -> Loaded:
+def load_scan(
+    scan: Scan, mask: Path | None = None, threads: int = 1, *, align: bool = True
+) -> Loaded:
     """Load a scan's channels. Without ``align``, the headers alone say where they lie."""
     check_headers(scan)
     with Workers(threads) as workers:

@@ -65,7 +65,7 @@ def _opened(path: Path, *, verify: bool = False) -> Iterator[BufferedReader]:
                 inflater.verify()
         except EOFError:
             raise InputError(f"{path} is truncated: it ends before its last voxel.") from None
-        except igzip_lib.IsalError as error:
+        except igzip_lib.IsalError as error:  # type: ignore[misc]
             raise InputError(f"{path} is damaged: {error}.") from None
 
 

@@ -12,7 +12,9 @@ _SPACING_TOLERANCE = 0.025
 
 # scipy does the work. nibabel's and nilearn's resamplers wrap the same call, and want images.
 def _nearest(values: Values, matrix: Affine, shape: tuple[int, ...]) -> Values:
-    return ndimage.affine_transform(values, matrix, output_shape=shape, order=0, mode="grid-constant")
+    return ndimage.affine_transform(
+        values, matrix, output_shape=shape, order=0, mode="grid-constant"
+    )
 
 
 def mapping(source: Grid, target: Grid, move: Affine | None = None) -> Affine:

@@ -29,7 +29,11 @@ def thin(values: NDArray[Any], steps: NDArray[np.int64]) -> NDArray[Any]:
 def air_limit(values: Values, axis: int | None = None) -> Values:
     """The intensity that parts air and bone from tissue: in all, or in each row."""
     bright = values >= np.minimum(values.mean(axis, keepdims=True), values.max(axis, keepdims=True))
-    limit: Values = 0.3 * (values * bright).sum(axis, keepdims=True) / bright.sum(axis, keepdims=True, dtype=np.float32)
+    limit: Values = (
+        0.3
+        * (values * bright).sum(axis, keepdims=True)
+        / bright.sum(axis, keepdims=True, dtype=np.float32)
+    )
     return limit
 
 
@@ -63,7 +67,9 @@ class Thumbnail:
         """Voxels (3, count) of the full image, at random in the head; some lie just beyond it."""
         cells, random = np.argwhere(self.head), np.random.default_rng(0)
         chosen = cells[np.sort(random.integers(len(cells), size=count))]
-        points: NDArray[np.intp] = (chosen * self.steps + random.integers(self.steps, size=(count, 3)) - self.steps // 2).T
+        points: NDArray[np.intp] = (
+            chosen * self.steps + random.integers(self.steps, size=(count, 3)) - self.steps // 2
+        ).T
         return points
 
 

@@ -73,8 +73,8 @@ class _Sample:
         bright = high - 0.15 * (high - low)
         return bool(np.quantile(self.rim, 0.3) > bright > self.at(0.1))
 
-    def zero(self, padding: float | None) -> float:
-        """The value that stands for no signal: the padding's, 0, or else the darkest voxels'."""
+    def zero(self, padding: float | None) -> float | None:
+        """The value that stands for no signal: the padding's, or 0. None if neither fits."""
         low, high = self.at(0.002), self.at(0.98)
         tissue = float(np.median(self.values[self.values >= self.values.mean()]))
         has_air = self.at(0.2) - low < 0.1 * (high - low)
@@ -84,7 +84,12 @@ class _Sample:
             above = self.at(0.02) - zero >= -0.01 * (tissue - zero)
             if above and low - zero <= limit * (tissue - zero):
                 return zero
-        return max(self.at(0), low - 0.05 * (tissue - low)) if has_air else low - 0.1 * (tissue - low)
+        return None
+
+    def floor(self, image: Values) -> float:
+        """The image's lowest value, but for outliers."""
+        low, high = self.at(0.002), self.at(0.98)
+        return float(image.min(initial=low, where=image > low - 0.1 * (high - low)))
 
 
 def to_magnitudes(
@@ -104,7 +109,8 @@ def to_magnitudes(
             sample = _Sample.of(image, padding)
             message = f"{name} is a negative, with the air brightest; it was inverted."
             findings.append(Finding("inverted", NOTE, message))
-        zero = sample.zero(padding)
+        known = sample.zero(padding)
+        zero = sample.floor(image) if known is None else known
     else:
         padding = None
 
@@ -122,6 +128,8 @@ def to_magnitudes(
         findings.append(Finding("offset", NOTE, message))
     if not np.isfinite(image.sum(dtype=np.float32)) and (holes := ~np.isfinite(image)).any():
         fill_holes(image, holes)
-        message = f"{name} has {holes.sum():,} NaN or infinite voxels; they were filled in or set to 0."
+        message = (
+            f"{name} has {holes.sum():,} NaN or infinite voxels; they were filled in or set to 0."
+        )
         findings.append(Finding("not_finite", WARNING, message))
     return zero, findings

@@ -34,7 +34,7 @@ def _scaled(values: NDArray[np.float32]) -> NDArray[np.float32]:
     """From 0 to 1, where 1 is the bright tissue."""
     some = values.ravel()[::7]
     high = np.percentile(some[some >= some.mean(dtype=np.float64)], 99)
-    return (values / np.float32(high or 1)).clip(0, 1)
+    return (values / (high or 1)).clip(0, 1).astype(np.float32, copy=False)
 
 
 def _smooth_trend(
@@ -63,8 +63,8 @@ class Level:
     @classmethod
     def of(cls, image: NDArray[np.float32], affine: Affine, mm: float) -> Self:
         """An image, in voxels of at most ``mm`` along the axes on which its own are that fine."""
-        level = cls(image, image != 0, affine).shrunk(mm)  # type: ignore[arg-type]
-        values = _scaled(level.values - level.values.min())
+        level = cls(image, image != 0, affine).shrunk(mm)
+        values = _scaled(level.values - np.quantile(level.values.ravel()[::7], 0.02))
         field = _smooth_trend(values, values > _HEAD, spacing(level.affine))
         return cls(_scaled(values / field), level.measured, level.affine)
 
@@ -108,7 +108,7 @@ class Level:
     def holds(self, points: NDArray[np.float64], *, padding: bool) -> NDArray[np.bool_]:
         """Which points (n, 4) lie between the outermost voxels, and off the padding if asked."""
         voxels = points @ np.linalg.inv(self.affine)[:3].T
-        inside = ((voxels >= 0) & (voxels <= np.subtract(self.values.shape, 1))).all(axis=1)
+        inside = np.asarray(((voxels >= 0) & (voxels <= np.subtract(self.values.shape, 1))).all(1))
         if not padding:
             inside[inside] = self.measured[*np.rint(voxels[inside]).astype(np.intp).T] > 0.7
         return inside

@@ -5,7 +5,7 @@ The libraries were measured on a pair at 1 mm, on one core. itk-elastix takes 10
 search over a thousand starts and a check of the result.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress, product
 
 import numpy as np
@@ -76,7 +76,7 @@ class _Stage:
         outline = fixed.shrunk(max(mm, _MIDDLE[0]))
         fixed, moving = fixed.shrunk(mm), moving.shrunk(mm)
         fixed, self.moving = fixed.blurred_like(moving), moving.blurred_like(fixed)
-        points = outline.scatter(count)
+        points = outline.scatter(min(count, max(fixed.values.size // 3, _MIDDLE[1] * 2)))
         self.points = points[fixed.holds(points, padding=self.padding)]
         self.values, _ = sample(fixed.values, np.linalg.inv(fixed.affine), self.points)
         self.to_voxels = np.linalg.inv(self.moving.affine)
@@ -179,4 +179,4 @@ def register(
         return _register(first, second)
     # Points are taken from the image that shows less, as the other can then hold them all.
     back = _register(second, first)
-    return replace(back, matrix=np.linalg.inv(back.matrix))
+    return Registration(np.linalg.inv(back.matrix).astype(float), back.shift_mm, back.agreement)
