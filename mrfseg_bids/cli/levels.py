@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ..derivatives.dataset import check_output_folder, failure_path
+from ..derivatives.stored import stored_targets, usual_contrasts
 from ..derivatives.target import Target
 from ..errors import InputError, NoMatchError, UsageError
 from ..execution.resources import available_cpus
@@ -49,8 +50,11 @@ def _redraw(target: Target) -> Failure | None:
     return None
 
 
-def _reports_only(args: argparse.Namespace, root: Path, groups: list[Group]) -> int:
-    targets = [Target.in_dataset(root, group.folders, group.stem) for group in groups]
+def _reports_only(
+    args: argparse.Namespace, root: Path, groups: list[Group], stored: list[Target]
+) -> int:
+    found = (Target.in_dataset(root, group.folders, group.stem) for group in groups)
+    targets = list(dict.fromkeys([*found, *stored]))
     known = [t for t in targets if any(p and p.exists() for p in (t.sidecar, failure_path(t)))]
     if not known:
         raise NoMatchError(f"{root} holds no result to draw; run without --reports-only first.")
@@ -92,11 +96,16 @@ def run_level(args: argparse.Namespace) -> int:
     root = Path(os.path.realpath(args.output_dir))
     check_output_folder(root, dataset.root)
     labels = args.participant_label or (), args.session_label or ()
-    groups = dataset.find(*labels, queries, check_contrasts(args.contrasts))
+    contrasts, stored = check_contrasts(args.contrasts), []
+    if (args.analysis_level == "group" or args.reports_only) and not contrasts:
+        # These follow an earlier run, whose --contrasts need not be given again.
+        stored = stored_targets(root, *labels)
+        contrasts = () if queries and queries.contrasts else usual_contrasts(stored)
+    groups = dataset.find(*labels, queries, contrasts)
     if args.analysis_level == "group":
         return _group(args, root, groups)
     if args.reports_only:
-        return _reports_only(args, root, groups)
+        return _reports_only(args, root, groups, [] if queries else stored)
 
     _import_nipype()
     from .participant import run_participant

@@ -84,10 +84,14 @@ class Container(Record, frozen=True):
 
 
 class Visit(Record, frozen=True):
-    """A scan of a joint fit, with a checksum of all that decides its own fit."""
+    """A scan of a joint fit, with a checksum of all that decides its own fit.
+
+    ``years`` have passed since the first visit, if all are dated.
+    """
 
     name: str
     digest: str
+    years: float | None = None
 
 
 class NewLesion(Record, frozen=True):

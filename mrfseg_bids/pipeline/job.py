@@ -36,9 +36,12 @@ class Settings:
 
 @dataclass(frozen=True)
 class Job:
+    """``years`` is a visit's time since the first of its series, where that is known."""
+
     scan: Scan
     target: Target
     settings: Settings
+    years: float | None = None
 
 
 @dataclass(frozen=True)

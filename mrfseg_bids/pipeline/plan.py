@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..derivatives.target import Target, shared_sidecars
 from ..errors import UsageError
 from ..inputs.find import Group
-from ..inputs.visits import find_series
+from ..inputs.visits import find_series, visit_years
 from .job import Job, Series, Settings
 
 log = logging.getLogger(__name__)
@@ -29,11 +30,22 @@ def _warn_of_shared_sidecars(targets: Iterable[Target]) -> None:
         )
 
 
+def _series(jobs: Sequence[Job], years: Mapping[str, float]) -> Series:
+    if not all(job.target.stem in years for job in jobs):
+        return Series(tuple(jobs))
+    start = years[jobs[0].target.stem]
+    return Series(tuple(replace(j, years=round(years[j.target.stem] - start, 4)) for j in jobs))
+
+
 def arrange(
     raw: Path, groups: Sequence[Group], jobs: Mapping[str, Job], *, longitudinal: bool
 ) -> list[Series]:
     """Put jobs, given by their stems, in series. A group without a job has failed already."""
     _warn_of_shared_sidecars(job.target for job in jobs.values())
-    together = find_series(raw, groups) if longitudinal else [[group] for group in groups]
-    chosen = (tuple(jobs[g.stem] for g in visits if g.stem in jobs) for visits in together)
-    return [Series(visits) for visits in chosen if visits]
+    if not longitudinal:
+        return [Series((job,)) for job in jobs.values()]
+    years = visit_years(raw, groups)
+    found = (
+        [jobs[g.stem] for g in visits if g.stem in jobs] for visits in find_series(raw, groups)
+    )
+    return [_series(visits, years) for visits in found if visits]

@@ -2,7 +2,7 @@
 
 import pickle
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import IO
 
@@ -42,9 +42,9 @@ class _Shelved:
         return scan.volume, fit
 
 
-def _jointly(own: dict[str, Recipe]) -> dict[str, Recipe]:
+def _jointly(jobs: Mapping[str, Job], own: dict[str, Recipe]) -> dict[str, Recipe]:
     """Each visit's recipe as one of these. A lone visit's is the ordinary one."""
-    visits = [Visit(stem, digest(planned)) for stem, planned in own.items()] if len(own) > 1 else []
+    visits = [Visit(stem, digest(own[stem]), jobs[stem].years) for stem in own if len(own) > 1]
     return {stem: replace(planned, visits=visits) for stem, planned in own.items()}
 
 
@@ -53,7 +53,8 @@ def is_finished(series: Series) -> bool:
     earlier = [(job, record) for job in series.jobs if (record := earlier_result(job))]
     if len(earlier) < len(series.jobs) or any(map(has_loose_ends, series.jobs)):
         return False
-    planned = _jointly({job.target.stem: recipe(job) for job in series.jobs})
+    jobs = {job.target.stem: job for job in series.jobs}
+    planned = _jointly(jobs, {stem: recipe(job) for stem, job in jobs.items()})
     return all(stands(job, record, planned[job.target.stem]) for job, record in earlier)
 
 
@@ -108,7 +109,7 @@ class _Run:
     def _standing(self) -> dict[str, Provenance]:
         """The earlier results of the visits that are left, if they all stand together."""
         standing = {}
-        for stem, planned in _jointly(self._own).items():
+        for stem, planned in _jointly(self._jobs, self._own).items():
             earlier = self._earlier[stem]
             if not earlier or not stands(self._jobs[stem], earlier, planned):
                 return {}
@@ -118,7 +119,7 @@ class _Run:
     def _write(self) -> list[tuple[str, Result]]:
         from ..engine.visits.joint import fit_visits
 
-        planned, staged = _jointly(self._own), {}
+        planned, staged = _jointly(self._jobs, self._own), {}
         loaders = {stem: self._fits[stem].arrays for stem in planned}
         with Staging() as staging:
             for visit in fit_visits(loaders, threads=self._threads) if loaders else ():

@@ -117,6 +117,15 @@ def test_the_interface_takes_any_channels_in_any_order(study, tmp_path):
     assert not (outputs.t1_transform or outputs.pd_preproc or outputs.regions)
 
 
+def test_later_steps_need_not_repeat_the_contrasts(study, bids, out):
+    (bids / "sub-01/anat").mkdir(parents=True)
+    (bids / "sub-01/anat/sub-01_acq-x_T1w.nii.gz").symlink_to(raw(study, "T1w"))
+    assert app(bids, out, "--contrasts", "T1w", "--no-reports") == 0
+    assert app(bids, out, "--reports-only") == app(bids, out, level="group") == 0
+    assert "data:image/" in (out / "sub-01.html").read_text()
+    assert "sub-01_acq-x\tpv\tT1w" in (out / "group_volumes.tsv").read_text()
+
+
 def test_without_alignment_there_is_no_transform(study, out):
     words = ("--t1", raw(study, "T1w"), "--flair", raw(study, "FLAIR"), "-o", out, "--no-align")
     assert segment_cli.main([*map(str, words), "--no-reports"]) == 0

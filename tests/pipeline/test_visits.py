@@ -71,6 +71,13 @@ def test_a_new_visit_redoes_its_subject_and_no_other(again, bids, head, out):
     assert took_part(out)[STEMS[0]] == [*STEMS, "sub-01_ses-11"]
 
 
+def test_dates_order_the_visits(again, bids, out):
+    (bids / "sub-01/sub-01_sessions.tsv").write_text("session_id\tage\nses-2\t61.5\nses-10\t60\n")
+    assert "natural order" not in again()
+    times = [(visit["Name"], visit["Years"]) for visit in sidecars(out)[STEMS[0]]["Visits"]]
+    assert times == [(STEMS[1], 0), (STEMS[0], 1.5)]
+
+
 def test_a_joint_result_does_not_stand_for_one_apart(again, bids, out, capfd):
     assert app(bids, out, "--no-reports") == 0
     assert "2 done, 1 skipped" in capfd.readouterr().err
