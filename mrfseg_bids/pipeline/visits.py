@@ -14,7 +14,7 @@ from ..errors import writing
 from ..files.atomic import Staging
 from ..files.locks import locked
 from ..images import Loaded
-from .job import Failure, Result, Series
+from .job import Failure, Job, Result, Series
 from .reruns import check_target, digest, earlier_result, recipe, stands
 from .steps import compiling_ahead, has_loose_ends, keep, load_and_fit, process, publish, stage
 
