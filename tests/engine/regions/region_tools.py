@@ -1,0 +1,33 @@
+"""Shorthands for the tests of the nuclei and the regions."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.engine.lattice import Lattice, whole
+from mrfseg_bids.engine.options import Options
+from mrfseg_bids.images.atlas import load_atlas
+
+
+@functools.cache
+def _atlas_without_parcels():
+    return replace(load_atlas(), parcels=None)
+
+
+def fit_without_nuclei(volume):
+    return fit(volume, _atlas_without_parcels(), Options())
+
+
+def parcels_on(segmentation):
+    """The atlas's parcels, carried onto the scan by the fit's smooth warp."""
+    atlas = load_atlas()
+    places = Lattice.over(whole(segmentation.labels.shape)).places(segmentation.to_atlas)
+    voxels = np.rint(places - atlas.affine[:3, 3, None, None, None]).astype(int)
+    index = np.ravel_multi_index(voxels, atlas.parcels.shape, mode="clip")
+    return atlas.parcels.ravel()[index]
+
+
+def by_code(regions):
+    return {region.code: ml for region, ml in regions.volumes_ml.items()}
