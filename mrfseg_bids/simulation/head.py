@@ -13,7 +13,7 @@ from .anatomy import material_counts
 from .disease import Condition
 from .fields import smooth_noise
 from .phantom import Phantom, centred_affine
-from .signal import ECHO_TIMES, ECHOES, PROPERTIES, REPETITION_TIME, PulseSequence, sequences
+from .signal import ECHO_TIMES, PROPERTIES, REPETITION_TIME, PulseSequence, echo_names, sequences
 from .template import Material
 
 FIELD_OF_VIEW_MM = (180, 228, 196)
@@ -68,7 +68,7 @@ def simulate_head(
     repetition_time: float = REPETITION_TIME,
     echo_times: tuple[float, ...] = ECHO_TIMES,
     scalp: bool = True,
-    contrasts: Sequence[str] = ECHOES,
+    contrasts: Sequence[str] = (),
     scan: int = 0,
     motion: NDArray[np.float64] | None = None,
     field_of_view: ArrayLike = FIELD_OF_VIEW_MM,
@@ -79,10 +79,12 @@ def simulate_head(
     ``noise`` is the standard deviation as a share of each channel's brightest brain tissue.
     ``field`` is the bias field's range inside the brain: 0.2 is a gain from 0.9 to 1.1.
     Without ``scalp`` the scan is skull-stripped: zero outside the brain.
+    ``contrasts`` picks from PDw, T2w, T1w and FLAIR; by default there is an image for each echo.
     Each number of ``scan`` has its own noise and field. ``motion`` moves the head, in RAS mm.
     The remaining arguments are those of ``Condition``.
     """
     protocol = sequences(repetition_time, echo_times)
+    contrasts = contrasts or echo_names(len(echo_times))
     size = np.broadcast_to(np.asarray(voxel, dtype=np.float64), 3)
     shape = tuple(int(n) for n in np.ceil(np.asarray(field_of_view) / size))
     affine = centred_affine(shape, size)

@@ -72,10 +72,15 @@ class PulseSequence(NamedTuple):
         return {name: value for name, value in zip(names, self, strict=True) if value is not None}
 
 
+def echo_names(count: int) -> tuple[str, ...]:
+    """The contrasts of a train of echoes. BIDS has names for two."""
+    return tuple(ECHOES[n] if n < len(ECHOES) else f"echo-{n + 1}" for n in range(count))
+
+
 def sequences(repetition_time: float, echo_times: tuple[float, ...]) -> dict[str, PulseSequence]:
     """The sequence of every contrast, given the times of the double echo."""
     echoes = (PulseSequence(repetition_time, time) for time in echo_times)
-    return dict(zip(ECHOES, echoes, strict=True)) | {
+    return dict(zip(echo_names(len(echo_times)), echoes, strict=True)) | {
         "T1w": PulseSequence(0.02, 0.004, flip_angle=30),
         "FLAIR": PulseSequence(9, 0.11, inversion_time=1.95),
     }

@@ -1,0 +1,165 @@
+"""The visits side by side in the common space, and the anatomy that they share."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..tissues import BRAIN, GM, WM
+from ..types import FULL, Segmentation, Volume
+from .alignment import Warp
+from .lattice import Floats, Lattice, along_axes, apply, sample, within
+from .sketch import Sketch, box_affine, brain_box, classes_of, measured
+
+#: The rows of the first three classes. Any others are kinds of lesion.
+GRAY, WHITE, FLUID, LESIONS = 0, 1, 2, slice(3, None)
+#: The common grid's step as a share of the smallest voxel's side, and its least value in mm. It is
+#: not 1, so that no visit's voxels can fall on its nodes and escape interpolation.
+_STEP, _FINEST_MM = 0.9, 1.3
+#: How far the space reaches beyond the tissue that a sketch shows, in mm.
+_REACH_MM = 4.0
+
+
+def mean(arrays: Sequence[Floats]) -> Floats:
+    """The mean of arrays, without stacking them."""
+    return functools.reduce(np.add, arrays) / np.float32(len(arrays))
+
+
+@dataclass(frozen=True)
+class Space:
+    """The nodes of a lattice that lie in or near the brain. Values at them are (..., n).
+
+    ``blur`` is the variance along each axis, in mm², of the least sharp visit.
+    """
+
+    lattice: Lattice
+    index: NDArray[np.intp]
+    blur: NDArray[np.float64]
+
+    @classmethod
+    def around(cls, sketches: Sequence[Sketch], warps: Sequence[Warp]) -> Self:
+        nodes = warps[0].nodes
+        lattice = nodes.with_step(max(_FINEST_MM, _STEP * min(s.voxel_mm for s in sketches)))
+        coarse = nodes.with_step(3.0)
+        tissue = [s.at(w.on(coarse))[0][0] for s, w in zip(sketches, warps, strict=True)]
+        near = coarse.blurred(np.max(tissue, axis=0).reshape(coarse.shape), _REACH_MM, lattice)
+        blur = np.max([sketch.blur for sketch in sketches], axis=0)
+        return cls(lattice, np.flatnonzero(near > 0.05), blur)
+
+    @property
+    def node_ml(self) -> float:
+        return self.lattice.step**3 / 1000
+
+    def dense(self, values: NDArray) -> NDArray:
+        """Values on the whole lattice, with 0 far from the brain."""
+        field = np.zeros((*values.shape[:-1], self.lattice.size), values.dtype)
+        for row in np.ndindex(values.shape[:-1]):
+            field[row][self.index] = values[row]
+        return field.reshape(*values.shape[:-1], *self.lattice.shape)
+
+    def taken(self, field: NDArray) -> NDArray:
+        """The reverse of ``dense``."""
+        return field.reshape(*field.shape[:-3], -1).take(self.index, axis=-1)
+
+    def smooth(self, values: Floats, variance: NDArray | None = None) -> Floats:
+        """Blur by a variance along each axis in mm²; by default, among next neighbours."""
+        steps = np.full(3, 0.5) if variance is None else variance / self.lattice.step**2
+        if steps.max() < 0.01:
+            return values
+        matrices = []
+        for size, total in zip(self.lattice.shape, steps, strict=True):
+            passes = max(1, int(np.ceil(2 * total)))
+            once = total / passes / 2 * (np.eye(size, k=1) + np.eye(size, k=-1))
+            matrices.append(np.linalg.matrix_power(once + np.diag(1 - once.sum(axis=1)), passes))
+        return np.array([self.taken(along_axes(self.dense(row), matrices)) for row in values])
+
+    def cells(self, coarse: Lattice) -> NDArray[np.intp]:
+        """The flat index of the nearest node of a coarser lattice with the same origin."""
+        ratio = self.lattice.step / coarse.step
+        steps = np.ix_(*(np.rint(ratio * np.arange(n)).astype(int) for n in self.lattice.shape))
+        return self.taken(np.asarray(np.ravel_multi_index(steps, coarse.shape, "clip")))
+
+
+@dataclass(frozen=True)
+class View:
+    """A visit in the common space, as blurred as the least sharp one.
+
+    ``images`` are free of the visit's own field, and WM is 1 in them. ``means`` (3, channels) and
+    ``noise`` are the own fit's on that scale. ``fractions`` are its maps, and ``ml`` is the volume
+    in the visit that each node stands for.
+    """
+
+    contrasts: tuple[str, ...]
+    images: Floats
+    means: NDArray[np.float64]
+    noise: NDArray[np.float64]
+    fractions: Floats
+    measured: NDArray[np.bool_]
+    ml: Floats
+
+    @classmethod
+    def of(
+        cls,
+        volume: Volume,
+        fit: Segmentation,
+        sketch: Sketch,
+        warp: Warp,
+        space: Space,
+        shared: Sequence[str],
+    ) -> Self:
+        """The view keeps the contrasts that all visits have ``shared``, if there are any."""
+        box, contrasts = brain_box(volume, fit), tuple(shared) or volume.contrasts
+        rows = [volume.contrasts.index(contrast) for contrast in contrasts]
+        places = warp.on(space.lattice).take(space.index, axis=1)
+        voxels = apply(np.linalg.inv(box_affine(volume, box)), places)
+        white = fit.statistics[WM].mean[rows]
+        images = np.array([volume.channels[row][box] / fit.gain[row][box] for row in rows])
+        maps = [fit.maps[tissue][box] for tissue in classes_of(fit)]
+        maps.append(measured(volume, box) * np.uint8(FULL))
+        shares = sample(np.array(maps), voxels) / np.float32(FULL)
+        shares[-1] *= within(apply(np.linalg.inv(volume.affine), places), volume.shape)
+
+        missing = space.blur - sketch.blur
+        shares = space.smooth(shares, missing)
+        noise = (fit.statistics[GM].covariance + fit.statistics[WM].covariance) / 2
+        return cls(
+            contrasts=contrasts,
+            images=space.smooth(sample(images, voxels) / white[:, None].astype("f4"), missing),
+            means=np.array([fit.statistics[tissue].mean[rows] / white for tissue in BRAIN]),
+            noise=noise[np.ix_(rows, rows)] / np.outer(white, white),
+            fractions=shares[:-1],
+            measured=shares[-1] > 0.98,
+            ml=warp.expansion(space.lattice).take(space.index) * np.float32(space.node_ml),
+        )
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """The mean of the visits' ``fractions``, and the nodes that all of them have ``covered``.
+
+    ``nearby`` holds the shares of GM, WM and CSF among each node's neighbours, which tell what kind
+    of border it lies on. ``diseased`` marks the nodes at or next to a lesion of any visit.
+    """
+
+    fractions: Floats
+    covered: NDArray[np.bool_]
+    nearby: Floats
+    diseased: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, views: Sequence[View], space: Space) -> Self:
+        fractions = mean([view.fractions for view in views])
+        covered = np.all([view.measured for view in views], axis=0)
+        lesion = np.max([view.fractions[LESIONS].sum(axis=0) for view in views], axis=0)
+        sums = space.smooth(
+            np.vstack([fractions[: LESIONS.start], lesion, np.ones_like(lesion)]) * covered
+        )
+        shares = sums[:-1] / np.maximum(sums[-1], 1e-3)
+        return cls(fractions, covered, shares[:-1], shares[-1] > 0.03)
+
+    @property
+    def healthy(self) -> NDArray[np.bool_]:
+        return self.covered & ~self.diseased

@@ -1,0 +1,116 @@
+"""Regular grids in the common space, and interpolation at scattered places."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..jit import kernel
+
+Affine = NDArray[np.float64]
+Floats = NDArray[np.float32]
+
+
+def apply(matrix: NDArray, points: NDArray) -> Floats:
+    """An affine map of points (3, n)."""
+    single = matrix.astype(np.float32)
+    return single[:3, :3] @ points.astype(np.float32, copy=False) + single[:3, 3:]
+
+
+def along_axes(values: NDArray, matrices: list[NDArray]) -> Floats:
+    """Apply one matrix along each of the last three axes."""
+    a, b, c = (matrix.astype(np.float32) for matrix in matrices)
+    out = a @ values.reshape(*values.shape[:-2], -1)
+    return b @ out.reshape(*out.shape[:-1], *values.shape[-2:]) @ c.T
+
+
+@kernel
+def sample(values: NDArray, voxels: NDArray) -> NDArray:
+    """Trilinear values (channels, n) of (channels, i, j, k) at voxels (3, n); edges continue."""
+    channels, ni, nj, nk = values.shape
+    out = np.empty((channels, voxels.shape[1]), np.float32)
+    for n in range(voxels.shape[1]):
+        x = min(max(voxels[0, n], np.float32(0)), np.float32(ni - 1))
+        y = min(max(voxels[1, n], np.float32(0)), np.float32(nj - 1))
+        z = min(max(voxels[2, n], np.float32(0)), np.float32(nk - 1))
+        i, j, k = np.uint32(x), np.uint32(y), np.uint32(z)
+        u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
+        p, q, r = np.uint32(i + (u > 0)), np.uint32(j + (v > 0)), np.uint32(k + (w > 0))
+        for m in range(channels):
+            a, b = np.float32(values[m, i, j, k]), np.float32(values[m, i, q, k])
+            c, d = np.float32(values[m, p, j, k]), np.float32(values[m, p, q, k])
+            a += w * (np.float32(values[m, i, j, r]) - a)
+            b += w * (np.float32(values[m, i, q, r]) - b)
+            c += w * (np.float32(values[m, p, j, r]) - c)
+            d += w * (np.float32(values[m, p, q, r]) - d)
+            a += v * (b - a)
+            out[m, n] = a + u * (c + v * (d - c) - a)
+    return out
+
+
+def within(voxels: Floats, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """Which voxels (3, n) lie between the centres of a grid's outermost."""
+    last = np.array(shape, np.float32)[:, None] - 1
+    return np.logical_and.reduce((voxels >= 0) & (voxels <= last))
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Nodes ``step`` mm apart along the axes, from ``origin`` on. Fields are (..., i, j, k)."""
+
+    origin: NDArray[np.float64]
+    step: float
+    shape: tuple[int, ...]
+
+    @classmethod
+    def between(cls, low: NDArray, high: NDArray, step: float) -> Self:
+        return cls(low, step, tuple(np.ceil((high - low) / step).astype(int) + 1))
+
+    def with_step(self, step: float) -> Self:
+        return self.between(self.origin, self.origin + self.step * np.subtract(self.shape, 1), step)
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def affine(self) -> Affine:
+        return np.vstack([np.column_stack([self.step * np.eye(3), self.origin]), (0, 0, 0, 1)])
+
+    def axes(self) -> list[NDArray[np.float64]]:
+        return [
+            at + self.step * np.arange(n) for at, n in zip(self.origin, self.shape, strict=True)
+        ]
+
+    def points(self) -> Floats:
+        """Every node's place in mm, (3, n)."""
+        return apply(self.affine, np.indices(self.shape, np.float32).reshape(3, -1))
+
+    def voxels(self, points: Floats) -> Floats:
+        return (points - self.origin.astype(np.float32)[:, None]) / np.float32(self.step)
+
+    def at(self, field: NDArray, points: Floats) -> Floats:
+        """A field (channels, i, j, k) at points (3, n) in mm."""
+        return sample(field, self.voxels(points))
+
+    def nearest(self, points: Floats) -> NDArray[np.intp]:
+        """The flat index of each point's nearest node."""
+        steps = np.rint(self.voxels(points)).astype(np.intp)
+        return np.ravel_multi_index(tuple(steps), self.shape, mode="clip")
+
+    def blurred(self, field: NDArray, mm: float, onto: Self | None = None) -> Floats:
+        """A field's Gaussian means around its own nodes, or around those of another lattice."""
+        bells = [
+            np.exp(-0.5 * np.minimum(((to[:, None] - own) / mm) ** 2, 50))
+            for own, to in zip(self.axes(), (onto or self).axes(), strict=True)
+        ]
+        return along_axes(field, [bell / bell.sum(axis=1, keepdims=True) for bell in bells])
+
+    def spread(self, field: NDArray, onto: Self) -> Floats:
+        """A field interpolated linearly at the nodes of a finer lattice."""
+        tents = [
+            (1 - np.abs(to.clip(own[0], own[-1])[:, None] - own) / self.step).clip(0)
+            for own, to in zip(self.axes(), onto.axes(), strict=True)
+        ]
+        return along_axes(field, tents)

@@ -1,0 +1,110 @@
+"""A visit at low resolution: all that is needed to align it and to tell whose head it is."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..tissues import BRAIN, CSF, GM, Tissue, is_intracranial
+from ..types import FULL, Segmentation, Volume
+from .lattice import Affine, Floats, along_axes, apply, sample, within
+
+#: The standard deviation of a sketch's blur, and the distance between its voxels, in mm.
+BLUR_MM, STEP_MM = 1.8, 2.0
+#: The room around the brain, in mm.
+_MARGIN_MM = 8
+
+Box = tuple[slice, ...]
+
+
+def brain_box(volume: Volume, fit: Segmentation) -> Box:
+    """The part of a visit's grid that holds its brain, with a margin."""
+    (box,) = ndimage.find_objects((fit.maps[GM] > FULL // 2).view(np.uint8))
+    margins = np.ceil(_MARGIN_MM / volume.spacing).astype(int)
+    return tuple(
+        slice(max(side.start - margin, 0), min(side.stop + margin, size))
+        for side, margin, size in zip(box, margins, volume.shape, strict=True)
+    )
+
+
+def classes_of(fit: Segmentation) -> tuple[Tissue, ...]:
+    """GM, WM, CSF, and then any kinds of lesion."""
+    return (*BRAIN, *(t for t in fit.maps if is_intracranial(t) and t not in BRAIN))
+
+
+def summed(fit: Segmentation, tissues: Sequence[Tissue], box: Box) -> NDArray[np.uint8]:
+    return functools.reduce(np.add, (fit.maps[tissue][box] for tissue in tissues))
+
+
+def box_affine(volume: Volume, box: Box) -> Affine:
+    shift = np.eye(4)
+    shift[:3, 3] = [side.start for side in box]
+    return volume.affine @ shift
+
+
+def measured(volume: Volume, box: Box) -> NDArray[np.bool_]:
+    """The voxels of a box that were neither padded, stripped nor masked away."""
+    found = np.logical_or.reduce(volume.channels[:, *box] != 0)
+    return found if volume.mask is None else found & volume.mask[box]
+
+
+def rigid_fit(source: NDArray, target: NDArray) -> Affine:
+    """The rigid map that takes points (3, n) nearest to others."""
+    centres = [points.mean(axis=1, dtype=np.float64, keepdims=True) for points in (source, target)]
+    left, _, right = np.linalg.svd((target - centres[1]) @ (source - centres[0]).T)
+    matrix = np.eye(4)
+    matrix[:3, :3] = left @ right
+    matrix[:3, 3:] = centres[1] - matrix[:3, :3] @ centres[0]
+    return matrix
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """``maps`` holds the blurred shares of brain tissue, of WM with its lesions, and of what was
+    measured. ``brain`` has points (3, n) of the brain in mm, and ``upright`` maps such points
+    rigidly onto the atlas. ``voxel_mm`` is the side of a cube as large as the visit's voxels, and
+    ``blur`` the variance in mm² that they and their interpolation add along each upright axis.
+    """
+
+    maps: Floats
+    affine: Affine
+    brain: Floats
+    upright: Affine
+    voxel_mm: float
+    blur: NDArray[np.float64]
+    contrasts: tuple[str, ...]
+
+    @classmethod
+    def of(cls, volume: Volume, fit: Segmentation) -> Self:
+        if fit.to_atlas is None:
+            raise ValueError("Visits are fitted together only by a method that places the atlas.")
+        box = brain_box(volume, fit)
+        white = summed(fit, [t for t in classes_of(fit) if t not in (GM, CSF)], box)
+        steps = np.maximum(STEP_MM / volume.spacing, 1)
+        bells = []
+        for side, step, mm in zip(box, steps, volume.spacing, strict=True):
+            own = np.arange(side.stop - side.start)
+            places = np.arange(0, own[-1] + 0.5, step)
+            sigma = np.sqrt(max((BLUR_MM / mm) ** 2 - 1 / 4, 0.01))  # thick slices are blurred
+            bell = np.exp(-0.5 * np.minimum(((places[:, None] - own) / sigma) ** 2, 50))
+            bells.append(bell / bell.sum(axis=1, keepdims=True) / FULL ** (1 / 3))
+        layers = (white + fit.maps[GM][box], white, measured(volume, box) * np.uint8(FULL))
+        maps = np.array([along_axes(layer, bells) for layer in layers])
+        maps[:2] /= maps[2] + 1e-3
+
+        affine = box_affine(volume, box) @ np.diag([*steps, 1])
+        brain = apply(affine, 3 * np.argwhere(maps[0, ::3, ::3, ::3] > 0.5).T)
+        in_atlas = fit.to_atlas.at(apply(np.linalg.inv(volume.affine), brain).T).T
+        upright, voxel_mm = rigid_fit(brain, in_atlas), 10 * volume.voxel_ml ** (1 / 3)
+        blur = np.square((upright @ volume.affine)[:3, :3]).sum(axis=1) / 4
+        return cls(maps, affine, brain, upright, voxel_mm, blur, volume.contrasts)
+
+    def at(self, points: Floats) -> tuple[Floats, Floats]:
+        """The two shares at points (3, n) in the visit's mm, and a weight for how well it saw."""
+        voxels = apply(np.linalg.inv(self.affine), points)
+        values = sample(self.maps, voxels)
+        return values[:2], (10 * values[2] - 9).clip(0) * within(voxels, self.maps.shape[1:])

@@ -1,0 +1,136 @@
+"""Simulated visits, fitted together."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.engine.options import Options
+from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, WM
+from mrfseg_bids.engine.types import FULL
+from mrfseg_bids.engine.visits.joint import fit_visits
+from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.simulation.anatomy import random_motion
+from mrfseg_bids.simulation.head import simulate_head
+
+VISITS = {
+    "first": {},
+    "again": {},
+    "atrophy": {"atrophy": 0.03},
+    "stranger": {"seed": 3},
+    "slab": {"field_of_view": (180, 228, 75)},
+    "wider": {"ventricles": 1.5},
+    "protocol": {"voxel": (2, 2, 4), "echo_times": (0.012, 0.09), "repetition_time": 3},
+}
+
+
+@functools.cache
+def scanned(name):
+    number = list(VISITS).index(name)
+    settings = {"voxel": (2, 2, 3), "noise": 0.015, "motion": random_motion(5, 4, number)}
+    phantom = simulate_head(scan=number, **settings | VISITS[name])
+    return phantom, fit(phantom.volume, load_atlas(), Options())
+
+
+def loader(name):
+    return lambda: (scanned(name)[0].volume, scanned(name)[1])
+
+
+@functools.cache
+def joint(*names, threads=1):
+    return list(fit_visits({name: loader(name) for name in names}, threads=threads))
+
+
+def change(visits, tissue):
+    before, after = (visit.comparison.volumes_ml[tissue] for visit in visits)
+    return after / before - 1
+
+
+def true_change(name, tissue):
+    return scanned(name)[0].volume_ml(tissue) / scanned("first")[0].volume_ml(tissue) - 1
+
+
+def codes(visit):
+    return {finding.code for finding in visit.segmentation.findings}
+
+
+@pytest.mark.parametrize("tissue", [GM, WM])
+def test_an_unchanged_head_is_steady_and_atrophy_is_seen(tissue):
+    assert abs(change(joint("first", "again"), tissue)) < 0.003
+    seen = change(joint("first", "atrophy"), tissue) / true_change("atrophy", tissue)
+    assert 0.85 < seen < 1.15
+
+
+def test_the_maps_hold_the_volumes_and_keep_their_accuracy():
+    for visit in joint("first", "atrophy"):
+        (phantom, own), found = scanned(visit.name), visit.segmentation
+        volumes = found.volumes_ml(phantom.volume.voxel_ml)
+        for tissue in BRAIN:
+            assert volumes[tissue] == pytest.approx(visit.comparison.volumes_ml[tissue], abs=1.5)
+        assert sum(values.astype(int) for values in found.maps.values()).max() == FULL
+        errors = [np.count_nonzero(result.labels != phantom.labels) for result in (found, own)]
+        assert errors[0] < 1.02 * errors[1]
+
+
+def test_neither_order_nor_threads_matter():
+    backwards = joint("atrophy", "first", threads=2)[::-1]
+    for one, other in zip(joint("first", "atrophy"), backwards, strict=True):
+        assert one.comparison.volumes_ml == pytest.approx(other.comparison.volumes_ml, rel=1e-5)
+        assert (one.segmentation.labels != other.segmentation.labels).mean() < 1e-5
+
+
+def test_the_common_space_gives_the_true_movement():
+    first, again = (visit.comparison.to_common for visit in joint("first", "again"))
+    true = scanned("first")[0].transform_to(scanned("again")[0])
+    corners = np.vstack([np.indices((2, 2, 2)).reshape(3, -1) * 100 - 50, np.ones(8)])
+    assert np.abs((np.linalg.inv(again) @ first - true) @ corners).max() < 0.2
+
+
+def test_another_person_is_left_out_and_changes_nothing():
+    first, stranger, again = joint("first", "stranger", "again")
+    assert stranger.comparison is None and "other_person" in codes(stranger)
+    np.testing.assert_array_equal(stranger.segmentation.labels, scanned("stranger")[1].labels)
+    for visit, alone in zip((first, again), joint("first", "again"), strict=True):
+        assert visit.comparison.visits == ("first", "again") and not codes(visit)
+        assert visit.comparison.volumes_ml == alone.comparison.volumes_ml
+
+
+def test_of_two_people_neither_is_trusted():
+    for visit in joint("first", "stranger"):
+        assert visit.comparison is None and "other_person" in codes(visit)
+
+
+def test_a_lone_visit_gets_the_ordinary_result():
+    (visit,) = joint("first")
+    assert visit.segmentation is scanned("first")[1] and visit.comparison is None
+
+
+def test_a_slab_is_compared_with_the_same_part_of_the_whole():
+    whole, slab = joint("first", "slab")
+    assert abs(change((whole, slab), GM)) < 0.003 and abs(change((whole, slab), WM)) < 0.003
+    assert whole.comparison.covered < 0.85 and "visits_coverage" in codes(whole)
+
+
+def test_visits_that_do_not_overlap_are_not_compared():
+    def half(name, planes):
+        volume, result = loader(name)()
+        mask = np.zeros(volume.shape, bool)
+        mask[:, :, planes] = True
+        maps = {tissue: values * mask for tissue, values in result.maps.items()}
+        return lambda: (replace(volume, mask=mask), replace(result, maps=maps))
+
+    halves = {"top": half("first", slice(40, None)), "bottom": half("again", slice(33))}
+    for visit in fit_visits(halves):
+        assert visit.comparison is None and "visits_apart" in codes(visit)
+
+
+@pytest.mark.slow
+def test_wider_ventricles_are_seen():
+    assert 0.85 < change(joint("first", "wider"), CSF) / true_change("wider", CSF) < 1.15
+
+
+@pytest.mark.slow
+def test_a_changed_protocol_is_steady():
+    assert max(abs(change(joint("first", "protocol"), tissue)) for tissue in (GM, WM)) < 0.01
