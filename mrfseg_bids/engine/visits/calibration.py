@@ -17,7 +17,7 @@ from .lattice import Lattice
 #: The differences between the visits' fields are smooth over this many mm.
 FIELD_MM = 15.0
 #: The shape of what a moving border does to the image, as a power of its two sides' shares.
-_BULGE = 1.5
+_BULGE = 1.35
 #: About how many nodes the intensities are learnt from.
 _SAMPLE_SIZE = 300_000
 
@@ -63,7 +63,8 @@ def pure_intensities(views: Sequence[View], anatomy: Anatomy) -> list[NDArray]:
     """
     used = np.flatnonzero(anatomy.healthy & (anatomy.nearby.sum(axis=0) > 0.05))
     used = used[:: max(1, len(used) // _SAMPLE_SIZE)]
-    shares = anatomy.nearby[:, used]
+    # The anatomy shares the images' noise, and its blur lacks their edges: take the middle.
+    shares = (anatomy.nearby[:, used] + anatomy.fractions[: FLUID + 1, used]) / 2
     shares = np.vstack([shares, (1 - shares.sum(axis=0)).clip(0)])
     bulges = [(4 * a * b) ** _BULGE for a, b in combinations(shares, 2)]
     bends = [(a - b) * bulge for (a, b), bulge in zip(combinations(shares, 2), bulges, strict=True)]

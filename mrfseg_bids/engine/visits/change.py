@@ -18,6 +18,12 @@ from .lattice import Floats
 #: Two tissues trade places only where their shares' product, times the square of their contrast
 #: over the noise, exceeds about this.
 _LEAST_BORDER = 0.2
+#: How likely WM and CSF are to trade, against other pairs. Mostly a thin cortex lies between them.
+_WALL = 0.2
+#: A visit's intracranial volume that is within this share of the visits' mean is taken to equal it.
+_SAME_SKULL = 0.01
+#: With less than this many ml of border between CSF and skull, the scans are stripped.
+_LEAST_RIM_ML = 2.0
 #: A lesion is taken to differ between visits as the images bear out from the first to the second
 #: of these shares of the difference between the visits' own maps.
 _DOUBTED, _CONFIRMED = 0.15, 0.45
@@ -31,11 +37,14 @@ def _trade(nearby: NDArray, information: NDArray, evidence: NDArray) -> None:
     """
     system = np.empty((3, 4))
     for n in range(evidence.shape[1]):
+        spared = (1 - _WALL) * nearby[WHITE, n] * nearby[FLUID, n]
         for a in range(3):
             for c in range(4):
                 system[a, c] = _LEAST_BORDER if a == c else 0
             for b in range(3):
                 prior = nearby[a, n] * ((a == b) - nearby[b, n])
+                if a != GRAY and b != GRAY:
+                    prior += -spared if a == b else spared
                 system[a, 3] += prior * evidence[b, n]
                 for c in range(3):
                     system[a, c] += prior * information[b, c]
@@ -92,6 +101,26 @@ def _near_lesions(own: Floats, shared: Floats, differ: Floats) -> Floats:
     return found
 
 
+def _hold_skull(views: Sequence[View], fractions: Sequence[Floats], anatomy: Anatomy) -> None:
+    """Add or remove CSF along the skull, in place, so that it holds the same volume in each visit.
+
+    That border is faint, and the warps drag it along with a shrinking brain. A difference too large
+    to be an error of the visits' own fits, as in a growing child, is kept.
+    """
+    rim = anatomy.nearby[FLUID] * (1 - anatomy.nearby.sum(axis=0)).clip(0) * anatomy.covered
+    sizes = [view.ml * anatomy.covered for view in views]
+
+    def total(shares: Floats, ml: Floats) -> float:
+        return float((shares * ml).sum(dtype=np.float64))
+
+    own = np.array([total(view.fractions, ml) for view, ml in zip(views, sizes, strict=True)])
+    excess = own - own.mean()
+    excess *= 1 - 1 / np.maximum(np.square(excess / (_SAME_SKULL * own.mean())), 1)
+    for shares, ml, wanted in zip(fractions, sizes, own.mean() + excess, strict=True):
+        room = total(rim, ml)
+        shares[FLUID] += rim * ((wanted - total(shares, ml)) * room / (room**2 + _LEAST_RIM_ML**2))
+
+
 def fractions_of(
     views: Sequence[View],
     pure: Sequence[NDArray[np.float64]],
@@ -116,4 +145,5 @@ def fractions_of(
             view.fractions[:, sick], anatomy.fractions[:, sick], differ
         )
         results.append(np.where(anatomy.covered, fractions, view.fractions))
+    _hold_skull(views, results, anatomy)
     return results
