@@ -2,10 +2,16 @@
 
 import codecs
 import json
+import logging
+import re
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, not_fetched, reading
+
+log = logging.getLogger(__name__)
 
 #: UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -17,45 +23,80 @@ _MARKS = (
 POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
-def _decode(data: bytes, code_page: str) -> str:
+#: How Python's ``surrogateescape`` keeps the bytes that are not UTF-8.
+_STRAY = re.compile("[\udc80-\udcff]")
+#: A warning quotes at most this many characters.
+_QUOTED = 80
+
+
+def _as_latin_1(text: str) -> str:
+    """Take each byte that was not UTF-8 for Latin-1. The text around it stays as it is."""
+    return _STRAY.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
+@cache
+def _warn_once(path: Path, line: int, words: str) -> None:
+    message = "%s is not UTF-8, and line %d is read as Latin-1: %r. If that is wrong, mend it."
+    log.warning(message, path, line, words)
+
+
+def _warn_of_guess(path: Path, text: str) -> None:
+    for number, line in enumerate(text.split("\n"), start=1):
+        for words in filter(_STRAY.search, re.split('["\t]', line)):
+            _warn_once(path, number, _as_latin_1(words)[:_QUOTED])
+
+
+def _decode(data: bytes, plain: str) -> str:
     for marks, encoding in _MARKS:
         if data.startswith(marks):
             return data.decode(encoding)
     if b"\0" in data[:2]:  # UTF-16 without a mark
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII, so a wrong guess at the code page can only garble prose.
-        return data.decode(code_page, errors="replace")
+    return data.decode(plain, "surrogateescape")
 
 
-def read_text(path: str | Path, code_page: str = "cp1252") -> str:
-    """Read UTF-8, UTF-16, UTF-32, or else the code page (Latin-1). Lines end in ``\\n``."""
-    path = Path(path)
+def _read(path: Path, plain: str = "utf-8") -> str:
     with reading(path):
         data = path.read_bytes()
     if data.startswith(POINTERS):
         raise not_fetched(path)
     try:
-        text = _decode(data, code_page)
+        text = _decode(data, plain)
     except UnicodeDecodeError:
         raise InputError(f"{path} is not a text file.") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    # DOS ends a file with Ctrl-Z, and some writers pad it with zeros.
+    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_json(path: str | Path) -> dict[str, Any]:
-    """Read a file that holds one JSON object."""
-    text = read_text(path)
+def read_text(path: str | Path, *, warn: bool = False) -> str:
+    """Read UTF-8, UTF-16, UTF-32 or Latin-1. Lines end in ``\\n``.
+
+    Latin-1 is a guess. Keys and numbers are ASCII, so it can only garble prose: a caller that
+    passes prose on asks to ``warn`` of it.
+    """
+    text = _read(Path(path))
+    if warn:
+        _warn_of_guess(Path(path), text)
+    return _as_latin_1(text)
+
+
+def read_json(path: str | Path, *, warn: bool = False) -> dict[str, Any]:
+    """Read a file that holds one JSON object, as ``read_text`` does."""
+    text = read_text(path, warn=warn)
     if not text.strip():
         raise InputError(f"{path} is empty.")
     try:
         content = json.loads(text, strict=False)
     except json.JSONDecodeError as error:
         try:  # in Shift JIS, half of a character can look like a backslash
-            content = json.loads(read_text(path, "cp932"), strict=False)
+            content = json.loads(_as_latin_1(_read(Path(path), "cp932")), strict=False)
         except json.JSONDecodeError:
             raise InputError(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold a JSON object, in braces.")
     return content
+
+
+def lower_keys(content: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of an object, for keys that may be typed in any case."""
+    return {key.strip().lower(): value for key, value in content.items()}

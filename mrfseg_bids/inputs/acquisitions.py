@@ -14,17 +14,19 @@ from .sidecars import Sidecars
 T2_FROM = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Acquisition:
-    """``images`` are those that pass the filter, and ``holds`` are their contrasts.
+    """``images`` are those in use, and ``holds`` are their contrasts.
 
-    ``removed`` are the contrasts that only the other images have. ``name`` is any of them all.
+    ``removed`` are the contrasts that it has lost to the filter, and ``ignored`` to
+    ``.bidsignore``. ``name`` is that of any of its images, in use or not.
     """
 
     name: Name
     images: tuple[Name, ...]
     holds: frozenset[str]
     removed: frozenset[str]
+    ignored: frozenset[str]
 
     def __str__(self) -> str:
         return " + ".join(image.path.name for image in self.images)
@@ -40,7 +42,7 @@ def _claim(image: Name, sidecars: Sidecars) -> tuple[str, ...]:
     return (image.contrast or (PD if image.number("echo") == 1 else T2),)
 
 
-def contrasts_of(images: Sequence[Name], sidecars: Sidecars) -> frozenset[str]:
+def _contrasts(images: Sequence[Name], sidecars: Sidecars) -> frozenset[str]:
     """What the images of one acquisition hold, by their names and echo times."""
     numbers = {image.number("echo") for image in images if image.is_echo} - {None}
     if len(numbers) > 1 or {image.contrast for image in images} >= set(ECHOES):
@@ -49,16 +51,16 @@ def contrasts_of(images: Sequence[Name], sidecars: Sidecars) -> frozenset[str]:
 
 
 def gather(
-    images: Iterable[Name], passed: Collection[Name], sidecars: Sidecars
+    images: Iterable[Name], passed: Collection[Name], hidden: Collection[Name], sidecars: Sidecars
 ) -> list[Acquisition]:
-    """Sort images into acquisitions, of which the filter may have left a part, or nothing."""
+    """Sort images into acquisitions. Those in use have ``passed`` the filter."""
     together = defaultdict(list)
     for image in images:
         together[image.stem, "" if image.is_echo else image.suffix].append(image)
     found = []
     for _, members in sorted(together.items()):
-        kept = tuple(image for image in members if image in passed)
-        holds = contrasts_of(kept, sidecars)
-        removed = contrasts_of(members, sidecars) - holds if len(kept) < len(members) else ()
-        found.append(Acquisition(members[0], kept, holds, frozenset(removed)))
+        visible = [image for image in members if image not in hidden]
+        used = [image for image in visible if image in passed]
+        whole, seen, holds = (_contrasts(some, sidecars) for some in (members, visible, used))
+        found.append(Acquisition(members[0], tuple(used), holds, seen - holds, whole - seen))
     return found

@@ -47,7 +47,7 @@ class Name:
         return cls(path, tuple(pairs), last.partition(".")[0])
 
     def label(self, key: str) -> str | None:
-        return next((p.partition("-")[2] for p in self.pairs if _key(p) == key), None)
+        return next((p.partition("-")[2] for p in self.pairs if key_of(p) == key), None)
 
     def number(self, key: str) -> int | None:
         label = self.label(key) or ""
@@ -77,8 +77,8 @@ class Name:
     def own(self) -> list[str]:
         """The parts that tell this image's acquisition from others of its session, in order."""
         rank = {key: index for index, key in enumerate(_ENTITIES)}
-        own = [p for p in self.pairs if _key(p) not in ("sub", "ses", *_NOT_OF_A_SCAN)]
-        return sorted(own, key=lambda p: rank.get(_key(p), len(rank)))
+        own = [p for p in self.pairs if key_of(p) not in ("sub", "ses", *_NOT_OF_A_SCAN)]
+        return sorted(own, key=lambda p: rank.get(key_of(p), len(rank)))
 
     @property
     def stem(self) -> str:
@@ -93,13 +93,13 @@ class Name:
                 return f"'{pair}' is not an entity of an anatomical image"
             if _ONLY_OF.get(key, self.suffix) != self.suffix:
                 return f"'{pair}' is not an entity of a {self.suffix} image"
-        if tuple(p for p in self.pairs if _key(p) in ("sub", "ses")) != self.folders:
+        if tuple(p for p in self.pairs if key_of(p) in ("sub", "ses")) != self.folders:
             return f"it lies in {'/'.join(self.folders)}"
-        keys = [_key(pair) for pair in self.pairs]
+        keys = [key_of(pair) for pair in self.pairs]
         if keys != [key for key in _ENTITIES if key in keys]:
             return "its entities are repeated or out of order"
         return None
 
 
-def _key(pair: str) -> str:
+def key_of(pair: str) -> str:
     return pair.partition("-")[0]

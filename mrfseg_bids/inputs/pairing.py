@@ -21,6 +21,11 @@ def uri(root: Path, image: Name) -> str:
     return f"bids:raw:{image.path.relative_to(root).as_posix()}"
 
 
+def _source(root: Path, image: Name, sidecars: Sidecars) -> Source:
+    times, scanner = sidecars.echo_times(image), sidecars.scanner(image)
+    return Source(image.path, uri(root, image), image.contrast, times, image.volumes, scanner)
+
+
 def _without_copies(images: Sequence[Name]) -> tuple[list[Name], tuple[Finding, ...]]:
     """Leave out an image with ``desc`` that lies beside its original."""
     plain = {(image.suffix, image.pairs) for image in images if image.label("desc") is None}
@@ -104,11 +109,5 @@ def pair(root: Path, images: Sequence[Name], wanted: Sequence[str], sidecars: Si
             "choose among them with --bids-filter-file, list the spare ones in .bidsignore, "
             "or tell them apart with acq- or run-."
         )
-    sources = [
-        Source(
-            image.path, uri(root, image), image.contrast, sidecars.echo_times(image), image.volumes
-        )
-        for image in images
-    ]
-    scan = _reduce(images, sources, wanted)
+    scan = _reduce(images, [_source(root, image, sidecars) for image in images], wanted)
     return replace(scan, findings=findings + scan.findings)

@@ -1,14 +1,14 @@
 """Filter files: what they may hold, and what they ask for."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..engine.contrasts import CONTRASTS
 from ..errors import InputError, UsageError
-from ..files.text import read_json
+from ..files.text import lower_keys, read_json
 from .names import ECHO_SUFFIXES, SUFFIXES, Name
 
 #: The sections of a filter file, and the suffixes that each one governs.
@@ -29,10 +29,6 @@ def _labels(value: Any) -> list[str]:
     return [label for label in labels if not re.match(r"\*$|<?Query\.", label)]
 
 
-def _lower(entities: Mapping[str, Any]) -> dict[str, Any]:
-    return {key.strip().lower(): value for key, value in entities.items()}
-
-
 @dataclass(frozen=True)
 class Queries:
     """``common`` entities apply to every image, and the ``sections`` to those of their suffix.
@@ -51,7 +47,7 @@ class Queries:
             if suffix in _SECTIONS[name]:
                 if not isinstance(section, Mapping):
                     raise ValueError(f"'{name}' must hold entities, in braces")
-                own |= _lower(section)
+                own |= lower_keys(section)
         return own
 
     def of(self, suffix: str) -> dict[str, Any]:
@@ -64,6 +60,11 @@ class Queries:
             return translate(self.common) | translate(own)
         except ValueError as error:
             raise UsageError(f"{self.origin} is not valid: {error}.") from None
+
+    def check(self, suffixes: Iterable[str]) -> None:
+        """Raise ``UsageError`` for a mistake that concerns these suffixes."""
+        for suffix in suffixes:
+            self.of(suffix)
 
     def select(self, root: Path, images: Sequence[Name]) -> set[Name]:
         """The images that pass."""
@@ -99,7 +100,7 @@ def _contrasts(value: Any) -> tuple[str, ...]:
 
 def parse_filters(filters: Mapping[str, Any], origin: str = Queries.origin) -> Queries:
     """The sections of T1w and FLAIR may be meant for other tools, so they are checked when used."""
-    filters = _lower(filters)
+    filters = lower_keys(filters)
     try:
         contrasts = _contrasts(filters.pop("contrasts", None))
     except ValueError as error:
@@ -107,8 +108,7 @@ def parse_filters(filters: Mapping[str, Any], origin: str = Queries.origin) -> Q
     common = {k: v for k, v in filters.items() if k not in (*_SECTIONS, *_OTHER_SECTIONS)}
     sections = {name: filters[name] for name in _SECTIONS if name in filters}
     queries = Queries(common, sections, contrasts, origin)
-    for suffix in ECHO_SUFFIXES:
-        queries.of(suffix)
+    queries.check(ECHO_SUFFIXES)
     return queries
 
 

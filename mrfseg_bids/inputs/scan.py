@@ -16,7 +16,8 @@ class Source:
 
     ``uri`` names it in the provenance. ``contrast`` is None where the name leaves it open.
     ``echo_times`` holds one time in seconds for each volume, or none. ``volumes`` holds the
-    contrast of each volume, where the name of a 4D file defines them.
+    contrast of each volume, where the name of a 4D file defines them. ``scanner`` describes the
+    machine that made it, as far as its sidecars do.
     """
 
     path: Path
@@ -24,6 +25,7 @@ class Source:
     contrast: str | None = None
     echo_times: tuple[float, ...] = ()
     volumes: tuple[str, ...] = ()
+    scanner: str = ""
 
 
 @dataclass(frozen=True)

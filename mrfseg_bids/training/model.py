@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
+from ..engine.contrasts import CONTRASTS
 from ..engine.tissues import BRAIN, LESION, STANDARD, UNCLASSIFIED, Tissue
 from ..engine.types import TissueModel
 from ..errors import InputError
@@ -19,6 +20,8 @@ from ..files.text import read_json
 FORMAT = "mrfseg-model"
 FORMAT_VERSION = 1
 MAX_CLASSES = 16
+#: Control characters but white space, halves of characters, and the mark of a lost one.
+_DAMAGE = re.compile(r"(?!\s)[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffd]")
 
 #: The classes whose values and names are the same in every model.
 FIXED = {tissue.label: tissue for tissue in (*STANDARD, LESION)}
@@ -83,7 +86,12 @@ def _tissue(entry: object) -> Tissue:
     label, abbreviation = _entry(entry, "Index", int), _entry(entry, "Abbreviation", str)
     if label in FIXED and abbreviation.upper() != FIXED[label].abbreviation:
         raise ValueError(f"the value {label} stands for {FIXED[label].abbreviation} in every model")
-    return FIXED.get(label) or Tissue(label, abbreviation, _entry(entry, "Name", str))
+    if label in FIXED:
+        return FIXED[label]
+    name = _entry(entry, "Name", str)
+    if _DAMAGE.search(name):
+        raise ValueError(f"the name of class {abbreviation}, {name!a}, holds a stray character")
+    return Tissue(label, abbreviation, name)
 
 
 def _parse(content: dict[str, Any]) -> TissueModel:
@@ -93,8 +101,8 @@ def _parse(content: dict[str, Any]) -> TissueModel:
     if not 1 <= version <= FORMAT_VERSION:
         raise ValueError(f"it has format version {version}, which mrfseg {__version__} cannot read")
     contrasts = tuple(str(name) for name in _entry(content, "Contrasts", list))
-    if not contrasts:
-        raise ValueError("Contrasts is empty")
+    if not contrasts or len(CONTRASTS.keys() & contrasts) < len(contrasts):
+        raise ValueError(f"Contrasts must be among {', '.join(CONTRASTS)}, each at most once")
     entries = _entry(content, "Classes", list)
     tissues = [_tissue(entry) for entry in entries]
     check_classes(tissues)
@@ -108,18 +116,26 @@ def _parse(content: dict[str, Any]) -> TissueModel:
     return model
 
 
+def _in_order(model: TissueModel, contrasts: Sequence[str]) -> TissueModel:
+    order = [model.contrasts.index(name) for name in contrasts]
+    points = {tissue: rows.take(order, axis=1) for tissue, rows in model.points.items()}
+    foreground = None if model.foreground is None else model.foreground.take(order, axis=1)
+    return TissueModel(tuple(contrasts), points, foreground)
+
+
 def load_model(path: str | Path, contrasts: Sequence[str] | None = None) -> TissueModel:
-    """Read and check a model. With ``contrasts``, also check that it is for just those echoes."""
+    """Read and check a model. It must be for just the ``contrasts``, and takes on their order."""
     try:
-        model = _parse(read_json(path))
+        model = _parse(read_json(path, warn=True))
     except ValueError as error:
         raise InputError(f"{path} is not a usable model: {error}.") from None
-    if contrasts is not None and tuple(contrasts) != model.contrasts:
+    if contrasts is not None and set(contrasts) != set(model.contrasts):
         raise InputError(
             f"The model {path} was trained on {' + '.join(model.contrasts)}, but the scan has "
-            f"{' + '.join(contrasts)}; train one on the same echoes."
+            f"{' + '.join(contrasts)}; run it with --contrasts {' '.join(model.contrasts)}, "
+            "or train one on the scan's channels."
         )
-    return model
+    return _in_order(model, contrasts or model.contrasts)
 
 
 def _rows(points: NDArray[np.float32] | None) -> list[list[float]]:

@@ -1,10 +1,7 @@
 """Tables of labelled points, as people and spreadsheets write them."""
 
-import csv
 import math
 import re
-import unicodedata
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,37 +9,22 @@ from nibabel.affines import apply_affine
 
 from ..engine.tissues import Tissue
 from ..errors import InputError
+from ..files.table import Row, read_rows
 from ..files.text import read_text
 from ..images import Grid
 from .legend import Legend
 
 Voxel = tuple[int, ...]
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-#: A spreadsheet's errors, such as #N/A and #REF!, are no comments.
-_COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]?$)")
 _LABEL_COLUMNS = ("label", "tissue", "class")
 _INDICES, _MILLIMETRES = ("i", "j", "k"), ("x", "y", "z")
+_COLUMNS = (*_INDICES, *_MILLIMETRES, *_LABEL_COLUMNS)
+_HEADER = "the columns label and either i, j, k (voxels) or x, y, z (mm)"
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.replace("\t", " ").strip() if delimiter == " " else line
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip().strip("'") for cell in cells]
-
-
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """The header's line number, its delimiter and its column names, without any units."""
-    for number, line in enumerate(lines[:100], start=1):
-        for delimiter in _DELIMITERS:
-            cells = _cells(line.lstrip("#"), delimiter)
-            names = [re.sub(r"[\s_(\[]+mm[)\]]?$", "", cell.casefold()) for cell in cells]
-            has_position = any(set(axes) <= set(names) for axes in (_INDICES, _MILLIMETRES))
-            if has_position and set(_LABEL_COLUMNS) & set(names):
-                return number, delimiter, names
-    raise ValueError(
-        "it needs a header with the columns label and either i, j, k (voxels) or x, y, z (mm)"
-    )
+def _is_header(names: set[str]) -> bool:
+    has_position = any(names.issuperset(axes) for axes in (_INDICES, _MILLIMETRES))
+    return has_position and not names.isdisjoint(_LABEL_COLUMNS)
 
 
 def _number(cell: str) -> float:
@@ -62,7 +44,7 @@ def _whole(cell: str) -> int:
     return int(value)
 
 
-def _voxel(row: dict[str, str], grid: Grid) -> Voxel:
+def _voxel(row: Row, grid: Grid) -> Voxel:
     """A row's voxel in the canonical array."""
     if set(_INDICES) <= row.keys():
         position = apply_affine(grid.stored_affine, [float(_whole(row[a])) for a in _INDICES])
@@ -76,7 +58,7 @@ def _voxel(row: dict[str, str], grid: Grid) -> Voxel:
     return tuple(int(index) for index in voxel)
 
 
-def _tissue(row: dict[str, str], legend: Legend) -> Tissue:
+def _tissue(row: Row, legend: Legend) -> Tissue:
     cell = next(row[name] for name in _LABEL_COLUMNS if name in row)
     if not cell:
         raise ValueError("the label is missing")
@@ -84,28 +66,12 @@ def _tissue(row: dict[str, str], legend: Legend) -> Tissue:
     return legend.by_value(_whole(cell)) if is_value else legend.by_name(cell)
 
 
-def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row that holds a point, with its line number."""
-    lines = unicodedata.normalize("NFKC", text).rstrip("\x1a").split("\n")
-    first, delimiter, names = _find_header(lines)
-    for name in (*_INDICES, *_MILLIMETRES, *_LABEL_COLUMNS):
-        if names.count(name) > 1:
-            raise ValueError(f"there are two columns called {name}")
-    for number, line in enumerate(lines[first:], start=first + 1):
-        cells = _cells(line, delimiter)
-        if not any(cells) or _COMMENT.match(cells[0]) or line == lines[first - 1]:
-            continue
-        if any(cells[len(names) :]):
-            raise ValueError(f"line {number} has more columns than the header")
-        yield number, dict(zip(names, cells + [""] * len(names), strict=False))
-
-
 def read_table(path: Path, grid: Grid, legend: Legend) -> dict[Voxel, Tissue]:
     """The class of each voxel that a table names."""
     points: dict[Voxel, Tissue] = {}
     try:
-        rows = list(_rows(read_text(path)))
-    except (ValueError, csv.Error) as error:
+        rows = list(read_rows(read_text(path), _is_header, _COLUMNS, _HEADER))
+    except ValueError as error:
         raise InputError(f"{path} is not a table of points: {error}.") from None
     for number, row in rows:
         try:
