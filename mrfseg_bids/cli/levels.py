@@ -4,8 +4,6 @@ import argparse
 import logging
 import os
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import chdir
-from importlib import import_module
 from pathlib import Path
 
 from ..derivatives.dataset import check_output_folder, failure_path
@@ -79,16 +77,6 @@ def _check_combination(args: argparse.Namespace) -> None:
         raise UsageError("--no-reports and --dry-run are for the participant level.")
 
 
-def _import_nipype() -> None:
-    """Import it where it finds no ``nipype.cfg``, which it seeks at home and in the current folder.
-
-    Those settings are for the user's own workflows, and Apptainer brings both folders along.
-    """
-    os.environ["NIPYPE_CONFIG_DIR"] = os.devnull
-    with chdir(Path(__file__).parent):
-        import_module("nipype")
-
-
 def run_level(args: argparse.Namespace) -> int:
     _check_combination(args)
     queries = read_filter_file(args.bids_filter_file) if args.bids_filter_file else None
@@ -107,7 +95,6 @@ def run_level(args: argparse.Namespace) -> int:
     if args.reports_only:
         return _reports_only(args, root, groups, [] if queries else stored)
 
-    _import_nipype()
     from .participant import run_participant
 
     return run_participant(args, dataset, root, groups)

@@ -6,20 +6,21 @@ import os
 import re
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import chdir, suppress
+from importlib import import_module
 from pathlib import Path
 
 from .._version import __version__
 from ..derivatives.dataset import describe_dataset, record_failure
 from ..derivatives.target import Target
 from ..errors import InputError, UsageError, writing
-from ..execution.plugins import read_plugin_file
+from ..execution.machine import Machine
 from ..execution.resources import available_cpus, available_memory_gb
-from ..execution.runner import Machine, run_jobs
 from ..inputs.find import Dataset, Group
 from ..pipeline import reporting
 from ..pipeline.job import Failure, Result, Settings, absolute, make_options
 from ..pipeline.plan import check_longitudinal
+from ..pipeline.visits import process_series
 from .arguments import fit_options
 from .common import Formatter, cleanup, logging_to
 from .planning import make_plan, show_plan
@@ -44,12 +45,28 @@ def _settings(args: argparse.Namespace) -> Settings:
     )
 
 
+def _import_nipype() -> None:
+    """Import it where it finds no ``nipype.cfg``, which it seeks at home and in the current folder.
+
+    Those settings are for the user's own workflows, and Apptainer brings both folders along.
+    """
+    os.environ["NIPYPE_CONFIG_DIR"] = os.devnull
+    with chdir(Path(__file__).parent):
+        import_module("nipype")
+
+
 def _machine(args: argparse.Namespace) -> Machine:
+    plugin = None
+    if args.use_plugin:
+        _import_nipype()
+        from ..execution.plugins import read_plugin_file
+
+        plugin = read_plugin_file(args.use_plugin)
     return Machine(
         cpus=args.nprocs or available_cpus(),
         memory_gb=args.mem_gb or (args.mem_mb and args.mem_mb / 1024) or available_memory_gb(),
         threads=args.omp_nthreads,
-        plugin=read_plugin_file(args.use_plugin) if args.use_plugin else None,
+        plugin=plugin,
     )
 
 
@@ -124,6 +141,9 @@ def run_participant(
     if args.dry_run:
         return show_plan(plan)
 
+    here = args.work_dir is None and machine.can_run_here(plan.to_do)
+    if not here:
+        _import_nipype()  # before the log starts, as it sets the levels of its own messages
     describe_dataset(root, dataset.root)
     _start_log(root / "logs", args.verbose)
     log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(groups), dataset.root)
@@ -141,9 +161,14 @@ def run_participant(
             conclude(stem, failure)
         for job in (job for series in plan.finished for job in series.jobs):
             progress.unchanged(job.target.stem)
-        if plan.to_do:
-            run_jobs(
-                plan.to_do, machine, _work_dir(args.work_dir, root / "logs", machine), conclude
-            )
+        if plan.to_do and here:
+            _, [(series, _)] = machine.assign(plan.to_do)
+            for stem, outcome in process_series(series).items():
+                conclude(stem, outcome)
+        elif plan.to_do:
+            from ..execution.runner import run_jobs
+
+            work_dir = _work_dir(args.work_dir, root / "logs", machine)
+            run_jobs(plan.to_do, machine, work_dir, conclude)
     log.info("The results are in %s.", root)
     return progress.summarise()

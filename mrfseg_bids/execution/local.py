@@ -2,7 +2,7 @@
 
 MultiProc will not do. When the kernel kills one of its workers it waits for ever, and the pool
 under it, Python's own, fails all other nodes as well. And it adds 210 ms to a lone node, where
-this adds 3 ms, or 22 ms with a worker.
+this adds 22 ms.
 """
 
 import gc
@@ -13,7 +13,7 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -76,7 +76,7 @@ class _Worker:
 
 
 class LocalPlugin(PluginBase):
-    """Runs nodes in workers, or with none in this process. A failure is reported, not raised.
+    """Runs nodes in worker processes. A failure is reported, not raised.
 
     It calls ``report`` with a node and its status, and for a lost node also with the reason.
     """
@@ -86,16 +86,7 @@ class LocalPlugin(PluginBase):
         self._workers, self._report = workers, report
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
-        nodes = sorted(graph.nodes, key=lambda node: node.name)
-        if self._workers:
-            self._run_in_workers(nodes)
-        else:
-            for node in nodes:
-                self._report(node, "start")
-                self._report(node, _run(node))
-
-    def _run_in_workers(self, nodes: Sequence[Node]) -> None:
-        waiting = deque(nodes)
+        waiting = deque(sorted(graph.nodes, key=lambda node: node.name))
         idle: list[_Worker] = []
         busy: dict[Any, tuple[_Worker, Node]] = {}
         try:

@@ -1,11 +1,9 @@
-"""Share out CPUs and memory, run the jobs' workflows, and hand back each outcome as it comes."""
+"""Run the jobs' workflows, and hand back each outcome as it comes."""
 
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -15,65 +13,24 @@ from ..derivatives.provenance import read_provenance
 from ..errors import MrfsegError
 from ..pipeline.job import Failure, Result, Series
 from ..pipeline.visits import Outcomes, is_finished
+from .batch import BatchPlugin
 from .local import LocalPlugin
-from .memory import series_memory_gb
+from .machine import Machine
 from .nodes import series_node, subject_workflow
 from .plugins import Plugin
-from .resources import share_cpus
 
 log = logging.getLogger(__name__)
 
 Listener = Callable[[str, Result | Failure], None]
 
-#: So many times a scan's estimated memory is more than it will take.
-_AMPLE = 4
 
-
-@dataclass(frozen=True, kw_only=True)
-class Machine:
-    """What the jobs may use. ``threads`` is for each scan; None lets the runner choose."""
-
-    cpus: int
-    memory_gb: float
-    threads: int | None = None
-    plugin: Plugin | None = None
-
-    def share(self, needs_gb: Sequence[float]) -> tuple[int, int]:
-        """The number of scans at once, and of threads for each."""
-        if self.plugin and self.plugin.is_batch:
-            return len(needs_gb), self.threads or 1
-        limits = self.plugin.args if self.plugin else {}
-        memory, largest = self._memory_gb, max(needs_gb)
-        if largest > memory:
-            log.warning("A scan may need %.1f GB, and only %.1f are given.", largest, memory)
-        serial = self.plugin and self.plugin.name == "Linear"
-        slots = min(len(needs_gb), memory / largest, limits.get("max_jobs", 1 if serial else inf))
-        cpus = min(self.cpus, limits.get("n_procs", inf))
-        return share_cpus(int(cpus), int(slots), self.threads)
-
-    @property
-    def _memory_gb(self) -> float:
-        return min(self.memory_gb, self.plugin.args.get("memory_gb", inf) if self.plugin else inf)
-
-    def check(self, work: Sequence[Series]) -> None:
-        """Raise ``UsageError`` if Slurm would refuse even the smallest of the jobs."""
-        if work and self.plugin and self.plugin.name == "SLURM":
-            from .schedulers import Slurm
-
-            Slurm(self.plugin).check(self.threads or 1, min(map(series_memory_gb, work)))
-
-    def engine(self, processes: int, needs_gb: Sequence[float], report: Callable[..., None]) -> Any:
-        """The plugin object that runs the workflow."""
-        if self.plugin is None or self.plugin.is_local:
-            # A scan that is killed must take neither other scans with it nor the record of its
-            # failure. Only a lone one with memory to spare runs in this process.
-            is_safe = len(needs_gb) == 1 and needs_gb[0] * _AMPLE < self._memory_gb
-            return LocalPlugin(0 if is_safe else processes, report)
-        if self.plugin.is_batch:
-            from .batch import BatchPlugin
-
-            return BatchPlugin(self.plugin, report)
-        return self.plugin.kind(plugin_args=self.plugin.args | {"status_callback": report})
+def _engine(plugin: Plugin | None, processes: int, report: Callable[..., None]) -> Any:
+    """The plugin object that runs the workflow."""
+    if plugin is None or plugin.is_local:
+        return LocalPlugin(processes, report)
+    if plugin.is_batch:
+        return BatchPlugin(plugin, report)
+    return plugin.kind(plugin_args=plugin.args | {"status_callback": report})
 
 
 def _workflow(nodes: Sequence[Node], work_dir: Path) -> Workflow:
@@ -118,12 +75,9 @@ def _salvage(series: Series, reason: str) -> Outcomes:
 
 def run_jobs(work: Sequence[Series], machine: Machine, work_dir: Path, listener: Listener) -> None:
     """Run all jobs, whatever becomes of some. ``listener`` hears once of each scan, by its stem."""
-    needs = [series_memory_gb(series) for series in work]
-    processes, threads = machine.share(needs)
-    log.debug("Scans at once: %d. Threads for each: %d.", processes, threads)
-    work = [series.with_threads(threads) for series in work]
-    nodes = [series_node(*pair, keep_going=True) for pair in zip(work, needs, strict=True)]
-    pending = {node.name: series for node, series in zip(nodes, work, strict=True)}
+    processes, assigned = machine.assign(work)
+    nodes = [series_node(*pair, keep_going=True) for pair in assigned]
+    pending = {node.name: series for node, (series, _) in zip(nodes, assigned, strict=True)}
 
     def tell(outcomes: Outcomes) -> None:
         for item in outcomes.items():
@@ -139,7 +93,7 @@ def run_jobs(work: Sequence[Series], machine: Machine, work_dir: Path, listener:
 
     reason = "the plugin did not run it"
     try:
-        _workflow(nodes, work_dir).run(machine.engine(processes, needs, report))
+        _workflow(nodes, work_dir).run(_engine(machine.plugin, processes, report))
     except Exception as error:
         log.debug("The workflow's traceback:", exc_info=True)
         reason = f"Nipype stopped with '{' '.join(str(error).split())}'"

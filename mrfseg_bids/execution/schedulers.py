@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, Protocol
-from unittest.mock import patch
 
 from nipype.interfaces.base import CommandLine
 from nipype.pipeline.engine import Node
@@ -162,6 +161,8 @@ class ThroughNipype:
         self._nipype = plugin.kind(plugin_args=plugin.args | {"max_tries": 0})
 
     def submit(self, node: Node) -> Any:
+        from unittest.mock import patch
+
         node.plugin_args = self._plugin.node_args(node.n_procs, node.mem_gb)
         try:
             with patch(f"{self._plugin.kind.__module__}.CommandLine", _CheckedCommand):

@@ -12,7 +12,6 @@ import pytest
 from tools import BIN, NO_NETWORK, app, bare, dice, exit_code, in_child, load, read_json, save
 
 from mrfseg_bids import __version__
-from mrfseg_bids.cli import participant
 from mrfseg_bids.cli import segment as segment_cli
 from mrfseg_bids.cli import train as train_cli
 from mrfseg_bids.engine import fit as engine
@@ -159,7 +158,9 @@ def test_flags_as_in_fmriprep(bids, head, out):
 )
 def test_flags_that_launchers_pass(bids, head, out, monkeypatch, flags):
     given = []
-    monkeypatch.setattr(participant, "run_jobs", lambda _, machine, *__: given.append(machine))
+    monkeypatch.setattr(
+        "mrfseg_bids.execution.runner.run_jobs", lambda _, machine, *__: given.append(machine)
+    )
     head.add(bids, "sub-01")
     (bids / "dataset_description.json").unlink()
     assert app(bids, out, "--skip_bids_validator", *flags) == 0
@@ -173,8 +174,9 @@ def test_a_nipype_cfg_is_not_read(bids, head, tmp_path):
         (folder / "nipype.cfg").write_text(
             "[logging]\nlog_to_file = true\nlog_directory = /no/such"
         )
+    (tmp_path / "plugin.yml").write_text("plugin: Linear")
     run = subprocess.run(
-        [BIN / "mrfseg", "bids", "out", "participant", "--dry-run"],
+        [BIN / "mrfseg", "bids", "out", "participant", "--dry-run", "--use-plugin=plugin.yml"],
         cwd=tmp_path,
         env=os.environ | {"HOME": str(tmp_path)},
         capture_output=True,

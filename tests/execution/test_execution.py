@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -10,9 +12,9 @@ from tools import app, load, read_json, save
 from mrfseg_bids.engine import fit as engine
 from mrfseg_bids.errors import UsageError
 from mrfseg_bids.execution import resources
+from mrfseg_bids.execution.machine import Machine
 from mrfseg_bids.execution.memory import memory_gb
 from mrfseg_bids.execution.plugins import Plugin, read_plugin_file
-from mrfseg_bids.execution.runner import Machine
 from mrfseg_bids.inputs.scan import Scan
 from mrfseg_bids.pipeline import visits
 
@@ -83,6 +85,14 @@ def test_how_cpus_are_shared(bids, head, result, out, monkeypatch, scans, flags,
     seen = np.loadtxt(notes, dtype=int, ndmin=2)
     assert len(set(seen[:, 0]) - {os.getpid()}) == workers
     assert seen[:, 1].tolist() == [threads] * scans
+
+
+def test_a_lone_scan_starts_without_nipype(bids, head, result, out):
+    head.add(bids, "sub-1")
+    program = "import sys; from mrfseg_bids.cli.app import main; main(); print(*sys.modules)"
+    flags = "participant", "--no-reports", "--mem-gb=64"
+    imported = subprocess.check_output([sys.executable, "-c", program, bids, out, *flags]).split()
+    assert b"numba" in imported and b"nipype" not in imported
 
 
 def test_the_memory_estimate_follows_the_header(files, tmp_path):
