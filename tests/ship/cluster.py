@@ -85,7 +85,7 @@ def _free_ports():
 
 
 @contextmanager
-def slurm():
+def slurm(*settings):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm_")))
         folder.chmod(0o755)  # munged wants a socket that all can reach
@@ -93,7 +93,7 @@ def slurm():
             (folder / name).mkdir()
         host = socket.gethostname().partition(".")[0]
         text = CONFIGURATION.format(host=host, folder=folder, ports=_free_ports())
-        (folder / "slurm.conf").write_text(text)
+        (folder / "slurm.conf").write_text("\n".join([text, *settings, ""]))
 
         cluster = Cluster(folder)
         run("/usr/sbin/mungekey", "--create", "--keyfile", folder / "munge.key")

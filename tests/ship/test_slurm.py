@@ -4,13 +4,14 @@ import csv
 import json
 import os
 import shutil
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import nibabel as nib
 import numpy as np
 import pytest
 from ship.cluster import slurm
-from ship.tools import ROOT, labels, run
+from ship.tools import BIN, ROOT, labels, run
 
 pytestmark = pytest.mark.slurm
 
@@ -18,15 +19,15 @@ BROKEN = "sub-03/anat/sub-03_T2w.nii.gz"
 
 
 @pytest.fixture
-def cluster():
-    with slurm() as running:
+def cluster(request):
+    with slurm(*getattr(request, "param", ())) as running:
         yield running
 
 
 @pytest.fixture
 def bids(dataset, tmp_path):
     """The third subject's T2 is blank. Its header is sound, so it fails only in its job."""
-    root = shutil.copytree(dataset, tmp_path / "my study")
+    root = shutil.copytree(dataset, tmp_path / "my $study")
     add_third_subject(root)
     sound = nib.load(root / BROKEN)
     nib.save(nib.Nifti1Image(np.zeros(sound.shape, np.float32), sound.affine), root / BROKEN)
@@ -84,12 +85,36 @@ def test_plugin_reports_a_cancelled_job(cluster, through_plugin):
         started = pool.submit(through_plugin, *flags, sbatch_args="--hold", code=1)
         cluster.wait_for(lambda: started.done() or cluster.jobs())
         cluster.drain()
-    assert "left no result" in started.result().stderr
+    assert "ended as CANCELLED" in started.result().stderr
 
 
-def test_plugin_reports_a_refused_job(through_plugin):
-    done = through_plugin("--participant-label", "01", sbatch_args="--partition=absent", code=2)
-    assert "invalid partition" in done.stderr.lower()
+def test_plugin_reports_a_refused_job(through_plugin, monkeypatch):
+    monkeypatch.setenv("CHOSEN", "absent")
+    done = through_plugin("--participant-label", "01", sbatch_args="--partition=$CHOSEN", code=2)
+    assert "invalid partition specified: absent" in done.stderr.lower()
+
+
+def test_the_trial_has_the_jobs_cpus(through_plugin):
+    assert "Slurm refuses" in through_plugin("--omp-nthreads", 64, code=2).stderr
+
+
+@pytest.mark.parametrize("cluster", [["MaxJobCount=1", "MinJobAge=2"]], indirect=True)
+def test_plugin_waits_out_a_full_queue(through_plugin, out):
+    through_plugin("--participant-label", "01", "02", code=0)
+    assert len(list(out.glob("sub-*/anat/*_dseg.json"))) == 2
+
+
+def test_stopping_cancels_the_jobs(cluster, bids, out, tmp_path):
+    plugin = tmp_path / "plugin.yml"
+    plugin.write_text("{plugin: SLURM, plugin_args: {sbatch_args: --hold}}")
+    command = BIN / "mrfseg", bids, out, "participant", "--use-plugin", plugin
+    with subprocess.Popen(command, env=os.environ | cluster.env) as process:
+        try:
+            cluster.wait_for(lambda: len(cluster.jobs()) == 3)
+        finally:
+            process.terminate()
+    assert process.returncode == 143
+    assert [job["state"] for job in cluster.jobs()] == ["CANCELLED"] * 3
 
 
 @pytest.fixture
@@ -126,8 +151,11 @@ def test_job_array(submit, bids, out, native, tmp_path):
     container = json.loads(sidecar.read_text())["Container"]
     assert (container["Type"], container["Image"]) == ("apptainer", str(tmp_path / "mrfseg.sif"))
 
-    # After a repair the same command finishes the job. A subject without a scan is no failure.
+    # After a repair the same command finishes the job. A subject without a scan is no failure,
+    # and one behind a link is found.
     add_third_subject(bids)
+    (tmp_path / "elsewhere").mkdir()
+    (bids / "sub-03").symlink_to((bids / "sub-03").rename(tmp_path / "elsewhere/sub-03"))
     (bids / "sub-04").mkdir()
     before = sidecar.stat().st_mtime_ns
     assert submit(3, "--no-reports", code=0) == (["COMPLETED", "COMPLETED"], "COMPLETED")
