@@ -51,7 +51,7 @@ def _run(line: str, text: str = "") -> str:
     env = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
     try:
         answer = subprocess.run(
-            line,
+            f"exec {line}",
             shell=True,
             env=env,
             input=text,
@@ -60,8 +60,9 @@ def _run(line: str, text: str = "") -> str:
             timeout=_TIMEOUT_SECONDS,
             start_new_session=True,  # Ctrl-C must not cost us the ID of a job just submitted
         )
-    except subprocess.TimeoutExpired:
-        raise SchedulerError(f"{line.split()[0]} timed out") from None
+    except subprocess.TimeoutExpired as error:  # sbatch waits by itself while the queue is full
+        said = (error.stderr or b"").decode(errors="replace")
+        raise SchedulerError(f"{line.split()[0]} timed out. {said}") from None
     if answer.returncode:
         raise SchedulerError(answer.stderr or f"{line.split()[0]} failed")
     return answer.stdout

@@ -169,7 +169,7 @@ def test_a_refused_trial_stops_the_run_unless_the_queue_is_full(cluster, out, ca
 def test_a_command_that_hangs(monkeypatch):
     monkeypatch.setattr(schedulers, "_TIMEOUT_SECONDS", 0.05)
     with pytest.raises(schedulers.SchedulerError, match="timed out"):
-        schedulers._run("exec sleep 5")
+        schedulers._run("sleep 5")
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def killed_at(step, bids, out):
             os.kill(os.getpid(), signal.SIGKILL)
 
     sys.addaudithook(hook)
-    return app(bids, out, "-w", out.with_name("work"))
+    return app(bids, out)
 
 
 def test_a_kill_leaves_whole_files_and_a_rerun_finishes(bids, head, other_head, out, tmp_path):
