@@ -2,7 +2,7 @@
 
 from .align import Alignment, itk_transform
 from .channels import Channel
-from .formats import companions
+from .formats import companions, is_image
 from .grid import Grid
 from .load import Loaded, load_files, load_scan
 from .masks import read_onto
@@ -15,6 +15,7 @@ __all__ = [
     "Grid",
     "Loaded",
     "companions",
+    "is_image",
     "itk_transform",
     "load_files",
     "load_scan",

@@ -46,8 +46,7 @@ def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
     count, frames, findings = len(image.data), [], list(image.header.findings)
     known = (times for times in (source.echo_times, image.header.echo_times) if len(times) == count)
     times = next(known, (None,) * count)
-    volumes = getattr(source, "volumes", ())
-    names = volumes if len(volumes) == count else (source.contrast,) * count
+    names = source.volumes if len(source.volumes) == count else (source.contrast,) * count
     for n, values in enumerate(image.data):
         frame = Frame(source, n, count, names[n], times[n], values, image.grid)
         offset, done = to_magnitudes(values, image.scaling, str(frame))

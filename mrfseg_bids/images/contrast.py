@@ -1,28 +1,32 @@
 """Check an image against the contrast that its name claims, by the ventricles.
 
-They are the largest thing deep in the brain that differs much from its tissue. Whether WM is
-brighter than GM takes the fit to tell, and is left to the quality check.
+They are the largest thing deep in the brain that differs much from its tissue. Contrasts with the
+same CSF take the fit to tell apart reliably, and are left to the quality check.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from ..engine.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER
 from ..engine.findings import WARNING, Finding
 from .frame import Frame
+from .survey import Values, runs, strides
 
 # The limits are on the darkest and the brightest 2 % of the deep brain, as multiples of its median.
 # T1w and FLAIR images reach down to 0.55 or less, and T2w images up to 1.6 or more. PDw images stay
 # between 0.6 and 1.5, and so do T2w images with a short repetition time.
 _DARK, _BRIGHT = 0.6, 1.55
 _BLACK, _GLARING = 0.35, 2.0
+#: Of the other tissue around WM, a share below the first is brighter on T1w, and one above the
+#: second on FLAIR. Blends with CSF are darker on both.
+_GREY_BRIGHTER = (0.36, 0.42)
 
 
 def _range(frame: Frame) -> tuple[float, float]:
-    usual = np.median(frame.thumbnail.deepest(0.5))
+    core, usual = frame.thumbnail.core, frame.thumbnail.usual
     if usual <= 0:
         return 1.0, 1.0
-    low, high = np.percentile(frame.thumbnail.deepest(0.2), (2, 98)) / usual
-    return float(low), float(high)
+    return float(core[len(core) // 50] / usual), float(core[-1 - len(core) // 50] / usual)
 
 
 def has_dark_csf(frame: Frame, limit: float = _DARK) -> bool:
@@ -40,8 +44,30 @@ def _has_bright_csf(frame: Frame, limit: float) -> bool:
     return high > limit and low > 0.45
 
 
-def _named(csf: int) -> str:
-    return " or ".join(name for name, contrast in CONTRASTS.items() if contrast.csf == csf)
+def _white_matter(frame: Frame) -> int:
+    """How WM looks beside GM. WM is where the brain is most even, and GM lies around it."""
+    spacing = frame.grid.spacing
+    smooth = ndimage.uniform_filter(frame.values, strides(spacing, 2))
+    points = frame.thumbnail.points(20_000, frame.thumbnail.brain)
+
+    def around(mm: float) -> Values:
+        sides = np.array([-1, 1]) * strides(spacing, mm)[:, None]
+        return np.concatenate([runs(smooth, points, axis, sides[axis]) for axis in range(3)])
+
+    middle = smooth[*points].clip(1e-3 * frame.thumbnail.usual)
+    unevenness = np.ptp(around(3) / middle, axis=0)
+    ratios = (around(10) / middle)[:, unevenness <= np.quantile(unevenness, 0.15)]
+    other = ratios[(np.abs(ratios - 1) > 0.08) & (np.abs(ratios - 1) < 0.25)]
+    share = np.count_nonzero(other > 1) / max(len(other), 1)
+    return (
+        BRIGHTER if share < _GREY_BRIGHTER[0] else DARKER if share > _GREY_BRIGHTER[1] else EITHER
+    )
+
+
+def _likely(frame: Frame, csf: int) -> str:
+    wm = _white_matter(frame) if csf == DARKER else EITHER
+    fitting = (c.name for c in CONTRASTS.values() if c.csf == csf and wm in (EITHER, c.wm))
+    return " or ".join(fitting)
 
 
 def check_contrast(frame: Frame, name: str) -> list[Finding]:
@@ -55,7 +81,7 @@ def check_contrast(frame: Frame, name: str) -> list[Finding]:
     else:
         return []
     message = (
-        f"{frame} is given as {name}, but its CSF is {looks}: it looks like a {_named(seen)} image "
+        f"{frame} is given as {name}, but its CSF is {looks}: it looks like a {_likely(frame, seen)} image "
         "under the wrong name. Give it its true name and run again."
     )
     return [Finding("wrong_contrast", WARNING, message)]

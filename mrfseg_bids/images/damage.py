@@ -22,7 +22,7 @@ _ORIGINAL = "Use the scanner's original image."
 
 def _intensities(frame: Frame) -> Iterator[Finding]:
     values = frame.thumbnail.values
-    deep = frame.thumbnail.deepest(0.2)
+    deep = frame.thumbnail.core
     for end, limit, side in (
         (values.max(), _AT_CEILING, "highest"),
         (values.min(), _AT_FLOOR, "lowest"),
@@ -96,7 +96,7 @@ def _split_head(frame: Frame) -> Iterator[Finding]:
 
 
 def find_damage(frame: Frame) -> list[Finding]:
-    points = frame.thumbnail.points(_POINTS)
+    points = frame.thumbnail.points(_POINTS, frame.thumbnail.brain)
     pairs = np.array([runs(frame.values, points, axis, np.arange(2)) for axis in range(3)])
     roughness = np.abs(pairs[:, 1] - pairs[:, 0]).mean(axis=1)
     finest = pairs[frame.grid.spacing <= np.median(frame.grid.spacing)]

@@ -12,13 +12,12 @@ from scipy import ndimage
 from ..engine.contrasts import PD, T2
 from ..engine.findings import NOTE, Finding
 from ..errors import InputError
+from ..inputs.acquisitions import T2_FROM
 from .contrast import could_be_t2, has_dark_csf
 from .frame import Frame
 from .grid import Affine
 from .resample import thumbnail
 
-#: A spin echo later than this, in seconds, is T2-weighted.
-_T2_FROM = 0.05
 #: The ``t2_evidence`` that overrules a claim. Heads and slabs give 0.4 to 2; with a repetition
 #: time of 2 s or less, where CSF is never bright, they can give as little as -0.1.
 _DECISIVE = 0.2
@@ -59,7 +58,7 @@ def t2_evidence(first: Frame, second: Frame, move: Affine | None = None) -> floa
 
 def _claim(first: Frame, second: Frame) -> tuple[Frame, Frame, str | None]:
     """The order by echo times, else by names, and which it was."""
-    if first.time == second.time:  # both files inherit one sidecar, which cannot be right for both
+    if first.time and first.time == second.time:  # one inherited sidecar cannot be right for both
         first, second = replace(first, time=None), replace(second, time=None)
     if first.time and second.time:
         early, late = (first, second) if first.time < second.time else (second, first)
@@ -102,7 +101,7 @@ def order_single(echo: Frame) -> Order:
     if echo.contrast is not None:
         contrast, basis = echo.contrast, "names"
     elif echo.time is not None:
-        contrast, basis = PD if echo.time < _T2_FROM else T2, "EchoTime"
+        contrast, basis = PD if echo.time < T2_FROM else T2, "EchoTime"
     else:
         raise InputError(
             f"{echo.source.path} holds a single echo, and neither its name nor an EchoTime "

@@ -40,6 +40,11 @@ def is_other_format(path: Path) -> bool:
     return _split(path)[1].lower() in _NAMES
 
 
+def is_image(path: Path) -> bool:
+    """Whether a name is that of an image in any format that is read."""
+    return is_other_format(path) or _split(path)[1].lower() == ".nii"
+
+
 def companions(path: Path) -> list[Path]:
     """All the files that hold an image, this one first."""
     stem, extension, packed = _split(path)

@@ -69,7 +69,8 @@ def fill_blank_slices(frame: Frame) -> tuple[Frame, list[Finding]]:
             frame, done = _fill(frame, slices.axis, lost)
             message = (
                 f"In {frame}, a blank or a copy stands for "
-                f"{_numbers(frame, slices.axis, np.flatnonzero(lost))}; the gap is {done}. {_REMEDY}"
+                f"{_numbers(frame, slices.axis, np.flatnonzero(lost))}; "
+                f"the gap is {done}. {_REMEDY}"
             )
             return frame, [Finding("lost_slices", WARNING, message)]
     return frame, []

@@ -116,8 +116,8 @@ def _affine(
     if sform is not None:
         apart = 0.0 if qform is None else displacement_mm(sform, qform, shape)
         doubt = f"The qform and sform of {path.name} disagree by {apart:.0f} mm; the sform is used."
-        if qform is not None and np.linalg.det(sform) * np.linalg.det(qform) < 0:
-            doubt += " One mirrors the other, so left and right are unsure."
+        if qform is not None and (np.diag(np.linalg.solve(sform, qform))[:3] <= 0).any():
+            doubt += " Their axes point different ways, so left and right are unsure."
             return sform, Finding("orientation", WARNING, doubt)
         return sform, Finding("geometry", NOTE, doubt) if apart > 1 else None
     if qform is not None:

@@ -23,7 +23,7 @@ def apparent_move(frame: Frame, other: Values) -> tuple[float, float]:
     A move across thick slices counts for less, since the head's shape there mimics one. A move
     of more than about a voxel is misjudged, but has a flat peak.
     """
-    points, spacing = frame.thumbnail.points(_POINTS), frame.grid.spacing
+    points, spacing = frame.thumbnail.points(_POINTS, frame.thumbnail.head), frame.grid.spacing
     places = (points.T - points.mean(axis=1)) * spacing
     curvature, pull, motions, sharpness = np.zeros((6, 6)), np.zeros(6), [], []
     for axis, step in enumerate(strides(spacing, _STEP_MM)):

@@ -1,6 +1,7 @@
 """Small samples of a canonical image, on which checks cost next to nothing."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -39,43 +40,55 @@ def air_limit(values: Values, axis: int | None = None) -> Values:
 
 @dataclass(frozen=True)
 class Thumbnail:
-    """Every ``steps``-th voxel. ``head`` is its tissue, and ``depth`` peaks amid the brain."""
+    """Every ``steps``-th voxel of an image, their ``spacing``, and which of them are tissue."""
 
     values: Values
     steps: NDArray[np.int64]
     spacing: Spacing
     head: NDArray[np.bool_]
-    depth: Values
 
     @classmethod
     def of(cls, image: Values, spacing: Spacing) -> Self:
         steps = strides(spacing, _THUMBNAIL_MM)
-        values, spacing = thin(image, steps), spacing * steps
-        head = values >= air_limit(values)
-        areas = head.sum(axis=(1, 2))
+        values = thin(image, steps)
+        return cls(values, steps, spacing * steps, values >= air_limit(values))
+
+    @cached_property
+    def _deepest(self) -> list[NDArray[np.bool_]]:
+        areas = self.head.sum(axis=(1, 2))
         top = np.flatnonzero(areas >= 0.1 * areas.max())[-1]
-        upper = head.astype(np.float32)
-        upper[: max(top - int(_BRAIN_HEIGHT_MM / spacing[0]), 0)] = 0
-        depth = ndimage.uniform_filter(upper, strides(spacing, _CUBE_MM), mode="constant")
-        return cls(values, steps, spacing, head, depth)
+        upper = self.head.astype(np.float32)
+        upper[: max(top - int(_BRAIN_HEIGHT_MM / self.spacing[0]), 0)] = 0
+        depth = ndimage.uniform_filter(upper, strides(self.spacing, _CUBE_MM), mode="constant")
+        ranked = np.sort(depth[self.head])
+        return [depth >= ranked[int(share * len(ranked))] for share in (0.5, 0.8)]
 
-    def deepest(self, share: float) -> Values:
-        """The values in a share of the head. A fifth is the deep brain with its ventricles."""
-        return self.values[self.depth >= np.quantile(self.depth[self.head], 1 - share)]
+    @property
+    def brain(self) -> NDArray[np.bool_]:
+        """The deeper half of the head, which is mostly brain."""
+        return self._deepest[0]
 
-    def points(self, count: int) -> NDArray[np.intp]:
-        """Voxels (3, count) of the full image, at random in the head; some lie just beyond it."""
-        cells, random = np.argwhere(self.head), np.random.default_rng(0)
-        chosen = cells[np.sort(random.integers(len(cells), size=count))]
-        points: NDArray[np.intp] = (
-            chosen * self.steps + random.integers(self.steps, size=(count, 3)) - self.steps // 2
-        ).T
-        return points
+    @cached_property
+    def core(self) -> Values:
+        """The values of the deepest fifth of the head, with the ventricles, in order."""
+        return np.sort(self.values[self._deepest[1]])
+
+    @cached_property
+    def usual(self) -> float:
+        """The brain's median."""
+        return float(np.median(self.values[self.brain]))
+
+    def points(self, count: int, among: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """Voxels (3, count) of the full image, at random around some of the thumbnail's."""
+        cells, random = np.flatnonzero(among), np.random.default_rng(0)
+        chosen = np.unravel_index(cells[np.arange(count) * len(cells) // count], among.shape)
+        within = (random.random((3, count)) * self.steps[:, None]).astype(np.intp)
+        points: NDArray[np.intp] = np.array(chosen) * self.steps[:, None] - within
+        return points.clip(0)
 
 
 def runs(image: Values, points: NDArray[np.intp], axis: int, offsets: NDArray[np.int64]) -> Values:
-    """The values (offsets, n) along an axis from points (3, n), repeated beyond the edges."""
-    places = np.clip(points, 0, np.array(image.shape)[:, None] - 1)
-    along = np.clip(places[axis] + offsets[:, None], 0, image.shape[axis] - 1) - places[axis]
+    """The values (offsets, n) along an axis from voxels (3, n), repeated beyond the edges."""
+    along = np.clip(points[axis] + offsets[:, None], 0, image.shape[axis] - 1) - points[axis]
     stride = int(np.prod(image.shape[axis + 1 :]))
-    return image.take(np.ravel_multi_index(tuple(places), image.shape) + along * stride)
+    return image.take(np.ravel_multi_index(tuple(points), image.shape) + along * stride)

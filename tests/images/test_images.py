@@ -121,7 +121,7 @@ def test_an_empty_sform_gives_way_to_the_qform(head, clean, tmp_path):
     image.header.set_qform(head.affine, code=1)
     image.header["sform_code"] = 1
     image.to_filename(tmp_path / "pd.nii")
-    scan = read_image(tmp_path / "pd.nii")
+    scan = read_image(tmp_path / "pd.nii").header
     np.testing.assert_allclose(scan.grid.affine, clean.affine, atol=1e-3)
     assert "the qform is used" in scan.findings[0].message
 
@@ -130,7 +130,7 @@ def test_no_orientation_warns(head, tmp_path):
     image = nib.Nifti1Image(head.pd, None)
     image.header.set_zooms((4, 4, 4))
     image.to_filename(tmp_path / "pd.nii")
-    assert "no qform or sform" in read_image(tmp_path / "pd.nii").findings[0].message
+    assert "no qform or sform" in read_image(tmp_path / "pd.nii").header.findings[0].message
 
 
 def test_compression_is_told_from_the_content(files, clean, tmp_path):
