@@ -8,6 +8,7 @@ from nipype.interfaces.base import (
     SimpleInterface,
     traits,
 )
+from nipype.interfaces.base.traits_extension import BasePath
 
 from .engine.contrasts import CONTRASTS
 from .engine.options import DECLARATIONS, Declaration
@@ -28,13 +29,14 @@ def _trait(option: Declaration) -> Any:
     return traits.Range(low, high, option.default, **metadata)
 
 
+# An image may be any path, so that a folder of DICOM files gets our advice.
 _DeclaredSpec: Any = type(
     "_DeclaredSpec",
     (BaseInterfaceInputSpec,),
     {
         "__module__": __name__,
         **{option.name: _trait(option) for option in DECLARATIONS},
-        **{c.trait: File(exists=True, resolve=True, desc=c.help) for c in CONTRASTS.values()},
+        **{c.trait: BasePath(exists=True, resolve=True, desc=c.help) for c in CONTRASTS.values()},
     },
 )
 

@@ -13,6 +13,7 @@ from traits.api import TraitError
 
 from mrfseg_bids import interfaces
 from mrfseg_bids.engine.options import DECLARATIONS
+from mrfseg_bids.errors import MrfsegError
 from mrfseg_bids.execution import resources
 from mrfseg_bids.interfaces import MRFSegment
 from mrfseg_bids.workflow import init_subject_wf
@@ -34,6 +35,13 @@ def test_traits_follow_the_declarations(option):
         setattr(inputs, option.name, value)
     with pytest.raises(TraitError):
         setattr(inputs, option.name, "other" if option.minimum is None else option.minimum - 1)
+
+
+def test_a_folder_of_dicom_files_gets_advice(tmp_path):
+    (tmp_path / "series").mkdir()
+    (tmp_path / "series/1.dcm").write_bytes(bytes(128) + b"DICM")
+    with pytest.raises(MrfsegError, match="dcm2niix"):
+        MRFSegment(t2_file=tmp_path / "series").run(cwd=str(tmp_path))
 
 
 def test_every_trait_is_documented():

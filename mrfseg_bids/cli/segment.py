@@ -25,7 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
         "bias fields. Give any of its images.",
     )
     add_common_arguments(parser)
-    inputs = parser.add_argument_group("inputs")
+    inputs = parser.add_argument_group("inputs", "in NIfTI, MGH, Analyze, MINC or PAR/REC")
     for contrast in CONTRASTS.values():
         inputs.add_argument(contrast.flag, type=Path, metavar="FILE", help=contrast.help)
     inputs.add_argument(

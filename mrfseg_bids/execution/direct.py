@@ -34,7 +34,8 @@ def segment(
     Parameters
     ----------
     pd, t2
-        The echoes of a double echo. Either may be a 4D file that holds both.
+        The echoes of a double echo. Either may be a 4D file that holds both. Images may be NIfTI,
+        MGH, Analyze, MINC or PAR/REC.
     t1, flair
         Other images of the head. Any of the four will do, and those acquired apart are aligned.
     contrasts

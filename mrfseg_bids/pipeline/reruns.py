@@ -18,6 +18,7 @@ from ..derivatives.provenance import (
 from ..errors import InputError, KeptError, OutputError, reading
 from ..files.text import read_json
 from ..images import companions
+from ..images.load import check_headers
 from ..images.read import read_header
 from .job import Job
 
@@ -36,6 +37,7 @@ def _file(path: Path | None) -> File | None:
 
 
 def recipe(job: Job) -> Recipe:
+    check_headers(job.scan)  # what is no image deserves a better error than a checksum would give
     sources, chosen, settings = job.scan.sources, job.scan.contrasts, job.settings
     with ThreadPoolExecutor(settings.threads) as pool:
         checksums = list(pool.map(_sha256, (source.path for source in sources)))

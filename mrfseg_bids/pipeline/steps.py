@@ -12,6 +12,7 @@ from ..derivatives.provenance import Provenance, Recipe
 from ..derivatives.tables import register_labels
 from ..derivatives.target import Target
 from ..derivatives.write import publish_derivatives, stage_derivatives
+from ..engine.findings import WARNING
 from ..engine.kernel_cache.ahead import expecting
 from ..engine.types import FitError, Segmentation
 from ..engine.visits.types import Comparison
@@ -62,7 +63,11 @@ def load_and_fit(job: Job, earlier: Provenance | None) -> tuple[Loaded, Segmenta
             scan.volume, atlas.result(), settings.options, model=model, threads=settings.threads
         )
     except FitError as error:
-        raise InputError(f"{job.scan} cannot be segmented: {error}".rstrip(".") + ".") from error
+        causes = " ".join(one.message for one in scan.findings if one.level == WARNING)
+        why = f". {causes} The fit then stopped" if causes else ""
+        raise InputError(
+            f"{job.scan} cannot be segmented{why}: {error}".rstrip(".") + "."
+        ) from error
 
 
 def _clear_failure(target: Target) -> None:

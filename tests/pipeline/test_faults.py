@@ -24,8 +24,10 @@ from tools import (
     validation_errors,
 )
 
+from mrfseg_bids import segment
 from mrfseg_bids.engine import fit as engine
 from mrfseg_bids.engine.types import FitError
+from mrfseg_bids.errors import InputError
 from mrfseg_bids.pipeline import steps
 
 
@@ -82,6 +84,16 @@ def test_errors_of_the_engine(bids, head, out, capfd, monkeypatch, error, words)
         assert words in said
         assert ("Traceback" in said) == bool(flags)
     assert not list(out.rglob("*.nii.gz"))
+
+
+def test_a_refusal_gives_the_cause_that_loading_found(head, tmp_path, out, monkeypatch):
+    def refuse(*args, **keywords):
+        raise FitError("no head was found")
+
+    monkeypatch.setattr(engine, "fit", refuse)
+    clipped = save(tmp_path / "t2.nii", np.minimum(head.t2, 330), head.affine)
+    with pytest.raises(InputError, match=r"cannot be segmented\. .*clipped.*: no head was found"):
+        segment(t2=clipped, output_dir=out)
 
 
 def test_a_killed_worker_costs_only_its_scan(bids, head, result, out, monkeypatch):
