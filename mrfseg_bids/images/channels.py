@@ -27,7 +27,7 @@ class Channel:
 
     ``alignment`` is None for the first channel and for its other echo, and without alignment.
     ``offset`` was taken off the file's values, and they were then divided by ``slice_gain``, which
-    broadcasts against the volume and belongs in the bias field.
+    broadcasts against the volume and belongs in the bias field. ``voxel_size`` is the file's.
     """
 
     contrast: str
@@ -38,6 +38,7 @@ class Channel:
     alignment: Alignment | None = None
     slice_gain: Values | None = None
     offset: float = 0.0
+    voxel_size: tuple[float, ...] = ()
 
 
 def _moved_gain(frame: Frame, matrix: NDArray[np.float64], shape: tuple[int, ...]) -> Values | None:
@@ -72,7 +73,8 @@ def _place(
         out[:], covered = interpolate(frame.values, matrix, out.shape, workers)
         gain = _moved_gain(frame, matrix, out.shape)
     origin = name, frame.source, frame.index, frame.time
-    return Channel(*origin, covered is not None, alignment, gain, frame.offset), covered
+    size = tuple(frame.grid.spacing.tolist())
+    return Channel(*origin, covered is not None, alignment, gain, frame.offset, size), covered
 
 
 def _unstripped(

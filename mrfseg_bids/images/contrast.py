@@ -81,7 +81,7 @@ def check_contrast(frame: Frame, name: str) -> list[Finding]:
     else:
         return []
     message = (
-        f"{frame} is given as {name}, but its CSF is {looks}: it looks like a {_likely(frame, seen)} image "
-        "under the wrong name. Give it its true name and run again."
+        f"{frame} is given as {name}, but its CSF is {looks}: it looks like a "
+        f"{_likely(frame, seen)} image under the wrong name. Give it its true name and run again."
     )
     return [Finding("wrong_contrast", WARNING, message)]
