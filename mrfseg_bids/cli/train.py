@@ -2,9 +2,12 @@
 
 import argparse
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
+from ..engine.contrasts import CONTRASTS
 from ..errors import UsageError
+from .arguments import add_contrasts_argument
 from .common import add_common_arguments, log, run
 
 
@@ -14,15 +17,15 @@ def build_parser() -> argparse.ArgumentParser:
         description="Build a model for --model from one or more scans of a sequence, with labels. "
         "For several scans, list their files in the same order after each flag.",
     )
-    helps = {
-        "--pd": "PD-weighted image, or a 4D image with both echoes",
-        "--t2": "T2-weighted image",
-        "--labels": "a NIfTI label map, full or painted (0 unlabelled, 1 GM, 2 WM, 3 CSF, "
+    inputs = parser.add_argument_group("inputs")
+    helps = {contrast.flag: contrast.help for contrast in CONTRASTS.values()}
+    helps["--labels"] = (
+        "a label map on the first channel, full or painted (0 unlabelled, 1 GM, 2 WM, 3 CSF, "
         "6 non-brain, 7 lesion), or a table with the columns label and either i, j, k "
-        "(voxels, from 0) or x, y, z (RAS mm)",
-    }
+        "(voxels, from 0) or x, y, z (RAS mm)"
+    )
     for flag, text in helps.items():
-        parser.add_argument(
+        inputs.add_argument(
             flag,
             nargs="+",
             action="extend",
@@ -31,7 +34,11 @@ def build_parser() -> argparse.ArgumentParser:
             required=flag == "--labels",
             help=text,
         )
-    parser.add_argument(
+    add_contrasts_argument(inputs, "all that are given, in this order")
+    inputs.add_argument(
+        "--no-align", action="store_true", help="do not align channels that were acquired apart"
+    )
+    inputs.add_argument(
         "--class",
         dest="classes",
         action="append",
@@ -46,18 +53,25 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _images(args: argparse.Namespace) -> dict[str, list[Path]]:
+    """The files of each contrast that is given, by its argument."""
+    given = {c.argument: getattr(args, c.argument) for c in CONTRASTS.values()}
+    return {argument: files for argument, files in given.items() if files}
+
+
 def _check(args: argparse.Namespace) -> None:
-    if not args.pd and not args.t2:
-        raise UsageError("Give --pd, --t2 or both.")
-    for flag, files in (("--pd", args.pd), ("--t2", args.t2)):
-        if files and len(files) != len(args.labels):
+    images = _images(args)
+    if not images:
+        raise UsageError(f"Give at least one of {', '.join(c.flag for c in CONTRASTS.values())}.")
+    for argument, files in images.items():
+        if len(files) != len(args.labels):
             raise UsageError(
-                f"{flag} names {len(files)} and --labels {len(args.labels)} files; "
+                f"--{argument} names {len(files)} and --labels {len(args.labels)} files; "
                 "each scan needs one of each."
             )
     if args.output.suffix.lower() != ".json":
         raise UsageError(f"The output {args.output} must end in .json.")
-    for path in (*(args.pd or ()), *(args.t2 or ())):
+    for path in chain(*images.values()):
         sidecar = path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
         if sidecar.resolve() == args.output.resolve():
             raise UsageError(f"The output {args.output} would be the sidecar of {path}.")
@@ -67,14 +81,18 @@ def _command(args: argparse.Namespace) -> None:
     _check(args)
 
     from ..execution.resources import available_cpus
+    from ..inputs.scan import Scan
+    from ..pipeline.job import check_contrasts
     from ..training.legend import Legend
     from ..training.model import save_model
     from ..training.summary import summarise
     from ..training.train import Example, train
 
-    absent = [None] * len(args.labels)
-    files = zip(args.pd or absent, args.t2 or absent, args.labels, strict=True)
-    model = train([Example(*f) for f in files], Legend(args.classes), threads=available_cpus())
+    images, contrasts, examples = _images(args), check_contrasts(args.contrasts), []
+    for index, labels in enumerate(args.labels):
+        scan = Scan.from_files(contrasts, **{name: files[index] for name, files in images.items()})
+        examples.append(Example(scan, labels, align=not args.no_align))
+    model = train(examples, Legend(args.classes), threads=available_cpus())
     save_model(args.output, model)
     print(summarise(model))
     log.info("Wrote %s.", args.output)

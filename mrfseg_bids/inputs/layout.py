@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -55,11 +56,25 @@ def translate(filters: Mapping[str, Any]) -> dict[str, Any]:
     return query
 
 
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def check_patterns(query: dict[str, Any]) -> dict[str, Any]:
+    """The query, or ``ValueError`` if its values are to be patterns and one is none."""
+    for value in chain(*map(_listed, query.values())) if query.get("regex_search") else ():
+        try:
+            re.compile(str(value))
+        except re.error as error:
+            raise ValueError(f"'{value}' is not a regular expression ({error})") from None
+    return query
+
+
 def _as_spelled(query: dict[str, Any], images: Sequence[Name]) -> dict[str, Any]:
     """Add to each index of a query the ways in which these images spell it."""
     query = dict(query)
     for key in query.keys() & _INDICES:
-        values = query[key] if isinstance(query[key], list) else [query[key]]
+        values = _listed(query[key])
         numbers = {int(value) for value in values if str(value).isdecimal()}
         query[key] = [*values, *{i.label(key) for i in images if i.number(key) in numbers}]
     return query

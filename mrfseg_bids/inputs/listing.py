@@ -1,9 +1,12 @@
 """List the images in a dataset's folders, looking only at the subjects that were asked for."""
 
+# The tests of Path raise if access is denied.
+# ruff: noqa: PTH110, PTH112, PTH114
+
 import logging
 import os
 from collections.abc import Iterator
-from os.path import exists, isdir, islink  # those of Path raise if access is denied
+from os.path import exists, isdir, islink
 from pathlib import Path
 
 from ..errors import NoMatchError

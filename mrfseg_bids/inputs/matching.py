@@ -67,7 +67,7 @@ class _Session:
     def _candidates(self, group: Group, contrast: str) -> list[Acquisition]:
         found = [one for one in self._own if contrast in one.holds]
         if any(contrast in one.removed for one in group.acquisitions):
-            # A filter may swap an echo for a scan of its own, but not for another pair's echo.
+            # A filter may swap an echo for a lone one, but does not break up another pair.
             found = [one for one in found if len(one.holds) == 1]
         if not found and contrast in self._request.lent and contrast not in self._removed:
             found = [one for one in self._subject if contrast in one.holds]

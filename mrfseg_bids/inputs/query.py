@@ -55,9 +55,9 @@ class Queries:
         try:
             if not (own := self._own(suffix)) and not self.common:
                 return {}
-            from .layout import translate
+            from .layout import check_patterns, translate
 
-            return translate(self.common) | translate(own)
+            return check_patterns(translate(self.common) | translate(own))
         except ValueError as error:
             raise UsageError(f"{self.origin} is not valid: {error}.") from None
 

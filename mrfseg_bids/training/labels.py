@@ -8,13 +8,19 @@ from numpy.typing import NDArray
 from ..engine.tissues import UNCLASSIFIED, Tissue
 from ..errors import InputError
 from ..images import Grid, read_onto
+from ..images.formats import is_other_format
 from .legend import Legend
 from .model import check_classes
 from .table import read_table
 
 UNLABELLED = UNCLASSIFIED.label
 
-_IMAGE_SUFFIXES = (".nii", ".gz", ".img", ".hdr", ".mgz", ".mha", ".nrrd")
+#: NIfTI's, and some that are better refused as images than as tables.
+_IMAGE_SUFFIXES = (".nii", ".gz", ".mha", ".mhd", ".nrrd", ".dcm", ".ima")
+
+
+def is_label_map(path: Path) -> bool:
+    return path.suffix.lower() in _IMAGE_SUFFIXES or is_other_format(path) or path.is_dir()
 
 
 def whole_numbers(values: NDArray[np.float32], path: Path) -> NDArray[np.int64]:
@@ -29,7 +35,7 @@ def read_labels(path: Path, grid: Grid, legend: Legend) -> tuple[NDArray[np.uint
     """A canonical map of output values, ``UNLABELLED`` where there is none, and its classes."""
     labels = np.full(grid.shape, UNLABELLED, dtype=np.uint8)
     try:
-        if path.suffix.lower() in _IMAGE_SUFFIXES:
+        if is_label_map(path):
             values = whole_numbers(read_onto(path, grid), path)
             blank = {0, UNLABELLED} - legend.declared.keys()
             meanings = {v: legend.by_value(v) for v in np.unique(values).tolist() if v not in blank}

@@ -8,15 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..engine.contrasts import BRIGHTER, CONTRASTS
 from ..engine.fit import fit
 from ..engine.options import Options
 from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, match_heads
 from ..engine.tissues import BG, CSF, GM, NB, WM, Tissue
 from ..engine.types import FitError, Segmentation, TissueModel, Volume
 from ..errors import InputError
-from ..images import load_files
+from ..images import Loaded, load_scan
 from ..images.atlas import load_atlas
-from .labels import UNLABELLED, read_labels
+from ..images.read import read_header
+from ..inputs.scan import Scan
+from .labels import UNLABELLED, is_label_map, read_labels
 from .legend import Legend
 from .model import FIXED, check_classes, check_filled, check_points
 
@@ -25,19 +28,19 @@ log = logging.getLogger(__name__)
 _FEW_POINTS = 10
 #: Below this share of the head, what the default method calls non-brain is no scalp.
 _MIN_SCALP = 0.1
+#: Labels that were drawn on another channel miss the first if the head moved this far between them.
+_MOVED_MM = 1.0
 
 
 class Example(NamedTuple):
-    """The files of one training scan."""
+    """A training scan, and its labels, which lie on its first channel."""
 
-    pd: Path | None
-    t2: Path | None
+    scan: Scan
     labels: Path
+    align: bool = True
 
-    @property
-    def scan(self) -> Path | None:
-        """The file that stands for the scan in messages."""
-        return self.pd or self.t2
+    def load(self, threads: int) -> Loaded:
+        return load_scan(self.scan, threads=threads, align=self.align)
 
 
 def _first_fit(volume: Volume, example: Example, threads: int) -> Segmentation | None:
@@ -68,7 +71,7 @@ def _from_scan(
     example: Example, legend: Legend, rng: np.random.Generator, threads: int
 ) -> TissueModel:
     """One scan's points. Background and non-brain are found where the labels have none."""
-    scan = load_files(example.pd, example.t2)
+    scan = example.load(threads)
     labels, tissues = read_labels(example.labels, scan.grid, legend)
     channels = raw = scan.volume.channels
     head = foreground(raw)
@@ -111,24 +114,46 @@ def _doubts(model: TissueModel, legend: Legend) -> list[str]:
                 f"The value {tissue.label} became an extra class inside the brain; "
                 f"name it with --class {tissue.label}=NAME."
             )
-    if "T2w" in model.contrasts:
-        t2 = model.contrasts.index("T2w")
-        if max((GM, WM, CSF), key=lambda t: np.median(model.points[t][:, t2])) != CSF:
-            doubts.append("CSF is not the brightest tissue on T2. Are 1 GM, 2 WM and 3 CSF?")
+    for index, name in enumerate(model.contrasts):
+        sign = CONTRASTS[name].csf
+        gm, wm, csf = (sign * np.median(model.points[t][:, index]) for t in (GM, WM, CSF))
+        if csf < max(gm, wm):
+            extreme = "brightest" if sign == BRIGHTER else "darkest"
+            doubts.append(f"CSF is not the {extreme} tissue on {name}. Are 1 GM, 2 WM and 3 CSF?")
     return doubts
 
 
-def _survey(examples: Sequence[Example], legend: Legend) -> list[Tissue]:
+def _check_place(path: Path, scan: Loaded) -> None:
+    """Refuse a label map that was drawn on a later channel, if the head lay elsewhere in that."""
+    header = read_header(path)
+    for finding in header.findings:
+        log.warning("%s", finding.message)
+    if header.grid.matches(scan.grid):
+        return
+    for channel in scan.channels:
+        shift = channel.alignment.shift_mm if channel.alignment else 0
+        if shift > _MOVED_MM and header.grid.matches(read_header(channel.source.path).grid):
+            raise InputError(
+                f"{path} is on the grid of {channel.source.path}, where the head has moved by "
+                f"{shift:.0f} mm; name {channel.contrast} first in --contrasts."
+            )
+
+
+def _survey(examples: Sequence[Example], legend: Legend, threads: int) -> list[Tissue]:
     """Read every file, so that mistakes show before the slow part. Returns the labelled classes."""
     tissues: set[Tissue] = set()
-    echoes: list[str] = []
+    channels: list[str] = []
     for example in examples:
-        scan = load_files(example.pd, example.t2)
+        scan = example.load(threads)
         for finding in scan.findings:
             log.warning("%s", finding.message)
-        echoes.append(" + ".join(scan.volume.contrasts))
-        if echoes[-1] != echoes[0]:
-            raise InputError(f"{example.scan} has {echoes[-1]}, but the first scan {echoes[0]}.")
+        channels.append(" + ".join(scan.volume.contrasts))
+        if channels[-1] != channels[0]:
+            raise InputError(
+                f"{example.scan} has {channels[-1]}, but the first scan {channels[0]}."
+            )
+        if is_label_map(example.labels):
+            _check_place(example.labels, scan)
         tissues.update(read_labels(example.labels, scan.grid, legend)[1])
     return list(tissues)
 
@@ -136,7 +161,7 @@ def _survey(examples: Sequence[Example], legend: Legend) -> list[Tissue]:
 def train(examples: Sequence[Example], legend: Legend, *, threads: int = 1) -> TissueModel:
     """Pool the labelled points of scans of one sequence, or raise ``InputError``."""
     rng = np.random.default_rng(0)
-    tissues = _survey(examples, legend)
+    tissues = _survey(examples, legend, threads)
     try:
         check_classes(list({BG, NB, *tissues}))
         check_filled(tissues, legend.declared.values())

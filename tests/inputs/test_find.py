@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tools import save, write_json
+from inputs.names_only import add, only_scan, scans, touch
+from tools import Head, save, write_json
 
-from mrfseg_bids.errors import InputError, UsageError
+from mrfseg_bids.errors import InputError
 from mrfseg_bids.images import load_scan
 from mrfseg_bids.inputs.find import Dataset
-from mrfseg_bids.inputs.query import parse_filters, read_filter_file
+from mrfseg_bids.inputs.query import read_filter_file
+from mrfseg_bids.simulation.head import simulate_head
 
 #: For each form: (name, echo, EchoTime) of its files, what orders them, and a word of the notice.
 FORMS = {
@@ -61,18 +63,6 @@ def put(bids, head, files):
     for name, echoes, time in files:
         data = np.stack([arrays[echo] for echo in echoes.split()], axis=-1).squeeze()
         save(bids / f"sub-01/anat/sub-01_{name}.nii.gz", data, head.affine, time)
-
-
-def touch(bids, *names):
-    for name in names:
-        (bids / name).parent.mkdir(parents=True, exist_ok=True)
-        (bids / name).touch()
-
-
-def only_scan(bids, **keywords):
-    dataset = Dataset(bids)
-    [group] = dataset.find(**keywords)
-    return dataset.scan(group)
 
 
 def found(bids, **keywords):
@@ -218,31 +208,44 @@ def test_misnamed_file_is_reported_and_can_be_forced(bids, name, stem):
     assert (group.stem, dataset.scan(group).sources[0].path) == (stem, bids / "sub-01" / name)
 
 
-BOTH = ["PDw", "T2w"]
+def test_dir_is_an_entity_of_mese_alone(bids):
+    add(bids, "dir-AP_run-1_echo-1_MESE dir-AP_run-1_echo-2_MESE dir-PA_T2w")
+    mese, other = scans(bids).items()
+    assert mese == ("sub-1_dir-AP_run-1", "dir-AP_run-1_echo-1_MESE dir-AP_run-1_echo-2_MESE")
+    assert "'dir-PA' is not an entity of a T2w image" in other[1]
+
+
+def test_the_volumes_of_a_pdt2_are_pd_and_then_t2_where_the_images_cannot_tell(bids):
+    head = Head.of(simulate_head(4.0, repetition_time=1.8, echo_times=(0.03, 0.08)))
+    put(bids, head, [("PDT2", "pd t2", None)])
+    scan = load_scan(only_scan(bids))
+    assert (scan.order, [channel.index for channel in scan.channels]) == ("names", [0, 1])
 
 
 @pytest.mark.parametrize(
-    ("filters", "expected"),
+    ("link", "stem"),
     [
-        ({"run": 2}, {"sub-01_acq-x_run-02": BOTH}),
-        ({"acq": None, "bold": {"task": "rest"}}, {"sub-01": BOTH}),
-        ({"acquisition": "*"}, {"sub-01_acq-x_run-02": BOTH}),
-        ({"t2w": {"acquisition": "x"}}, {"sub-01_acq-x_run-02": BOTH}),
-        ({"suffix": "T2w", "run": [None, 7]}, {"sub-01": ["T2w"]}),
-        ({"acquisition": "^X", "regex_search": True}, {"sub-01_acq-x_run-02": BOTH}),
+        ("sub-2", "sub-2"),
+        ("sub-1/ses-b", "sub-1_ses-b"),
+        ("sub-1/ses-b/anat", "sub-1_ses-b"),
     ],
 )
-def test_filters(tmp_path, filters, expected):
-    bids = tmp_path / "sub-99_acq-x_run-2"  # entities above the dataset must not count
-    write_json(bids / "dataset_description.json", {"Name": "test", "BIDSVersion": "1.10.0"})
-    touch(bids, *(f"sub-01/anat/sub-01_{e}{s}.nii" for e in ("", "acq-x_run-02_") for s in BOTH))
-    assert found(bids, queries=parse_filters(filters)) == expected
+def test_a_folder_that_is_a_link_to_nowhere_fails_and_leaves_the_rest(bids, link, stem):
+    add(bids, "ses-a_T2w")
+    (bids / link).parent.mkdir(exist_ok=True)
+    (bids / link).symlink_to("absent")
+    problem = f"{bids / link} is a link to absent, which cannot be reached."
+    expected = {"sub-1_ses-a": "ses-a_T2w", stem: problem}
+    assert scans(bids) == scans(bids, subjects=["1", stem[4]], sessions=["a", "b"]) == expected
 
 
-@pytest.mark.parametrize("filters", [{"aquisition": "x"}, {"t2w": "x"}, {"pdw": {"colour": 1}}])
-def test_a_mistyped_filter_is_not_ignored(tmp_path, filters):
-    with pytest.raises(UsageError, match=r"filter\.json"):
-        read_filter_file(write_json(tmp_path / "filter.json", filters))
+def test_the_scanner_is_described_from_all_sidecars(bids):
+    add(bids, "PDw T2w")
+    write_json(bids / "T2w.json", {"Manufacturer": "GE", "MagneticFieldStrength": 1.494})
+    own = {"ManufacturersModelName": "Signa_HDx", "StationName": "MR1", "DeviceSerialNumber": 7}
+    write_json(bids / "sub-1/anat/sub-1_T2w.json", own | {"SoftwareVersions": {"odd": None}})
+    scanners = [source.scanner for source in only_scan(bids).sources]
+    assert scanners == ["", "GE, Signa HDx, 1.5 T, no. 7"]
 
 
 def test_labels_select_exactly(bids):

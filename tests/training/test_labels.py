@@ -79,6 +79,15 @@ def test_a_label_map_forgives_rounding_but_not_fractions(tmp_path):
         painted(write_map(tmp_path / "b.nii", {(0, 0, 0): 0.4}, np.float32))
 
 
+@pytest.mark.parametrize(
+    ("name", "kind"), [("a.mgh", nib.MGHImage), ("a.MGZ", nib.MGHImage), ("a.img", nib.Nifti1Pair)]
+)
+def test_a_label_map_in_another_format(tmp_path, name, kind):
+    values = np.asarray(nib.load(write_map(tmp_path / "a.nii", POINTS)).dataobj)
+    kind(values, AFFINE).to_filename(tmp_path / name)
+    assert painted(tmp_path / name) == (POINTS, [GM, WM, CSF])
+
+
 def test_declared_values_are_translated_and_others_become_extra_classes(tmp_path):
     path = write_map(tmp_path / "a.nii", {(0, 0, n): v for n, v in enumerate((1, 4, 8, 9))})
     points, tissues = painted(path, "1=csf", "4=scalp", "8=Tumor core")

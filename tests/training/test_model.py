@@ -49,6 +49,9 @@ def test_a_model_saved_by_an_editor_opens(tmp_path, encoding):
         ("[[1363.0, 1223.0]]", "[[0, 0]]", "CSF have no signal"),
         ('"Index": 20', '"Index": 300', "outside 0 to 254"),
         ('"Index": 20', '"Index": 2', "2 stands for WM"),
+        ('"T2w"', '"PDw"', "each at most once"),
+        ("Ödem", "\0dem", "stray character"),
+        ("Ödem", "\ufffddem", "stray character"),
         ('"Edema"', '"gm"', "two classes are called gm"),
         ('"Edema"', '"a/b"', "letters and digits"),
     ],
@@ -71,6 +74,24 @@ def test_a_pickle_is_refused(tmp_path):
     (tmp_path / "m.json").write_bytes(pickle.dumps(json.loads(TEXT)))
     with pytest.raises(InputError, match="not valid JSON"):
         load_model(tmp_path / "m.json")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "name", "shown"),
+    [(b'"0.', b'"\xe9.', "Ödem", "'é."), (b"dem", b"d\xe9m", "Ödém", "'Ödém'")],
+)
+def test_a_stray_byte_garbles_no_name_in_silence(tmp_path, caplog, old, new, name, shown):
+    before, _, after = TEXT.encode().rpartition(old)
+    (tmp_path / "m.json").write_bytes(before + new + after)
+    assert list(load_model(tmp_path / "m.json").points)[-1].name == name
+    assert shown in caplog.text
+
+
+def test_a_model_takes_on_the_order_of_the_scans_channels():
+    model, own = load_model(VERSION_1, ("T2w", "PDw")), load_model(VERSION_1)
+    assert model.contrasts == ("T2w", "PDw")
+    np.testing.assert_array_equal(model.points[GM], [[602, 1059], [640.5, 1010]])
+    np.testing.assert_array_equal(model.foreground, own.foreground[:, ::-1])
 
 
 def test_a_model_for_other_echoes_is_refused():
