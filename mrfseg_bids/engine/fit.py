@@ -1,7 +1,10 @@
 """The engine's one entry point."""
 
+import functools
+
 from threadpoolctl import threadpool_limits
 
+from .nuclei.method import add_nuclei
 from .options import Options
 from .pv.method import fit_pv
 from .types import Atlas, Segmentation, TissueModel, Volume
@@ -19,10 +22,17 @@ def fit(
     """Segment a volume, or raise ``FitError``. The result does not depend on ``threads``."""
     with threadpool_limits(1), Workers(threads) as workers:
         if options.method == "pv":
-            return fit_pv(volume, atlas, workers, model=model)
+            result = fit_pv(volume, atlas, workers, model=model, lesions=options.lesions)
+            result = add_nuclei(volume, result, atlas, workers)
+        else:
+            from .paper.methods import fit_paper
 
-        from .paper.methods import fit_paper
+            self_fit = functools.partial(fit_pv, volume, atlas, workers, lesions=False)
+            result = fit_paper(volume, options, workers, model=model, self_fit=self_fit)
+            if options.regions and result.to_atlas is None:
+                result.to_atlas = self_fit().to_atlas
+        if options.regions:
+            from .regions.method import find_regions
 
-        return fit_paper(
-            volume, options, workers, model=model, self_fit=lambda: fit_pv(volume, atlas, workers)
-        )
+            result.regions = find_regions(volume, result, atlas, workers)
+        return result

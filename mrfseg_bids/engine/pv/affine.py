@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import kernel
-from .histogram import Bins
+from .histogram import choose_bins
 from .mesh import transform
 from .prior import CLASSES, Prior
 
@@ -62,7 +62,7 @@ class AffineFit:
 
     def __init__(self, points: NDArray, values: NDArray, ml: float, prior: Prior, cells: int):
         self.points, self.prior, self.weight = points, prior, ml / INDEPENDENT_ML
-        self.bins = Bins.covering(np.percentile(values, 99.5, axis=0) + 1e-3, cells, 32)
+        self.bins = choose_bins(values, np.percentile(values, 99.5, axis=0) + 1e-3, cells, 32)
         self.index = self.bins.index(values)
 
     def _evaluate(self, matrix: NDArray[np.float64], table: NDArray) -> tuple[Pose, NDArray]:

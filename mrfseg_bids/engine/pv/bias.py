@@ -4,16 +4,20 @@ This takes the place of eq. 5. In the prior's leading eigenfunctions the field h
 unknowns, so each update is solved for the whole head at once.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from ..contrasts import ECHOES
 from .mesh import Mesh, along_axes
 
 #: The prior's correlation length in mm.
 LENGTH = 70.0
-#: Its standard deviations: of the part that all channels share, and of each channel's own.
-SHARED, OWN = 0.2, 0.01
+#: Its standard deviations: of the part that all channels share, as they share a coil; of an echo's
+#: own part; and of the own part of a channel from another sequence.
+SHARED, OWN, APART = 0.2, 0.01, 0.1
 #: The volume in ml that counts as one independent observation.
 INDEPENDENT_ML = 0.5
 FUNCTIONS = 120
@@ -23,7 +27,7 @@ _PER_AXIS = 7
 class BiasField:
     """The log gain on a mesh, as ``field`` (*mesh.shape, channels). It starts at 0."""
 
-    def __init__(self, mesh: Mesh, channels: int) -> None:
+    def __init__(self, mesh: Mesh, contrasts: Sequence[str]) -> None:
         self._axes = []
         variance = np.ones(1)
         for covariance in mesh.gaussians(LENGTH):
@@ -32,7 +36,8 @@ class BiasField:
             variance = np.outer(variance, np.maximum(values[-_PER_AXIS:], 1e-12)).ravel()
         self._sizes = tuple(axis.shape[1] for axis in self._axes)
         self._kept = np.argsort(-variance, kind="stable")[:FUNCTIONS]
-        between = SHARED**2 + OWN**2 * np.eye(channels)
+        channels = len(contrasts)
+        between = SHARED**2 + np.diag(np.where(np.isin(contrasts, ECHOES), OWN, APART) ** 2)
         self._precision = np.kron(np.linalg.inv(between), np.diag(1 / variance[self._kept]))
         self._weights = np.zeros((channels, len(self._kept)))
         self.field = np.zeros((*mesh.shape, channels), np.float32)

@@ -12,12 +12,14 @@ from ..jit import kernel
 from ..types import FULL
 from ..workers import Workers
 from .mixture import DARK, TISSUES, Tables
-from .neighbourhood import OUTSIDE
+from .neighbourhood import LESION, OUTSIDE, Beliefs
 
 #: One for each label across a border, and the last for none.
 CONTEXTS = OUTSIDE + 2
 #: A belief below this is taken for 0.
 _TRACE = 1e-3
+#: So is one in a lesion below this: summed over all WM, such doubts would make up a lesion load.
+FAINT = 0.3
 
 
 @kernel
@@ -26,19 +28,20 @@ def _survey(
     stop: int,
     best: NDArray,
     belief: NDArray,
+    slots: NDArray,
     bins: NDArray,
-    size: int,
     context: NDArray,
-) -> NDArray:
-    """Write each voxel's context, and return the beliefs summed by (context, label, bin)."""
+    counts: NDArray,
+) -> None:
+    """Write each voxel's context, and add up the beliefs by (context, label, bin)."""
     planes, rows, columns = best.shape
-    counts = np.zeros((CONTEXTS, TISSUES, size), np.float32)
     for i in range(start, stop):
         below, above = max(i - 1, 0), min(i + 1, planes - 1)
         for j in range(rows):
             front, back = max(j - 1, 0), min(j + 1, rows - 1)
             for k in range(columns):
-                if belief[i, j, k, OUTSIDE] > 1 - _TRACE:
+                own = np.uint32(slots[i, j, k])
+                if belief[own, OUTSIDE] > 1 - _TRACE:
                     continue
                 left, right = max(k - 1, 0), min(k + 1, columns - 1)
                 votes = 0  # three bits for each label
@@ -57,8 +60,7 @@ def _survey(
                         across, most = label, votes >> (3 * label) & 7
                 context[i, j, k] = across
                 for label in range(TISSUES):
-                    counts[across, label, bins[i, j, k]] += belief[i, j, k, label]
-    return counts
+                    counts[across, label, bins[i, j, k]] += belief[own, label]
 
 
 @kernel
@@ -66,49 +68,53 @@ def _unmix(
     start: int,
     stop: int,
     belief: NDArray,
+    slots: NDArray,
     bins: NDArray,
     context: NDArray,
     fractions: NDArray,
+    corner: tuple[int, int, int],
     maps: NDArray,
 ) -> None:
     """Write the expected fractions. They are rounded so that a voxel's sum is ``FULL``."""
-    _, rows, columns, labels = belief.shape
-    share = np.empty(labels, np.float32)
+    labels = belief.shape[1]
     for i in range(start, stop):
-        for j in range(rows):
-            for k in range(columns):
-                if belief[i, j, k, OUTSIDE] > 1 - _TRACE:
-                    maps[OUTSIDE, i, j, k] = FULL
+        for j in range(slots.shape[1]):
+            for k in range(slots.shape[2]):
+                own, x, y, z = np.uint32(slots[i, j, k]), i + corner[0], j + corner[1], k + corner[2]
+                if belief[own, OUTSIDE] > 1 - _TRACE:
+                    maps[OUTSIDE, x, y, z] = FULL
                     continue
+                across, b, faint = context[i, j, k], bins[i, j, k], belief[own, LESION] < FAINT
+                scale = FULL / (1 - belief[own, LESION]) if faint else FULL
+                running, given = np.float32(0), 0
                 for c in range(labels):
-                    share[c] = belief[i, j, k, c] if c >= OUTSIDE else 0
-                across, b = context[i, j, k], bins[i, j, k]
-                for label in range(TISSUES):
-                    for tissue in range(DARK + 1):
-                        share[tissue] += (
-                            belief[i, j, k, label] * fractions[across, b, label, tissue]
-                        )
-                running, given = 0.0, 0
-                for c in range(labels):
-                    running += share[c]
-                    total = min(int(running * FULL + 0.5), FULL)
-                    maps[c, i, j, k], given = total - given, total
+                    if c <= DARK:
+                        for label in range(TISSUES):
+                            running += belief[own, label] * fractions[across, b, label, c]
+                    if c >= OUTSIDE and not (faint and c == LESION):
+                        running += belief[own, c]
+                    total = min(int(running * scale + 0.5), FULL)
+                    maps[c, x, y, z], given = total - given, total
 
 
 def write_fractions(
-    best: NDArray[np.uint8],
-    belief: NDArray[np.float32],
-    bins: NDArray[np.int32],
+    beliefs: Beliefs,
+    bins: NDArray[np.uint16],
     tables: Tables,
     maps: NDArray[np.uint8],
+    box: tuple[slice, ...],
     workers: Workers,
 ) -> None:
-    """Fill the zeroed ``maps`` (labels, i, j, k). What is dark goes to the outside's map."""
-    context = np.empty_like(best)
-    size = len(tables.density) + 1
-    counts = np.sum(
-        workers.split(_survey, len(best), best, belief, bins, size, context, parts=8), 0
-    )
+    """Fill a box of the zeroed ``maps`` (labels, i, j, k). What is dark goes to the outside's."""
+    context, known = np.empty_like(beliefs.best), (beliefs.rows, beliefs.slots, bins)
+
+    def survey(start: int, stop: int) -> NDArray[np.float32]:
+        counts = np.zeros((CONTEXTS, TISSUES, len(tables.density) + 1), np.float32)
+        _survey(start, stop, beliefs.best, *known, context, counts)
+        return counts
+
+    counts = np.sum(workers.split(survey, len(bins), parts=8), axis=0)
     found = workers.map(lambda n: tables.fractions(counts[n, :, :-1], n), range(CONTEXTS))
     fractions = np.pad(found, ((0, 0), (0, 1), (0, 0), (0, 0)))
-    workers.split(_unmix, len(best), belief, bins, context, fractions, maps)
+    corner = tuple(int(part.start) for part in box)
+    workers.split(_unmix, len(bins), *known, context, fractions, corner, maps)

@@ -100,6 +100,7 @@ class Sample:
     values: NDArray[np.float32]
     ml: float
     in_mask: NDArray[np.bool_] | None
+    contrasts: tuple[str, ...]
 
 
 def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) -> Sample:
@@ -131,4 +132,5 @@ def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) ->
         np.ascontiguousarray(values, np.float32),
         stride * volume.voxel_ml,
         None if volume.mask is None else volume.mask[tuple(voxels.T)],
+        volume.contrasts,
     )

@@ -1,6 +1,7 @@
-"""A grid over the channels' intensities, on which densities are tabulated."""
+"""Cells that part the channels' intensities, in which densities are tabulated."""
 
 import functools
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,37 +14,45 @@ from ..jit import kernel
 PARZEN_WIDTH = 0.016
 
 
-@dataclass(frozen=True)
-class Bins:
-    """``size`` equal bins along each channel, from 0 to ``top``. The outer bins are open."""
+class Bins(ABC):
+    """``count`` bins over the intensities from 0 to ``top``. The outer ones are open.
+
+    A table holds each bin's density at its centre times ``volume``, so a flat one is 1 / ``count``.
+    """
 
     top: NDArray[np.float64]
-    size: int
-
-    @classmethod
-    def covering(cls, top: NDArray[np.floating], cells: int, most: int) -> "Bins":
-        """About ``cells`` bins in all, but at most ``most`` along a channel."""
-        return cls(top.astype(np.float64), min(most, round(cells ** (1 / len(top)))))
 
     @property
+    @abstractmethod
+    def centres(self) -> NDArray[np.float64]:
+        """Each bin's middle, (count, channels)."""
+
+    @property
+    @abstractmethod
     def width(self) -> NDArray[np.float64]:
-        return self.top / self.size
+        """A usual bin's extent along each channel."""
+
+    @abstractmethod
+    def _find(self, values: NDArray[np.float32]) -> NDArray[np.int32]:
+        """The bin of each column of (channels, n) intensities."""
+
+    @abstractmethod
+    def _smooth(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Counts (count, classes) under the Parzen window, as counts in ``volume``."""
 
     @property
     def count(self) -> int:
-        return int(self.size ** len(self.top))
+        return len(self.centres)
 
-    @functools.cached_property
-    def centres(self) -> NDArray[np.float64]:
-        """Each bin's middle, (count, channels)."""
-        steps = np.indices((self.size,) * len(self.top)).reshape(len(self.top), -1).T
-        return np.ascontiguousarray((steps + 0.5) * self.width)
+    @property
+    def volume(self) -> float:
+        return float(self.top.prod()) / self.count
 
     def index(
         self, values: NDArray[np.float32], allowed: NDArray[np.bool_] | None = None
     ) -> NDArray[np.int32]:
         """The bin of each row of (n, channels) intensities; ``count`` where not ``allowed``."""
-        index = _index(np.ascontiguousarray(values.T), 1 / self.width, self.size)
+        index = self._find(np.ascontiguousarray(values.T))
         if allowed is not None:
             index[~allowed] = self.count
         return index
@@ -53,12 +62,42 @@ class Bins:
 
         A trace of a flat density keeps every intensity possible.
         """
+        return self._smooth(counts) * (0.999 / (counts.sum(axis=0) + 1e-9)) + 0.001 / self.count
+
+
+@dataclass(frozen=True)
+class Lattice(Bins):
+    """``size`` equal bins along each channel. It serves one or two channels."""
+
+    top: NDArray[np.float64]
+    size: int
+
+    @property
+    def width(self) -> NDArray[np.float64]:
+        return self.top / self.size
+
+    @functools.cached_property
+    def centres(self) -> NDArray[np.float64]:
+        steps = np.indices((self.size,) * len(self.top)).reshape(len(self.top), -1).T
+        return np.ascontiguousarray((steps + 0.5) * self.width)
+
+    def _find(self, values: NDArray[np.float32]) -> NDArray[np.int32]:
+        return _index(values, 1 / self.width, self.size)
+
+    def _smooth(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
         cube = counts.reshape((self.size,) * len(self.top) + counts.shape[1:])
-        smooth = ndimage.gaussian_filter(
-            cube, [PARZEN_WIDTH * self.size] * len(self.top) + [0], truncate=3
-        )
-        smooth = smooth.reshape(counts.shape)
-        return smooth * (0.999 / (smooth.sum(axis=0) + 1e-9)) + 0.001 / self.count
+        widths = [PARZEN_WIDTH * self.size] * len(self.top) + [0]
+        return ndimage.gaussian_filter(cube, widths, truncate=3).reshape(counts.shape)
+
+
+def choose_bins(values: NDArray[np.float32], top: NDArray, cells: int, most: int) -> Bins:
+    """About ``cells`` bins for (n, channels) values, but at most ``most`` along a channel."""
+    if len(top) <= 2:
+        return Lattice(top.astype(np.float64), min(most, round(cells ** (1 / len(top)))))
+
+    from .tree import Tree
+
+    return Tree(values, top.astype(np.float64), cells)
 
 
 @kernel

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tissues import BRAIN, GM, NB, WM, Tissue
+from ..contrasts import BRIGHTER
+from ..tissues import BRAIN, GM, LESION, NB, WM, Tissue
 from ..types import Atlas, AtlasMap, FitError, Segmentation, Statistics, TissueModel, Volume
 from ..workers import Workers
 from . import bias, neighbourhood, padding
 from .head import Head, Sample, draw_sample, find_head
 from .histogram import PARZEN_WIDTH
-from .labelling import label
+from .labelling import Labelling, label
 from .mesh import Mesh, transform
 from .placement import place_atlas
 from .prior import AIR, SKULL, Prior, prior_of
@@ -25,17 +26,17 @@ LEAST_SHARE = 0.02
 
 
 def fit_pv(
-    volume: Volume, atlas: Atlas, workers: Workers, *, model: TissueModel | None = None
+    volume: Volume, atlas: Atlas, workers: Workers, *, model: TissueModel | None = None, lesions: bool = True
 ) -> Segmentation:
     """Place the atlas, learn the scan's intensities and field, then label every voxel."""
     if volume.mask is not None and not volume.mask.any():
         raise FitError("the brain mask is empty")
     widths = padding.margins(volume)
-    result = _fit(padding.crop(volume, widths), prior_of(atlas, workers), model, workers)
+    result = _fit(padding.crop(volume, widths), prior_of(atlas, workers), model, lesions, workers)
     return padding.pad(result, widths)
 
 
-def _fit(volume: Volume, prior: Prior, model: TissueModel | None, workers: Workers) -> Segmentation:
+def _fit(volume: Volume, prior: Prior, model: TissueModel | None, lesions: bool, workers: Workers) -> Segmentation:
     head = find_head(volume)
     placement = place_atlas(volume, head, prior, workers)
     matrix = placement.matrix
@@ -51,25 +52,42 @@ def _fit(volume: Volume, prior: Prior, model: TissueModel | None, workers: Worke
     mesh = Mesh.around(sample.voxels, volume.spacing)
     training = Training(sample, head, mesh, matrix, prior, model)
     training.run(workers)
-    result = label(volume, head, training, workers)
+    result = label(volume, head, training, workers, lesions=lesions)
     _refuse_collapse(result.best)
 
-    maps = dict(zip((*BRAIN, NB, *training.extra.points), result.maps, strict=True))
-    labels = np.zeros(volume.shape, np.uint8)
-    labels[result.box] = np.array([tissue.label for tissue in maps], np.uint8)[result.best]
+    shown = lesions and BRIGHTER in training.lesion_signs
+    labels, maps = _classes(result, training, shown or LESION in training.extra.points)
     part_scalp_from_air(volume, head, has_scalp, labels, maps[NB], workers)
     return Segmentation(
         labels=labels,
         maps=maps,
         map_kind="fractions",
         gain=result.gain,
-        statistics=_statistics(training, head.typical),
+        statistics=_statistics(training, head.typical, result.lesions * (LESION in maps)),
         convergence=result.changes,
         parameters=_parameters(training, stripped),
         coverage=_coverage(volume, head, prior, matrix),
         to_atlas=AtlasMap(mesh.first, mesh.step, training.warp.field),
         findings=placement.doubts(volume),
     )
+
+
+def _classes(
+    result: Labelling, training: Training, lesions: bool
+) -> tuple[NDArray[np.uint8], dict[Tissue, NDArray[np.uint8]]]:
+    """The label map and the tissue maps. Without a class of ``lesions``, what looks like one is WM.
+
+    That is the case of a lone T1w, where dark spots in WM are no measure of the lesions.
+    """
+    extra = [tissue for tissue in training.extra.points if tissue != LESION]
+    columns = [*BRAIN, NB, LESION if lesions else WM, *extra]
+    maps: dict[Tissue, NDArray[np.uint8]] = {}
+    for tissue, values in zip(columns, result.maps, strict=True):
+        if maps.setdefault(tissue, values) is not values:
+            maps[tissue] += values
+    labels = np.zeros(result.maps.shape[1:], np.uint8)
+    labels[result.box] = np.array([tissue.label for tissue in columns], np.uint8)[result.best]
+    return labels, maps
 
 
 def _refuse_collapse(best: NDArray[np.uint8]) -> None:
@@ -94,8 +112,10 @@ def _zeros_cut_the_brain(sample: Sample, depth: NDArray) -> bool:
     return bool(np.count_nonzero(deep.any(axis=1)) < 0.98 * len(deep))
 
 
-def _statistics(training: Training, typical: NDArray[np.float64]) -> dict[Tissue, Statistics]:
-    """Those of pure GM, WM and CSF, of the skull and scalp, and of the extra classes."""
+def _statistics(training: Training, typical: NDArray[np.float64], lesions: NDArray) -> dict[Tissue, Statistics]:
+    """Those of pure GM, WM and CSF, of the skull and scalp, of the extra classes, and of
+    the ``lesions``, which are counted by bin.
+    """
 
     def of(points: NDArray, weights: NDArray | None = None) -> tuple[NDArray, NDArray]:
         return np.average(points, 0, weights), np.cov(points.T, aweights=weights, ddof=0)
@@ -105,6 +125,8 @@ def _statistics(training: Training, typical: NDArray[np.float64]) -> dict[Tissue
     if training.sample.in_mask is None:
         found[NB] = of(training.bins.centres, training.counts[:, SKULL:AIR].sum(axis=1) + 1e-9)
     found |= {tissue: of(points) for tissue, points in training.extra.points.items()}
+    if lesions.any():
+        found[LESION] = of(training.bins.centres, lesions)
     return {
         tissue: Statistics(mean * typical, covariance * np.outer(typical, typical))
         for tissue, (mean, covariance) in found.items()

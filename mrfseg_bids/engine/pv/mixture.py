@@ -94,6 +94,11 @@ class Tables:
     density: NDArray[np.float64]
     score: NDArray[np.float32]
 
+    def blend(self, members: tuple[int, ...]) -> NDArray[np.float32]:
+        """The density (bins,) of one of the ``BLENDS``."""
+        own = list(BLENDS).index(members) == _BLEND
+        return _PART[own].astype(np.float32) @ self.parts[own]
+
     def moments(self, bins: Bins, counts: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Each component's posterior mass, mean and scatter, given counts (bins, 3) by label."""
         z, channels = bins.centres, len(bins.top)
@@ -147,6 +152,10 @@ class Mixture:
         names = ("+".join(("GM", "WM", "CSF", "dark")[t] for t in members) for members in BLENDS)
         return dict(zip(names, self.shares.round(4).tolist(), strict=True))
 
+    def precision(self, bins: Bins) -> NDArray[np.float64]:
+        """That of pure WM, widened by the bins' extent."""
+        return np.linalg.inv(self.covariances[WM] + np.diag(bins.width**2) / 6)
+
     def _gaussians(self, bins: Bins) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The components' means and precisions, widened by their own extent and by the bins'."""
         covariances = np.einsum("ct,tab->cab", _FRACTIONS, self.covariances)
@@ -155,7 +164,7 @@ class Mixture:
 
     def tabulate(self, bins: Bins) -> Tables:
         means, precisions = self._gaussians(bins)
-        peaks = np.log(bins.width.prod() * np.sqrt(np.linalg.det(precisions / (2 * np.pi))))
+        peaks = np.log(bins.volume * np.sqrt(np.linalg.det(precisions / (2 * np.pi))))
         parts = _log_gaussians(bins.centres.T.astype("f4", order="C"), means, precisions, peaks)
         np.exp(parts, out=parts)
         shares = np.vstack([np.eye(TISSUES)[_LABEL].T * self.shares, _RIM_SHARES])

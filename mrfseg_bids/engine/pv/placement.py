@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..contrasts import ECHOES
 from ..findings import WARNING, Finding
 from ..types import FitError, Volume
 from ..workers import Workers
@@ -56,7 +57,7 @@ class Placement:
         if self.agreement < DOUBTFUL:
             message = "The image matches the atlas of the brain poorly; check the overlay."
             found.append(Finding("poor_match", WARNING, message))
-        elif self.contrast < 0:
+        elif self.contrast < 0 and set(volume.contrasts) <= set(ECHOES):
             message = "White matter is brighter than grey matter, as on a T1-weighted image."
             found.append(Finding("looks_t1", WARNING, message))
         if turned:

@@ -5,7 +5,7 @@ its surface, whose intensities each scan teaches.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -16,6 +16,7 @@ from scipy import ndimage
 from ..jit import inline, kernel
 from ..types import FULL, Atlas
 from ..workers import Workers
+from .mesh import Mesh
 
 #: The classes of the prior, in column order. Those before the skull are intracranial: the rim is
 #: the CSF between the cortex and the skull.
@@ -43,12 +44,13 @@ class Prior:
     """``maps`` holds, for each atlas voxel: the shares of GM and WM in the brain, the signed
     distance from the brain in mm, and the weight of the face. ``layers`` gives, against distance,
     the probability of lying inside each of the ``LAYER_EDGES``. ``origin`` is the first voxel's
-    place in mm.
+    place in mm. ``terrain`` holds the log odds of WM against GM, and the depth in mm.
     """
 
     maps: NDArray[np.float32]
     layers: NDArray[np.float32]
     origin: NDArray[np.float64]
+    terrain: NDArray[np.float32]
 
     @functools.cached_property
     def vague(self) -> "Prior":
@@ -56,11 +58,11 @@ class Prior:
         maps = self.maps.copy(order="K")
         for tissue in (GM, WM):
             maps[..., tissue] = ndimage.gaussian_filter(maps[..., tissue], 1.5, truncate=2)
-        return Prior(maps, _layers(2.0), self.origin)
+        return replace(self, maps=maps, layers=_layers(2.0))
 
     def with_edges(self, softness: float, tail: float) -> "Prior":
         """The same prior with other edges; see ``_layers``."""
-        return Prior(self.maps, _layers(softness, tail), self.origin)
+        return replace(self, layers=_layers(softness, tail))
 
     def at(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
         """Class probabilities (n, CLASSES) at points (n, 3) in atlas mm."""
@@ -81,6 +83,10 @@ class Prior:
         voxels = np.rint((points - self.origin) / SPACING).astype(np.intp)
         voxels = np.clip(voxels, 0, np.subtract(self.maps.shape[:3], 1))
         return -self.maps[(*voxels.T, _DISTANCE)]
+
+    def setting(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
+        """``terrain`` (n, 2) at points (n, 3)."""
+        return Mesh(self.origin, np.full(3, SPACING), self.maps.shape[:3]).at(self.terrain, points)
 
     def brain_points(self) -> NDArray[np.float64]:
         """Evenly spread points (n, 3) in the atlas's brain."""
@@ -130,7 +136,16 @@ def _derive(atlas: Atlas, workers: Workers) -> Prior:
     maps[..., _DISTANCE] = SPACING * np.where((brain > 0) & (brain < 1), 0.5 - brain, steps)
     maps[..., _LOW] = 1 / (1 + np.exp((height - FACE_LEVEL) / 6))
     maps[..., _DISTANCE] -= CISTERNS * maps[..., _LOW]
-    return Prior(maps, _layers(1.0), origin)
+    terrain = np.stack([_white_odds(gm / FULL, wm / FULL, brain), -maps[..., _DISTANCE]], axis=-1)
+    return Prior(maps, _layers(1.0), origin, np.ascontiguousarray(terrain))
+
+
+def _white_odds(gm: NDArray, wm: NDArray, brain: NDArray) -> NDArray[np.float32]:
+    """The log odds of WM against GM. The thin GM that lines the atlas's ventricles is a blend."""
+    grey = ndimage.grey_opening(gm, 2) + 1 - brain
+    grey, white = (ndimage.gaussian_filter(part, 0.75, truncate=3) + 0.001 for part in (grey, wm))
+    floor = 0.01 * (grey + white)
+    return np.log((white + floor) / (grey + floor))
 
 
 # The kernels pass scalars and tuples and index with unsigned integers: numba then keeps to
@@ -189,18 +204,30 @@ def _classes(gm: Any, wm: Any, face: Any, inside: tuple) -> tuple:
     return (brain * gm, brain * wm, brain * csf, rim - brain, skull - rim, *outer)
 
 
+@inline
+def classes_near(
+    maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray, n: int, reach: float
+) -> tuple[bool, tuple]:
+    """Whether point n lies within ``reach`` mm of the brain, and its class probabilities.
+
+    Beyond that, they do not tell GM from WM.
+    """
+    cell, past = _find(maps.shape, origin, points, n)
+    i, j, k = cell[0], cell[1], cell[2]
+    distance, gm, wm = maps[i, j, k, _DISTANCE] + past, np.float32(1 / 3), np.float32(1 / 3)
+    near = distance < reach
+    if near:
+        distance = _read(maps, cell, _DISTANCE)[0] + past
+        gm, wm = _read(maps, cell, GM)[0], _read(maps, cell, WM)[0]
+    face = maps[i, j, k, _LOW] + cell[5] * (maps[i, j, k + np.uint32(1), _LOW] - maps[i, j, k, _LOW])
+    return near, _classes(gm, wm, face, _inside(layers, distance)[0])
+
+
 @kernel
 def _probabilities(maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray) -> NDArray:
     out = np.empty((len(points), CLASSES), np.float32)
     for n in range(len(points)):
-        cell, past = _find(maps.shape, origin, points, n)
-        inside = _inside(layers, _read(maps, cell, _DISTANCE)[0] + past)[0]
-        gm, wm, face = (
-            _read(maps, cell, GM)[0],
-            _read(maps, cell, WM)[0],
-            _read(maps, cell, _LOW)[0],
-        )
-        classes = _classes(gm, wm, face, inside)
+        classes = classes_near(maps, layers, origin, points, n, np.inf)[1]
         for c in range(CLASSES):
             out[n, c] = classes[c]
     return out

@@ -12,6 +12,19 @@ from .prior import CSF, GM, WM
 _ROUNDS = 4
 #: Tissue contrast is still part of the residual, so the first field is held this much stiffer.
 _STIFFNESS = 10
+#: GM and WM lie within this many median absolute deviations of their joint median.
+_FARTHEST = 4.5
+
+
+def _like_most(values: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """Which of (n, channels) values can be GM or WM, if most are.
+
+    Wide ventricles or a mass can fill half of the place where the atlas is surest of WM.
+    """
+    if not len(values):
+        return np.zeros(0, bool)
+    offset = np.abs(values - np.median(values, axis=0))
+    return (offset <= _FARTHEST * np.median(offset, axis=0) + 0.02).all(axis=1)
 
 
 def seed_field(sample: Sample, priors: NDArray[np.float32], mesh: Mesh) -> BiasField:
@@ -21,7 +34,7 @@ def seed_field(sample: Sample, priors: NDArray[np.float32], mesh: Mesh) -> BiasF
     voxels, logs = sample.voxels[use], np.log(sample.values[use])
     design = np.column_stack([np.ones(len(use)), priors[use, WM] / brain[use]])
     nodes, channels = mesh.nearest(voxels), logs.shape[1]
-    bias, trust = BiasField(mesh, channels), np.ones(len(use))
+    bias, trust = BiasField(mesh, sample.contrasts), _like_most(logs).astype(float)
     for _ in range(_ROUNDS):
         flat, weighted = logs - mesh.at(bias.field, voxels), design.T * trust
         residual = flat - design @ np.linalg.pinv(weighted @ design) @ (weighted @ flat)
@@ -57,6 +70,7 @@ def seed_mixture(
 ) -> Mixture:
     """Name the tissues by anatomy, not by the rank of their intensities."""
     brain = priors[:, GM] + priors[:, WM] > 0.5
+    brain[brain] = _like_most(values[brain])
     gm, _ = _main_peak(_surest(values[brain], priors[brain, GM], 0.2))
     wm, covariance = _main_peak(_surest(values[brain], priors[brain, WM], 0.2))
     # Much of the atlas's CSF falls on this head's tissue. Take the part that is least like tissue.

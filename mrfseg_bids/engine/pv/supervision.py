@@ -16,8 +16,8 @@ SHARES = (0.01, 0.1)
 
 
 class ExtraClasses:
-    """``points`` has each class's training points on the scan's scale. ``likelihood`` (bins,
-    classes) is each one's Parzen density times its share of the brain.
+    """``points`` has each class's training points on the scan's scale. ``likelihood`` has
+    each one's Parzen density (bins,) times its share of the brain.
     """
 
     def __init__(self, model: TissueModel | None, bins: Bins) -> None:
@@ -26,7 +26,7 @@ class ExtraClasses:
         self.tissues = [tissue for tissue in self._given if tissue not in STANDARD]
         self._shares = np.full(len(self.tissues), SHARES[0])
         self.points: dict[Tissue, NDArray[np.float32]] = {}
-        self.likelihood = np.zeros((bins.count, 0))
+        self.likelihood: dict[Tissue, NDArray[np.float64]] = {}
 
     def refit(self, means: NDArray, density: NDArray, counts: NDArray) -> NDArray[np.float64]:
         """Follow the brain's tissues, given their means, densities (bins, 3) and counts.
@@ -40,9 +40,10 @@ class ExtraClasses:
         scale = ((means[0] + means[1]) / known).astype(np.float32)
         self.points = {tissue: self._given[tissue] * scale for tissue in self.tissues}
         seen = [np.bincount(bins.index(p), minlength=bins.count) for p in self.points.values()]
-        self.likelihood = self._shares * bins.parzen(np.array(seen, float).T)
+        likelihood = self._shares * bins.parzen(np.array(seen, float).T)
+        self.likelihood = dict(zip(self.tissues, likelihood.T, strict=True))
 
         usual = density @ counts.sum(axis=0) / counts.sum()
-        claimed = self.likelihood / (usual + self.likelihood.sum(axis=1))[:, None]
+        claimed = likelihood / (usual + likelihood.sum(axis=1))[:, None]
         self._shares = np.clip(counts.sum(axis=1) @ claimed / counts.sum(), *SHARES)
         return counts * (1 - claimed.sum(axis=1, keepdims=True))

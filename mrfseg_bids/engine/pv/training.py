@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..contrasts import CONTRASTS, DARKER
 from ..jit import kernel
 from ..types import TissueModel
 from ..workers import Workers
-from .abnormal import refit_abnormal
+from .abnormal import Abnormal
 from .head import Head, Sample
-from .histogram import Bins
+from .histogram import choose_bins
 from .mesh import Mesh
 from .mixture import TISSUES, Mixture
 from .prior import CLASSES, CSF, GM, SKULL, WM, Prior
@@ -32,13 +33,14 @@ class Sums(NamedTuple):
 
     ``counts`` (bins + 1, CLASSES) are posterior counts, those of the brain's tissues only from
     within the skull. ``core`` (bins + 1,) counts the deep CSF that the atlas is surest of, and
-    ``inner`` all deep voxels.
+    ``inner`` all deep voxels; ``surprise`` sums their priors of WM over their likelihoods.
     ``gradient`` and ``curvature`` are the log-likelihood's with the log gain, at each node.
     """
 
     counts: NDArray[np.float64]
     core: NDArray[np.float64]
     inner: NDArray[np.float64]
+    surprise: NDArray[np.float64]
     gradient: NDArray[np.float64]
     curvature: NDArray[np.float64]
 
@@ -56,6 +58,7 @@ def _expect(
     """The fields of ``Sums``. The squared score stands in for the curvature."""
     channels = score.shape[2]
     counts, core, inner = np.zeros(table.shape), np.zeros(len(table)), np.zeros(len(table))
+    surprise = np.zeros(len(table))
     gradient, curvature = np.zeros((size, channels)), np.zeros((size, channels, channels))
     posterior, own = np.empty(CLASSES), np.empty(channels)
     for n in range(len(bins)):
@@ -70,6 +73,7 @@ def _expect(
         if deep[n]:
             core[b] += priors[n, CSF] ** 4 * posterior[CSF] * scale
             inner[b] += 1
+            surprise[b] += priors[n, WM] * scale
         gm, wm = posterior[GM] * scale, posterior[WM] * scale
         if gm + wm > 0.01:
             for p in range(channels):
@@ -78,7 +82,7 @@ def _expect(
             for p in range(channels):
                 for q in range(channels):
                     curvature[nodes[n], p, q] += own[p] * own[q] / (gm + wm)
-    return counts, core, inner, gradient, curvature
+    return counts, core, inner, surprise, gradient, curvature
 
 
 class Training:
@@ -109,8 +113,8 @@ class Training:
         self.bias = seed_field(sample, self._priors, mesh)
         values = self._corrected(slice(None))
         mixture = seed_mixture(values, self._priors, self._deep, head.floor / head.typical)
-        self.bins = Bins.covering(
-            1.25 * np.percentile(values[depth > 0], 99.8, axis=0), _CELLS, 256
+        self.bins = choose_bins(
+            values, 1.25 * np.percentile(values[depth > 0], 99.8, axis=0), _CELLS, 256
         )
         self._set_mixture(mixture)
         self.extra = ExtraClasses(model, self.bins)
@@ -118,14 +122,24 @@ class Training:
         self._set_outside(
             np.stack([np.bincount(index, p**2, rows) for p in self._priors.T], axis=1)
         )
-        self._abnormal = np.zeros(self.bins.count)
-        self._set_abnormal(np.bincount(index, self._deep, rows))
+        self.abnormal = Abnormal(self.bins, self.lesion_signs, self._priors[self._deep, WM].sum())
+
+    @property
+    def lesion_signs(self) -> NDArray[np.int64]:
+        """How a lesion differs from WM in each channel."""
+        return np.array([CONTRASTS[name].lesion for name in self.sample.contrasts])
+
+    @property
+    def telling(self) -> int:
+        """The channel that shows lesions best: bright, beside dark CSF, or else T2-weighted."""
+        rows = [CONTRASTS[name] for name in self.sample.contrasts]
+        ranks = [(row.lesion, row.csf == DARKER, row.csf) for row in rows]
+        return ranks.index(max(ranks))
 
     @property
     def table(self) -> NDArray[np.float64]:
         table = np.zeros((self.bins.count + 1, CLASSES))
         table[:-1, :SKULL], table[-1, SKULL:] = self.tables.density, 1
-        table[:-1, GM] += self._abnormal
         if self.sample.in_mask is None:
             table[:-1, SKULL:] = self._outside
         return table
@@ -145,16 +159,13 @@ class Training:
         self.counts = counts[:-1]
         self._outside = self.bins.parzen(self.counts[:, SKULL:])
 
-    def _set_abnormal(self, inner: NDArray) -> None:
-        if not self.extra.tissues:  # the user's own classes come first
-            known = self.bins, self.tables, self.mixture.means[WM], inner[:-1]
-            self._abnormal = refit_abnormal(self._abnormal, *known)
-
     def _round(self, workers: Workers, *, moved: bool, warp: bool) -> None:
         sample, table = self.sample, self.table
-        normal = self.tables.density[:, GM] / table[:-1, GM]
+        table[:-1, :TISSUES] += self.abnormal.unexplained[:, None]
+        table[:-1, WM] += self.abnormal.in_wm
+        normal = self.tables.density[:, :TISSUES] / table[:-1, :TISSUES]
         score = np.pad(self.tables.score, ((0, 1), (0, 0), (0, 0)))
-        score[:-1, GM] *= normal[:, None]
+        score[:-1] *= normal[:, [GM, WM], None]
         pull = np.empty_like(sample.voxels)
 
         def expect(start: int, stop: int) -> tuple[NDArray, ...]:
@@ -172,17 +183,15 @@ class Training:
         parts = workers.split(expect, len(self._nodes), parts=_PARTS)
         sums = Sums(*(sum(rest, first) for first, *rest in zip(*parts, strict=True)))
         counts, density = sums.counts[:-1, :TISSUES], self.tables.density[:, :TISSUES]
-        counts[:, GM] *= normal
+        counts *= normal
         counts = self.extra.refit(self.mixture.means, density, counts)
         seen = self.bins, self.tables, counts, sums.core[:-1]
 
-        def refit_brain() -> None:
-            self._set_mixture(self.mixture.refit(*seen))
-            self._set_abnormal(sums.inner)
-
+        unusual = self.mixture, self.tables, sums.inner[:-1], sums.surprise[:-1]
         workers.together(
-            refit_brain,
+            lambda: self._set_mixture(self.mixture.refit(*seen)),
             lambda: self.warp.update(self._nodes, pull, sample.ml) if warp else None,
             lambda: self.bias.update(sums.gradient, sums.curvature, sample.ml),
             lambda: self._set_outside(sums.counts),
+            lambda: self.abnormal.refit(*unusual),
         )

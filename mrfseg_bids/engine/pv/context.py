@@ -1,0 +1,90 @@
+"""Where the brain is white but for its lesions, and where it holds a mass.
+
+On PD/T2 a lesion looks like a blend of CSF with GM or WM, so intensity alone cannot find it. But
+such blends lie next to CSF, cortex lies where the atlas and the voxels around say so, and neither
+is ever a thick lump. Smooth maps hold this context, and enter each voxel's prior.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from ..workers import Workers
+from .lesions import Looks
+from .mesh import Mesh
+from .training import Training
+
+#: The components of ``Context.field``: the probability that a place belongs to the WM, the same
+#: held to a stricter standard, and the probability that it lies in a mass.
+WHITE, SURE, MASS = range(3)
+
+#: The distance between the maps' nodes, and the widths of the two neighbourhoods, in mm.
+SPACING, NEAR, FAR = 2.0, 2.0, 4.0
+#: The log odds of WM add up those of the atlas, the share of WM in the tissue around less a half,
+#: and the shares nearby of what is bright and of what is pure CSF, with these weights.
+ATLAS, SURROUND, BRIGHT, WET = 1.5, 8.0, 6.0, -6.0
+#: They start from this, and ``SURE`` from this much less.
+START, STRICTER = -4.0, 2.0
+#: A mass begins where this share of the wider neighbourhood is odd.
+LUMP_FROM = 0.65
+
+
+@dataclass(frozen=True)
+class Context:
+    """A ``field`` on a fine mesh over the brain's box."""
+
+    mesh: Mesh
+    field: NDArray[np.float32]
+
+    @classmethod
+    def none(cls) -> "Context":
+        return cls(Mesh(np.zeros(3), np.ones(3), (2, 2, 2)), np.zeros((2, 2, 2, 3), np.float32))
+
+
+def _blur(values: NDArray[np.float32], widths: NDArray[np.float64]) -> NDArray[np.float32]:
+    """A Gaussian filter. As three matrix products it is five times as fast as scipy's."""
+    for size, width in zip(values.shape, widths, strict=True):
+        steps = (np.arange(size)[:, None] - np.arange(size)) / width
+        weights = np.exp(-(steps**2) / 2) * (np.abs(steps) <= 2.5)
+        weights = (weights / weights.sum(axis=0)).astype(np.float32)
+        values = np.tensordot(values, weights, (0, 0))
+    return values
+
+
+def survey(
+    bins: NDArray[np.uint16],
+    box: tuple[slice, ...],
+    spacing: NDArray[np.float64],
+    looks: Looks,
+    training: Training,
+    workers: Workers,
+) -> Context:
+    """The context of the voxels in a box, whose intensities lie in ``bins``."""
+    step = np.maximum(1, np.rint(SPACING / spacing)).astype(int)
+    coarse, mm = bins[:: step[0], :: step[1], :: step[2]], step * spacing
+    if min(coarse.shape) < 2:
+        return Context.none()
+    mesh = Mesh(np.array([part.start for part in box], float), step.astype(float), coarse.shape)
+    nodes = mesh.nodes()
+
+    def setting(start: int, stop: int) -> NDArray[np.float32]:
+        return training.prior.setting(training.mesh.at(training.warp.field, nodes[start:stop]))
+
+    atlas, depth = np.vstack(workers.split(setting, len(nodes))).T.reshape(2, *coarse.shape)
+    inside = np.clip(depth / 6, 0, 1)  # the rim's blends with bone and marrow are no lesions
+    bright, fluid = looks.bright[coarse] * inside, looks.fluid[coarse]
+    near, wet, other, white, odd = workers.together(
+        lambda: _blur(bright, NEAR / mm),
+        lambda: _blur(fluid, NEAR / mm),
+        lambda: _blur(bright + fluid, FAR / mm),
+        lambda: _blur(looks.white[coarse], FAR / mm),
+        lambda: _blur(looks.odd[coarse] * inside, FAR / mm),
+    )
+    around = white / (1.05 - other) - 0.5
+    odds = START + ATLAS * atlas + SURROUND * around + BRIGHT * near + WET * wet
+    field = np.empty((*coarse.shape, 3), np.float32)
+    field[..., WHITE], field[..., SURE] = expit(odds), expit(odds - STRICTER)
+    field[..., MASS] = inside * np.exp(50 * np.clip(odd - LUMP_FROM, -0.5, 0))
+    return Context(mesh, field)

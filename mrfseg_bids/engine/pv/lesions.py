@@ -1,0 +1,86 @@
+"""What a lesion looks like in one scan, beside the normal things that resemble it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from ..tissues import LESION
+from .mixture import OUTLIERS, TISSUES
+from .prior import CSF, GM, WM
+from .training import Training
+
+#: The columns of ``Looks.densities``: a lesion in WM, a mass, pure CSF, the two halves of a
+#: ventricle's wall, and WM with no CSF in it. Then ``Looks.fluid`` again, for the kernel.
+PLAQUE, LUMP, PURE, MOSTLY_CSF, MOSTLY_WM, DRY, FLUID = range(7)
+
+#: The share of WM that lesions of the usual look are expected to take, beside those that were seen.
+EXPECTED = 0.03
+#: What was seen counts this much, as it was averaged over all WM and lesions gather in places.
+SEEN = 2.0
+#: The usual lesion differs from WM by as much as GM does, and by this share of WM more.
+BEYOND = 0.25
+#: CSF is pure within this share of its distance from WM.
+PURITY = 0.2
+#: The weight of GM's and CSF's densities against a mass's.
+CORTEX = 0.3
+MARGIN = 0.0
+
+
+@dataclass(frozen=True)
+class Looks:
+    """How each bin looks; the last row is for voxels that cannot be brain.
+
+    The others are shares from 0 to 1: how far a bin is ``bright`` as a lesion is, pure ``fluid``,
+    plain ``white`` matter, or too ``odd`` for cortex and sulci.
+    """
+
+    densities: NDArray[np.float32]
+    bright: NDArray[np.float32]
+    fluid: NDArray[np.float32]
+    white: NDArray[np.float32]
+    odd: NDArray[np.float32]
+
+
+def _fluid(training: Training) -> NDArray[np.float64]:
+    means = training.mixture.means
+    offsets = np.vstack([training.bins.centres, means[WM]]) - means[CSF]
+    squares = np.einsum("bc,bc->b", offsets @ training.mixture.precision(training.bins), offsets)
+    return expit((PURITY - np.sqrt(squares[:-1] / squares[-1])) / 0.03)
+
+
+def _bright(training: Training) -> NDArray[np.float64]:
+    """Past GM in the channel that shows lesions best, and on WM's proper side in every other."""
+    z, mixture, best = training.bins.centres, training.mixture, training.telling
+    steps = training.lesion_signs / np.sqrt(np.diag(mixture.covariances[WM]))
+    past_gm, past_wm = ((z - mixture.means[tissue]) * steps for tissue in (GM, WM))
+    return expit(2 * np.minimum(past_gm[:, best] + MARGIN, past_wm[:, best])) * expit(2 * past_wm.min(axis=1) + 4)
+
+
+def _usual(training: Training) -> NDArray[np.float64]:
+    """A broad density, for lesions too few to be learnt from."""
+    gm, wm = training.mixture.means[[GM, WM]]
+    shift = training.lesion_signs * (np.abs(gm - wm) + BEYOND * np.abs(wm))
+    peak = training.bins.volume / np.abs(np.sqrt(2 * np.pi) * shift).prod()
+    return peak * np.exp(-(((training.bins.centres - wm - shift) / shift) ** 2).sum(axis=1) / 2)
+
+
+def learn_looks(training: Training) -> Looks:
+    """From the densities that the scan taught, and that of a trained lesion class."""
+    tables, abnormal, fluid = training.tables, training.abnormal, _fluid(training)
+    bright, usual = _bright(training) * (1 - fluid), _usual(training)
+    normal = tables.density[:, :TISSUES]
+    plaque = bright * (SEEN * abnormal.in_wm + EXPECTED * usual)
+    plaque += training.extra.likelihood.get(LESION, 0)
+    lump = plaque + bright * (usual + abnormal.unexplained + normal.mean(axis=1))
+    wet = [tables.blend(members) for members in ((CSF,), (CSF, WM), (WM, CSF))]
+    dry = 0.7 * tables.blend((WM,)) + 0.3 * tables.blend((WM, GM)) + OUTLIERS / len(normal)
+
+    white = normal[:, WM] / normal.sum(axis=1) * (1 - bright) * (1 - fluid)
+    odd = bright * (abnormal.in_wm + abnormal.unexplained)
+    odd /= odd + CORTEX * normal[:, [GM, CSF]].mean(axis=1)
+    rows = np.pad([plaque, lump, *wet, dry, fluid, bright, white, odd], ((0, 0), (0, 1)))
+    rows = np.where(rows < 1e-15, 0, rows).astype(np.float32)  # denormal products are slow
+    *_, fluid, bright, white, odd = rows
+    return Looks(np.ascontiguousarray(rows[: FLUID + 1].T), bright, fluid, white, odd)
