@@ -80,7 +80,12 @@ def _unmix(
     for i in range(start, stop):
         for j in range(slots.shape[1]):
             for k in range(slots.shape[2]):
-                own, x, y, z = np.uint32(slots[i, j, k]), i + corner[0], j + corner[1], k + corner[2]
+                own, x, y, z = (
+                    np.uint32(slots[i, j, k]),
+                    i + corner[0],
+                    j + corner[1],
+                    k + corner[2],
+                )
                 if belief[own, OUTSIDE] > 1 - _TRACE:
                     maps[OUTSIDE, x, y, z] = FULL
                     continue

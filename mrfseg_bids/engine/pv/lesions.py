@@ -53,9 +53,11 @@ def _fluid(training: Training) -> NDArray[np.float64]:
 def _bright(training: Training) -> NDArray[np.float64]:
     """Past GM in the channel that shows lesions best, and on WM's proper side in every other."""
     z, mixture, best = training.bins.centres, training.mixture, training.telling
-    steps = training.lesion_signs / np.sqrt(np.diag(mixture.covariances[WM]))
+    steps = training.lesion_signs / np.sqrt(np.diag(mixture.covariances[WM]) + 1e-9)
     past_gm, past_wm = ((z - mixture.means[tissue]) * steps for tissue in (GM, WM))
-    return expit(2 * np.minimum(past_gm[:, best] + MARGIN, past_wm[:, best])) * expit(2 * past_wm.min(axis=1) + 4)
+    return expit(2 * np.minimum(past_gm[:, best] + MARGIN, past_wm[:, best])) * expit(
+        2 * past_wm.min(axis=1) + 4
+    )
 
 
 def _usual(training: Training) -> NDArray[np.float64]:

@@ -26,7 +26,12 @@ LEAST_SHARE = 0.02
 
 
 def fit_pv(
-    volume: Volume, atlas: Atlas, workers: Workers, *, model: TissueModel | None = None, lesions: bool = True
+    volume: Volume,
+    atlas: Atlas,
+    workers: Workers,
+    *,
+    model: TissueModel | None = None,
+    lesions: bool = True,
 ) -> Segmentation:
     """Place the atlas, learn the scan's intensities and field, then label every voxel."""
     if volume.mask is not None and not volume.mask.any():
@@ -36,7 +41,9 @@ def fit_pv(
     return padding.pad(result, widths)
 
 
-def _fit(volume: Volume, prior: Prior, model: TissueModel | None, lesions: bool, workers: Workers) -> Segmentation:
+def _fit(
+    volume: Volume, prior: Prior, model: TissueModel | None, lesions: bool, workers: Workers
+) -> Segmentation:
     head = find_head(volume)
     placement = place_atlas(volume, head, prior, workers)
     matrix = placement.matrix
@@ -112,7 +119,9 @@ def _zeros_cut_the_brain(sample: Sample, depth: NDArray) -> bool:
     return bool(np.count_nonzero(deep.any(axis=1)) < 0.98 * len(deep))
 
 
-def _statistics(training: Training, typical: NDArray[np.float64], lesions: NDArray) -> dict[Tissue, Statistics]:
+def _statistics(
+    training: Training, typical: NDArray[np.float64], lesions: NDArray
+) -> dict[Tissue, Statistics]:
     """Those of pure GM, WM and CSF, of the skull and scalp, of the extra classes, and of
     the ``lesions``, which are counted by bin.
     """

@@ -97,7 +97,12 @@ def _pull(
 
 @kernel
 def _update(
-    found: NDArray, chance: NDArray, evidence: NDArray, belief: NDArray, free: NDArray, best: NDArray
+    found: NDArray,
+    chance: NDArray,
+    evidence: NDArray,
+    belief: NDArray,
+    free: NDArray,
+    best: NDArray,
 ) -> int:
     """Eq. 11 for the voxels found in a plane, given exp(-energy). Returns the labels changed."""
     changed = 0

@@ -219,7 +219,9 @@ def classes_near(
     if near:
         distance = _read(maps, cell, _DISTANCE)[0] + past
         gm, wm = _read(maps, cell, GM)[0], _read(maps, cell, WM)[0]
-    face = maps[i, j, k, _LOW] + cell[5] * (maps[i, j, k + np.uint32(1), _LOW] - maps[i, j, k, _LOW])
+    face = maps[i, j, k, _LOW] + cell[5] * (
+        maps[i, j, k + np.uint32(1), _LOW] - maps[i, j, k, _LOW]
+    )
     return near, _classes(gm, wm, face, _inside(layers, distance)[0])
 
 

@@ -71,9 +71,8 @@ def test_one_echo(head, echo):
 
 
 def test_three_channels():
-    head = simulate_head((2, 2, 3), seed=4, echo_times=(0.02, 0.07, 0.12))
-    volume = replace(head.volume, contrasts=("PDw", "T2w", "T2w"))
-    assert (dice(segment(volume).labels, head.labels) >= FLOORS).all()
+    head = simulate_head((2, 2, 3), seed=4, contrasts=("PDw", "T2w", "T1w"))
+    assert (dice(segment(head.volume).labels, head.labels) >= FLOORS).all()
 
 
 def test_csf_is_found_where_it_is_dark_on_pd():

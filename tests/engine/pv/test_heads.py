@@ -6,6 +6,8 @@ from engine.pv.pv_tools import dice, segment, with_tumour
 
 from mrfseg_bids.images import load_files, read_onto
 
+pytestmark = pytest.mark.slow
+
 #: GM, WM, CSF, brain
 BARS = {
     "sim1mm": (0.955, 0.955, 0.92, 0.985),
@@ -50,4 +52,4 @@ def test_a_real_head_with_a_large_tumour(heads, subject):
     result = segment(volume, threads=2)
     assert (dice(result.labels[~tumour], truth[~tumour]) >= BARS[subject]).all()
     assert result.brain_mask()[tumour].mean() > 0.99
-    assert (result.labels[tumour] == 1).mean() > 0.9
+    assert (result.labels[tumour] == 7).mean() > 0.9

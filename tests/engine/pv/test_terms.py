@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from mrfseg_bids.engine.pv import neighbourhood
 from mrfseg_bids.engine.pv.bias import BiasField
-from mrfseg_bids.engine.pv.histogram import Bins
+from mrfseg_bids.engine.pv.histogram import Lattice
 from mrfseg_bids.engine.pv.mesh import Mesh
 from mrfseg_bids.engine.pv.mixture import Mixture
 from mrfseg_bids.engine.pv.prior import CLASSES, prior_of
@@ -14,7 +14,7 @@ from mrfseg_bids.engine.workers import Workers
 from mrfseg_bids.images.atlas import load_atlas
 
 MEANS = np.array([[1.0, 0.6], [0.8, 0.42], [1.2, 1.3], [0.0, 0.0]])
-BINS = Bins(np.array([1.6, 1.7]), 160)
+BINS = Lattice(np.array([1.6, 1.7]), 160)
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_mesh_is_trilinear_and_constant_past_its_edge(mesh, rng):
 def test_one_bias_update_recovers_a_smooth_field(mesh):
     x, y, z = (mesh.nodes() / 50).T
     truth = 0.2 * x - 0.3 * y**2 + 0.1 * x * z
-    bias = BiasField(mesh, 1)
+    bias = BiasField(mesh, ["PDw"])
     bias.update(1e4 * truth[:, None], np.full((mesh.size, 1, 1), 1e4), 1.0)
     assert np.allclose(bias.field.ravel(), truth - truth.mean(), atol=0.005)
 
@@ -96,8 +96,10 @@ def test_a_sweep_is_the_mean_field_equation(rng, monkeypatch):
         turn = np.indices((4, 5, 6)).sum(axis=0) % 2 == colour
         expected[turn] = (chance / chance.sum(axis=-1, keepdims=True))[turn]
 
-    belief, best = evidence.copy(), evidence.argmax(axis=-1).astype(np.uint8)
-    changed = neighbourhood.relax(evidence, belief, best, best < 9, spacing, Workers())
-    assert np.allclose(belief, expected, atol=1e-5)
+    best = evidence.argmax(axis=-1).astype(np.uint8)
+    slots = np.tile(np.arange(30, dtype=np.int32).reshape(5, 6), (4, 1, 1))
+    beliefs = neighbourhood.Beliefs.gather(list(evidence.reshape(4, 30, 5)), best, slots, Workers())
+    changed = neighbourhood.relax(beliefs, spacing, Workers())
+    assert np.allclose(beliefs.rows[slots], expected, atol=1e-5)
     assert np.array_equal(best, expected.argmax(axis=-1))
     assert changed == [np.count_nonzero(best != evidence.argmax(axis=-1))]
