@@ -4,6 +4,7 @@ import argparse
 import logging
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from ..derivatives.dataset import check_output_folder, failure_path
@@ -14,6 +15,7 @@ from ..execution.resources import available_cpus
 from ..files.locks import locked
 from ..inputs.find import Dataset, Group
 from ..inputs.query import read_filter_file
+from ..inputs.visits import visit_years
 from ..pipeline import reporting
 from ..pipeline.job import Failure, check_contrasts
 from .progress import Progress
@@ -21,14 +23,13 @@ from .progress import Progress
 log = logging.getLogger(__name__)
 
 
-def _group(args: argparse.Namespace, root: Path, groups: list[Group]) -> int:
+def _group(args: argparse.Namespace, raw: Path, root: Path, groups: list[Group]) -> int:
     from ..report.group import write_group
 
     subjects = {group.folders[0].removeprefix("sub-") for group in groups}
+    stems, chosen = [group.stem for group in groups], subjects if args.participant_label else None
     try:
-        paths = write_group(
-            root, [group.stem for group in groups], subjects if args.participant_label else None
-        )
+        paths = write_group(root, stems, chosen, partial(visit_years, raw, groups))
     except InputError as error:
         raise NoMatchError(str(error)) from error
     for path in paths:
@@ -91,7 +92,7 @@ def run_level(args: argparse.Namespace) -> int:
         contrasts = () if queries and queries.contrasts else usual_contrasts(stored)
     groups = dataset.find(*labels, queries, contrasts)
     if args.analysis_level == "group":
-        return _group(args, root, groups)
+        return _group(args, dataset.root, root, groups)
     if args.reports_only:
         return _reports_only(args, root, groups, [] if queries else stored)
 

@@ -11,6 +11,12 @@ def scan_name(sidecar: Path) -> str:
     return sidecar.name.removesuffix(SIDECAR_END)
 
 
+def sidecar_path(out_dir: Path, name: str) -> Path:
+    """The reverse of ``scan_name``."""
+    folders = (part for part in name.split("_") if part.startswith(("sub-", "ses-")))
+    return out_dir.joinpath(*folders, "anat", name + SIDECAR_END)
+
+
 def figures_path(sidecar: Path) -> Path:
     """The file for the pictures of the scan with this dseg sidecar."""
     subject = sidecar.parent.parent

@@ -7,12 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import asdict
-
 from ..engine.regions.types import Regions
 from ..errors import OutputError
 from ..files.atomic import write_text
 from ..files.locks import locked
+from ..files.table import as_text
 from ..files.text import read_text
 from .provenance import Label, Provenance
 
@@ -32,11 +31,17 @@ def _ml(volume: float | None) -> str:
     return _MISSING if volume is None else f"{volume:.3f}"
 
 
+def _row(label: Label) -> dict[str, Any]:
+    """A trained class has the user's name, which must stay text in a spreadsheet."""
+    words = {"name": as_text(label.name), "abbreviation": as_text(label.abbreviation)}
+    return {"index": label.index, **words}
+
+
 def tissue_table(record: Provenance, grid_ml: float) -> str:
     """A scan's ``dseg.tsv``. The background has what the other classes leave of the grid."""
     background = max(grid_ml - sum(record.volumes.values()), 0)
     rows = (
-        asdict(label) | {"volume_ml": _ml(record.volumes.get(label.abbreviation, background))}
+        _row(label) | {"volume_ml": _ml(record.volumes.get(label.abbreviation, background))}
         for label in record.labels
     )
     return _text((*_COLUMNS, "volume_ml"), rows)
@@ -68,5 +73,5 @@ def register_labels(root: Path, labels: Sequence[Label]) -> None:
             raise OutputError(f"{path} has no column index; mend it, or delete it.")
         rows = list(reader)
         known = set(map(_index, rows))
-        if new := [asdict(label) for label in labels if label.index not in known]:
+        if new := [_row(label) for label in labels if label.index not in known]:
             write_text(path, _text(columns, sorted(rows + new, key=_index)))

@@ -1,18 +1,31 @@
-"""When a scan's report is drawn and where it goes. ``report`` decides what it shows."""
+"""When a scan's report is drawn and where it goes. ``report`` decides what it shows.
 
+``report`` is imported late, as a run without reports or with nothing to do needs none of it.
+"""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..derivatives.layout import figures_path
-from ..derivatives.provenance import Provenance, read_provenance
+from ..derivatives.layout import figures_path, sidecar_path
+from ..derivatives.provenance import Echo, Provenance, read_provenance
 from ..derivatives.target import Target
+from ..engine.contrasts import ECHOES
+from ..engine.tissues import CSF, Tissue, is_intracranial
 from ..engine.types import Segmentation, Volume
+from ..errors import InputError
 from ..files.atomic import write_json
-from ..images import Loaded, read_image
-from ..report.figures import draw_figures
-from ..report.subject import write_scan_report, write_subject_report
+from ..images import Channel, Loaded, read_image
+
+if TYPE_CHECKING:
+    from ..report.visit_figures import Images
+
+log = logging.getLogger(__name__)
 
 
 def report_files(target: Target) -> list[Path]:
@@ -31,31 +44,95 @@ def has_report(target: Target) -> bool:
 
 def write_page(target: Target) -> None:
     """Rebuild a subject's page, from the results and the failures of all its scans."""
+    from ..report.subject import write_subject_report
+
     if target.root:
         write_subject_report(target.root, target.subject.removeprefix("sub-"))
 
 
+def _acquired_apart(channels: Sequence[Channel | Echo]) -> bool:
+    return len(channels) > 1 and any(
+        channel.alignment or channel.resampled or channel.contrast not in ECHOES
+        for channel in channels
+    )
+
+
 def draw(scan: Loaded, fit: Segmentation) -> dict[str, Any]:
     """The pictures of a new result."""
-    return draw_figures(scan.volume, fit.labels, fit.gain)
+    from ..report.figures import draw_figures
+    from ..report.pages import prepare
+    from ..report.subject import TEMPLATES
+
+    prepare(*TEMPLATES)
+    regions, apart = fit.regions.labels if fit.regions else None, _acquired_apart(scan.channels)
+    return draw_figures(scan.volume, fit.labels, fit.gain, regions, apart=apart)
 
 
 def write_report(target: Target, record: Provenance, figures: dict[str, Any]) -> None:
-    if target.root:
-        write_json(figures_path(target.sidecar), figures, indent=None)
-        write_page(target)
-    else:
+    """The last visit of a series also draws the series, so all of it must be published by now."""
+    from ..report.subject import write_scan_report
+
+    if not target.root:
         write_scan_report(target.report, Path(record.sources[0]).name, record, figures)
+        return
+    if record.comparison and record.comparison.visits[-1] == target.stem:
+        figures = figures | {"Visits": _draw_series(target.root, record, record.comparison.visits)}
+    write_json(figures_path(target.sidecar), figures, indent=None)
+    write_page(target)
+
+
+def _labels(path: Path) -> NDArray[np.uint8]:
+    return read_image(path).data[0].astype(np.uint8)
 
 
 def redraw(target: Target) -> None:
     """Draw a report from the derivatives alone."""
-    record, labels = read_provenance(target.sidecar), read_image(target.dseg)
-    contrasts = tuple(record.contrasts)
-    gain, channels = (
-        np.concatenate([read_image(path(contrast)).data for contrast in contrasts])
-        for path in (target.biasfield, target.preproc)
-    )
-    channels *= gain
-    volume = Volume(channels, contrasts, labels.grid.affine)
-    write_report(target, record, draw_figures(volume, labels.data[0].astype(np.uint8), gain))
+    write_report(target, record := read_provenance(target.sidecar), _draw_stored(target, record))
+
+
+def _draw_stored(target: Target, record: Provenance) -> dict[str, Any]:
+    from ..report.figures import draw_figures
+
+    labels, contrasts = _labels(target.dseg), tuple(record.contrasts)
+    channels, gain = np.empty((2, len(contrasts), *labels.shape), np.float32)
+    for index, contrast in enumerate(contrasts):
+        field = read_image(target.biasfield(contrast))
+        gain[index] = field.data[0]
+        np.multiply(read_image(target.preproc(contrast)).data[0], gain[index], channels[index])
+    volume = Volume(channels, contrasts, field.grid.affine)
+    regions = None if record.regions is None else _labels(target.regions)
+    return draw_figures(volume, labels, gain, regions, apart=_acquired_apart(record.echoes))
+
+
+def _draw_series(root: Path, last: Provenance, stems: Sequence[str]) -> dict[str, Any] | None:
+    """None if a visit's result has since gone, or been replaced by that of another fit."""
+    from ..report.figures import best_for_lesions
+    from ..report.visit_figures import draw_visits
+
+    targets = [Target(sidecar_path(root, stem).parent, stem, root) for stem in stems]
+    try:
+        records = [read_provenance(target.sidecar) for target in targets]
+        comparisons = [r.comparison for r in records if r.comparison and r.visits == last.visits]
+        if len(comparisons) < len(records):
+            return None
+        shared = [name for name in last.contrasts if all(name in r.contrasts for r in records)]
+        loaders = [
+            partial(_read_visit, target, record, best_for_lesions(shared or record.contrasts))
+            for target, record in zip(targets, records, strict=True)
+        ]
+        return draw_visits(comparisons, loaders)
+    except InputError as error:
+        log.warning("The visits are not drawn together: %s", error)
+        return None
+
+
+def _read_visit(target: Target, record: Provenance, contrast: str) -> "Images":
+    from ..report.visit_figures import Images
+
+    image = read_image(target.preproc(contrast))
+    tissue = np.zeros_like(image.data[0])
+    for label in record.labels:
+        kind = Tissue(label.index, label.abbreviation, label.name)
+        if is_intracranial(kind) and kind.label != CSF.label:
+            tissue += read_image(target.probseg(kind.abbreviation)).data[0]
+    return Images(image.data[0], tissue, image.grid.affine)

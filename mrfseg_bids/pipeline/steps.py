@@ -95,7 +95,8 @@ def stage(
     """Measure a fit, draw it and write it, without touching an earlier result."""
     with ThreadPoolExecutor(job.settings.threads) as pool:
         figures = pool.submit(reporting.draw, scan, fit) if job.settings.report else None
-        record = describe(planned, scan, fit, *assess(scan.volume, fit), comparison)
+        quality, doubts = assess(scan.volume, fit, scan.findings)
+        record = describe(planned, scan, fit, quality, doubts, comparison)
         if job.target.root:
             register_labels(job.target.root, record.labels)
         record = stage_derivatives(staging, job.target, scan, fit, record, pool)

@@ -14,6 +14,7 @@ from ..errors import writing
 from ..files.atomic import Staging
 from ..files.locks import locked
 from ..images import Loaded
+from ..quality.protocol import Protocol, find_changes
 from .job import Failure, Job, Result, Series
 from .reruns import check_target, digest, earlier_result, recipe, stands
 from .steps import compiling_ahead, has_loose_ends, keep, load_and_fit, process, publish, stage
@@ -67,6 +68,7 @@ class _Run:
         self._own: dict[str, Recipe] = {}
         self._earlier: dict[str, Provenance | None] = {}
         self._fits: dict[str, _Shelved] = {}
+        self._protocols: dict[str, Protocol] = {}
 
     def results(self) -> list[tuple[str, Result]]:
         for stem in sorted(self._jobs):  # one order for all, so that two runs cannot deadlock
@@ -97,6 +99,7 @@ class _Run:
     def _fit(self, stem: str) -> None:
         job = self._jobs[stem]
         fitted = load_and_fit(job, self._earlier[stem])
+        self._protocols[stem] = Protocol.of(fitted[0])
         with writing(job.target.folder), ExitStack() as files:
             file = files.enter_context(tempfile.TemporaryFile(dir=job.target.folder, prefix="."))
             self._fits[stem] = _Shelved(file, fitted)
@@ -121,9 +124,11 @@ class _Run:
 
         planned, staged = _jointly(self._jobs, self._own), {}
         loaders = {stem: self._fits[stem].arrays for stem in planned}
+        changes = find_changes({stem: self._protocols[stem] for stem in planned})
         with Staging() as staging:
             for visit in fit_visits(loaders, threads=self._threads) if loaders else ():
                 stem = visit.name
+                visit.segmentation.findings += changes[stem]
                 staged[stem] = stage(
                     staging,
                     self._jobs[stem],

@@ -1,9 +1,11 @@
-"""How far one echo lies from another.
+"""How far one channel lies from another.
 
 Each octant of the brain is shifted by whole voxels to the peak of the mutual information between
-the echoes. Octants show a rotation as well as a translation. Whole voxels need no interpolation,
+the two. Octants show a rotation as well as a translation. Whole voxels need no interpolation,
 whose smoothing of the noise would favour a shift where there is none.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,16 +21,15 @@ _ROUNDS = 4
 _RISE = 0.02
 
 
-def echo_shift(
-    first: NDArray[np.float32],
-    second: NDArray[np.float32],
-    gain: NDArray[np.float32],
+def channel_shift(
+    images: Sequence[NDArray[np.float32]],
+    gains: Sequence[NDArray[np.float32]],
     points: NDArray[np.intp],
     spacing: NDArray[np.float64],
 ) -> float | None:
     """The median of the octants' shifts in mm, or None if the brain is too small to tell.
 
-    ``gain`` holds the two echoes' fields, and ``points`` (3, n) samples the brain.
+    ``gains`` holds the two images' fields, and ``points`` (3, n) samples the brain.
     """
     side = points > np.median(points, axis=1, keepdims=True)
     octant = side[0] * 4 + side[1] * 2 + side[2]
@@ -36,7 +37,8 @@ def echo_shift(
     for number in range(8):
         part = at_most(points[:, octant == number], _POINTS)
         if part.shape[1] >= _FEWEST_POINTS:
-            shift = _best_shift(first, second, at(gain, part), part, spacing)
+            gain = np.array([at(field, part) for field in gains])
+            shift = _best_shift(images[0], images[1], gain, part, spacing)
             shifts.append(np.linalg.norm(shift * spacing))
     return float(np.median(shifts)) if shifts else None
 

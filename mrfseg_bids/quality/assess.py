@@ -1,17 +1,21 @@
 """A scan's quality figures, measured alike for every method. docs/reports.md defines them."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from nibabel.orientations import aff2axcodes
 from numpy.typing import NDArray
 
+from ..engine.contrasts import ECHOES
 from ..engine.findings import Finding
-from ..engine.tissues import BG, GM, UNCLASSIFIED, WM
+from ..engine.tissues import BG, GM, LESION, UNCLASSIFIED, WM
 from ..engine.types import FULL, Segmentation, Volume
-from .alignment import echo_shift
+from .alignment import channel_shift
+from .anatomy import Anatomy
 from .flags import find_flags
+from .lesions import lesion_figures
 from .sampling import MAD_TO_SD, at, at_most, brain_areas, brain_points, strides, thin
 
 #: A voxel is uncertain when no class has this share of it.
@@ -34,22 +38,31 @@ _SIDES = {
 }
 
 
-def assess(volume: Volume, segmentation: Segmentation) -> tuple[dict[str, Any], list[Finding]]:
-    """The quality figures, and what is implausible. A figure that cannot be measured is None."""
+def assess(
+    volume: Volume, segmentation: Segmentation, earlier: Iterable[Finding] = ()
+) -> tuple[dict[str, Any], list[Finding]]:
+    """The quality figures, and what is implausible. A figure that cannot be measured is None.
+
+    A cause that one of the ``earlier`` findings has named is not named again.
+    """
     points = brain_points(segmentation.labels, volume.spacing)
     sides = _cut_sides(segmentation.labels, volume)
-    coverage = segmentation.coverage
+    coverage, volumes = segmentation.coverage, segmentation.volumes_ml(volume.voxel_ml)
+    anatomy = Anatomy(volume, segmentation, points) if points.size else None
     quality: dict[str, Any] = {
         **_contrast(volume, segmentation, points),
         "FieldRange": _field_range(volume, segmentation, points),
         "UncertainShare": _uncertain_share(segmentation, points),
         "UnclassifiedShare": _unclassified_share(segmentation.labels, volume),
-        "EchoShift": _echo_shift(volume, segmentation, points),
+        **_shifts(volume, segmentation, points),
         "BrainCut": bool(sides or (coverage is not None and coverage < _COVERED)),
         "CutSides": sides,
         "Coverage": _figure(coverage),
+        "Lesions": None,
     }
-    return quality, find_flags(quality, volume, segmentation)
+    if LESION in volumes:
+        quality["Lesions"] = lesion_figures(volume, segmentation.labels, volumes[LESION], anatomy)
+    return quality, find_flags(quality, volume, segmentation, volumes, anatomy, earlier)
 
 
 def _figure(value: Any) -> float | None:
@@ -57,7 +70,7 @@ def _figure(value: Any) -> float | None:
     return float(f"{value:.4g}") if value is not None and math.isfinite(value) else None
 
 
-def _by_echo(volume: Volume, values: Any) -> dict[str, float | None]:
+def _by_channel(volume: Volume, values: Any) -> dict[str, float | None]:
     return {name: _figure(value) for name, value in zip(volume.contrasts, values, strict=True)}
 
 
@@ -69,14 +82,14 @@ def _contrast(volume: Volume, segmentation: Segmentation, points: NDArray) -> di
     noise = _noise(volume, segmentation, points)
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
-            "SNR": _by_echo(volume, gm.mean / noise),
-            "CNR": _by_echo(volume, np.abs(gm.mean - wm.mean) / noise),
+            "SNR": _by_channel(volume, gm.mean / noise),
+            "CNR": _by_channel(volume, np.abs(gm.mean - wm.mean) / noise),
             "Mahalanobis": _figure(gm.distance(wm)),
         }
 
 
 def _noise(volume: Volume, segmentation: Segmentation, points: NDArray) -> NDArray:
-    """The noise's standard deviation in each corrected echo, measured inside WM.
+    """The noise's standard deviation in each corrected channel, measured inside WM.
 
     The air is of no use: it is often masked or filtered. In a slice, the alternating sum of a
     voxel's four diagonal neighbours cancels any slope and leaves noise. The voxels used are those
@@ -100,7 +113,7 @@ def _field_range(volume: Volume, segmentation: Segmentation, points: NDArray) ->
     if not points.size:
         return dict.fromkeys(volume.contrasts)
     low, high = np.percentile(at(segmentation.gain, at_most(points, 20_000)), [1, 99], axis=1)
-    return _by_echo(volume, high / low)
+    return _by_channel(volume, high / low)
 
 
 def _uncertain_share(segmentation: Segmentation, points: NDArray) -> float | None:
@@ -116,11 +129,19 @@ def _unclassified_share(labels: NDArray[np.uint8], volume: Volume) -> float | No
     return _figure(np.count_nonzero(sample == UNCLASSIFIED.label) / head) if head else None
 
 
-def _echo_shift(volume: Volume, segmentation: Segmentation, points: NDArray) -> float | None:
-    if len(volume.contrasts) < 2 or not points.size:
-        return None
-    first, second = volume.channels[:2]
-    return _figure(echo_shift(first, second, segmentation.gain[:2], points, volume.spacing))
+def _shifts(volume: Volume, segmentation: Segmentation, points: NDArray) -> dict[str, Any]:
+    """Between the two echoes, and from the first channel to each that is not its other echo."""
+
+    def shift(*names: str) -> float | None:
+        if not points.size or not set(names) <= set(volume.contrasts):
+            return None
+        pair = sorted(map(volume.contrasts.index, names))
+        images, gains = ([array[c] for c in pair] for array in (volume.channels, segmentation.gain))
+        return _figure(channel_shift(images, gains, points, volume.spacing))
+
+    first, *others = volume.contrasts
+    apart = [name for name in others if {first, name} != set(ECHOES)]
+    return {"EchoShift": shift(*ECHOES), "Shift": {name: shift(first, name) for name in apart}}
 
 
 def _cut_sides(labels: NDArray[np.uint8], volume: Volume) -> list[str]:

@@ -1,13 +1,14 @@
 """What is implausible about one result, in words. docs/reports.md gives each limit's reason."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ..engine.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER
 from ..engine.findings import NOTE, WARNING, Finding
-from ..engine.tissues import CSF, GM, WM, is_intracranial
+from ..engine.tissues import CSF, GM, LESION, WM, Tissue, is_intracranial
 from ..engine.types import Segmentation, Volume
+from .anatomy import Anatomy
+from .contrasts import check_names
 from .wording import join
 
 LOWEST_SNR = 10.0
@@ -21,35 +22,61 @@ LARGEST_LAST_CHANGE = 0.01
 INTRACRANIAL_ML = (800.0, 2300.0)
 GM_OVER_WM = (0.6, 3.0)
 PARENCHYMAL_FRACTION = (0.55, 0.98)
+#: The share of a cube of ``anatomy.CUBE_MM`` that a mass fills, and that a cavity does.
+MASS_SHARE, CAVITY_SHARE = 0.85, 0.75
+WIDE_VENTRICLES_ML = 150.0
+
+#: For a symptom's code, that of the loader's finding which gives its cause.
+_CAUSES = {"misaligned": "alignment_failed", "contrast_order": "wrong_contrast"}
 
 
 def find_flags(
-    quality: dict[str, Any], volume: Volume, segmentation: Segmentation
+    quality: dict[str, Any],
+    volume: Volume,
+    segmentation: Segmentation,
+    volumes: Mapping[Tissue, float],
+    anatomy: Anatomy | None,
+    earlier: Iterable[Finding],
 ) -> list[Finding]:
     """The findings on a scan with these quality figures: causes, then symptoms, then notes."""
-    return [
+    lumps = list(_lumps(anatomy)) if anatomy else []
+    # A cavity is lined with WM, and so passes for a ventricle.
+    hollow = any(finding.code == "cavity" for finding in lumps)
+    ventricles = anatomy.ventricles_ml or 0.0 if anatomy else 0.0
+    wide = ventricles if ventricles > WIDE_VENTRICLES_ML else 0.0
+    found = [
+        *_shifts(quality, volume.contrasts[0]),
         *_images(quality),
-        *_contrast_order(volume, segmentation),
+        *check_names(volume, segmentation),
+        *lumps,
         *_fit(quality),
         *_settling(segmentation.convergence),
-        *_volumes(quality["BrainCut"], volume, segmentation),
+        *_volumes(quality["BrainCut"], volumes, wide),
+        *_ventricles(0.0 if hollow else wide),
         *_cut(quality),
     ]
+    said = {finding.code for finding in earlier}
+    return [finding for finding in found if _CAUSES.get(finding.code) not in said]
 
 
-def _known(by_echo: dict[str, float | None]) -> list[float]:
-    return [value for value in by_echo.values() if value is not None]
+def _known(by_channel: dict[str, float | None]) -> list[float]:
+    return [value for value in by_channel.values() if value is not None]
+
+
+def _shifts(quality: dict[str, Any], first: str) -> Iterator[Finding]:
+    pairs = {f"The {name} and {first} images": mm for name, mm in quality["Shift"].items()}
+    for pair, shift in ({"The echoes": quality["EchoShift"]} | pairs).items():
+        if shift is not None and shift > LARGEST_SHIFT_MM:
+            yield Finding(
+                "misaligned",
+                WARNING,
+                f"{pair} do not line up: they lie about {shift:.0f} mm apart, so tissue borders "
+                "are wrong. If you gave --no-align, run again without it.",
+            )
 
 
 def _images(quality: dict[str, Any]) -> Iterator[Finding]:
     snr, cnr, fields = (_known(quality[key]) for key in ("SNR", "CNR", "FieldRange"))
-    if (shift := quality["EchoShift"] or 0) > LARGEST_SHIFT_MM:
-        yield Finding(
-            "misaligned",
-            WARNING,
-            f"The echoes do not line up: they lie about {shift:.0f} mm apart, so tissue borders "
-            "are wrong. Register one echo to the other and run again.",
-        )
     if snr and max(snr) < LOWEST_SNR:
         yield Finding(
             "noisy",
@@ -72,25 +99,26 @@ def _images(quality: dict[str, Any]) -> Iterator[Finding]:
         )
 
 
-def _contrast_order(volume: Volume, segmentation: Segmentation) -> Iterator[Finding]:
-    statistics = segmentation.statistics
-    if not {GM, WM, CSF} <= statistics.keys():
-        return
-    for echo, contrast in enumerate(volume.contrasts):
-        gm, wm, csf = (statistics[tissue].mean[echo] for tissue in (GM, WM, CSF))
-        looks = CONTRASTS[contrast]
-        if looks.csf == BRIGHTER and csf < max(gm, wm):
-            problem = "CSF is not the brightest tissue"
-        elif looks.csf == EITHER and looks.wm == DARKER and wm > 1.05 * gm:
-            problem = "WM is brighter than GM"
-        else:
-            continue
-        yield Finding(
-            "contrast_order",
-            WARNING,
-            f"{problem} in the {contrast} image. Either the image has another contrast, or the "
-            "tissues were confused.",
-        )
+def _lumps(anatomy: Anatomy) -> Iterator[Finding]:
+    kinds = (
+        ("mass", anatomy.mass, MASS_SHARE, "thick lump of abnormal signal", "lesion"),
+        ("cavity", anatomy.cavity, CAVITY_SHARE, "large cavity with the signal of fluid", "CSF"),
+    )
+    for code, lump, limit, what, label in kinds:
+        if lump and lump.share > limit:
+            where = f" on the {lump.side}" if lump.side else ""
+            yield Finding(
+                code,
+                WARNING,
+                f"There is a {what}{where}, and it is counted as {label}. Check the labels around "
+                "it. This measures abnormal signal, and is no diagnosis.",
+            )
+
+
+def _ventricles(wide_ml: float) -> Iterator[Finding]:
+    if wide_ml:
+        message = f"The ventricles are very wide: about {round(wide_ml, -1):.0f} ml of the CSF."
+        yield Finding("wide_ventricles", NOTE, message)
 
 
 def _fit(quality: dict[str, Any]) -> Iterator[Finding]:
@@ -125,20 +153,25 @@ def _settling(changes: list[float]) -> Iterator[Finding]:
         )
 
 
-def _volumes(partial: bool, volume: Volume, segmentation: Segmentation) -> Iterator[Finding]:
-    """Only the upper limit of size holds for part of a brain: a slab may have any make-up."""
-    volumes = segmentation.volumes_ml(volume.voxel_ml)
+def _volumes(partial: bool, volumes: Mapping[Tissue, float], wide_ml: float) -> Iterator[Finding]:
+    """Only the upper limit of size holds for part of a brain: a slab may have any make-up.
+
+    Disease is no failure of the fit, so lesions count as WM, and wide ventricles are set aside.
+    """
     gm, wm, csf = (volumes.get(tissue, 0.0) for tissue in (GM, WM, CSF))
     total = sum(ml for tissue, ml in volumes.items() if is_intracranial(tissue))
     empty = [t.abbreviation for t in (GM, WM, CSF) if volumes.get(t, 0.0) <= total / 1000]
     if empty:
         yield Finding("empty_tissue", WARNING, f"Next to no {join(empty)} was found.")
         return
-    checks = [("size", "The intracranial volume in ml", total, INTRACRANIAL_ML, ".0f")]
+    aside = " without the ventricles" if wide_ml else ""
+    total, csf, wm = total - wide_ml, csf - wide_ml, wm + volumes.get(LESION, 0.0)
+    checks = [("size", f"The intracranial volume{aside} in ml", total, INTRACRANIAL_ML, ".0f")]
     if not partial:
+        fraction = f"The parenchymal fraction{aside}"
         checks += [
             ("gm_wm_ratio", "The ratio of GM to WM", gm / wm, GM_OVER_WM, ".2f"),
-            ("csf_share", "The parenchymal fraction", 1 - csf / total, PARENCHYMAL_FRACTION, ".2f"),
+            ("csf_share", fraction, 1 - csf / total, PARENCHYMAL_FRACTION, ".2f"),
         ]
     for code, name, value, (low, high), form in checks:
         if value > high or (value < low and not partial):

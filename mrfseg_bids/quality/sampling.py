@@ -32,6 +32,12 @@ def brain_points(labels: NDArray[np.uint8], spacing: NDArray[np.float64]) -> NDA
     return np.array(np.nonzero(is_brain(thin(labels, step)))) * step[:, None]
 
 
+def voxels_of(labels: NDArray[np.uint8], label: int) -> NDArray[np.intp]:
+    """All indices (3, n) of a rare label. Slice by slice, this needs no mask of the volume."""
+    planes = (np.flatnonzero(plane == label) + n * plane.size for n, plane in enumerate(labels))
+    return np.array(np.unravel_index(np.concatenate(list(planes)), labels.shape))
+
+
 def at(array: NDArray, points: NDArray[np.intp]) -> NDArray:
     """Values at indices (3, ...) into the last three axes. Indices beyond an edge take the edge."""
     return array[(..., *(np.clip(points[a], 0, array.shape[a - 3] - 1) for a in range(3)))]

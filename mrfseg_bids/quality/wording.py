@@ -12,3 +12,8 @@ def join(words: Iterable[str]) -> str:
 def count(number: int, noun: str) -> str:
     """A number with its noun: "1 scan", "1,200 scans"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def size_mm(sizes: Iterable[float]) -> str:
+    """A voxel's sizes, with signs of multiplication between them."""
+    return " \N{MULTIPLICATION SIGN} ".join(f"{round(size, 2):g}" for size in sizes) + " mm"

@@ -39,7 +39,7 @@ def _path(x: Axis, y: Axis, across: Any, up: Any) -> str:
 
 
 def histogram(figure: dict[str, Any], contrasts: Sequence[str], tissues: Sequence[Any]) -> dict:
-    """The brain's histogram with each fitted tissue: an ellipse, or for one echo a bell."""
+    """The brain's histogram with each fitted tissue: an ellipse, or for one channel a bell."""
     fitted = [tissue for tissue in tissues if tissue.mean is not None]
     low, high = figure["Limits"][-1]
     x = Axis(f"Corrected {contrasts[:2][-1]}", low, high, *_ACROSS)
@@ -95,6 +95,19 @@ def convergence(changes: Sequence[float]) -> dict[str, Any]:
     dots = [(x.place(n), y.place(p)) for n, p in zip(numbers, percent, strict=True)]
     few = len(dots) <= 40
     return {"x": x, "y": y, "points": _path(x, y, numbers, percent), "dots": dots if few else []}
+
+
+def course(title: str, values: Sequence[float], years: Sequence[float] | None) -> dict[str, Any]:
+    """A volume over the visits. The axis spans 2 % at least, so that noise does not look steep."""
+    times = [year - years[0] for year in years] if years else list(range(1, len(values) + 1))
+    margin = 0.08 * (times[-1] - times[0]) or 1.0
+    name = "Years since the first visit" if years else "Visit"
+    x = Axis(name, times[0] - margin, times[-1] + margin, *_ACROSS)
+    middle = (min(values) + max(values)) / 2
+    reach = max(0.65 * (max(values) - min(values)), 0.01 * middle, 0.5)
+    y = Axis(f"{title}, ml", max(middle - reach, -0.05 * reach), middle + reach, *_UP)
+    dots = [(x.place(time), y.place(value)) for time, value in zip(times, values, strict=True)]
+    return {"x": x, "y": y, "points": _path(x, y, times, values), "dots": dots}
 
 
 def strip(values: Sequence[float]) -> dict[str, Any]:

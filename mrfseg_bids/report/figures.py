@@ -1,7 +1,6 @@
 """A scan's pictures, drawn from the arrays once and kept as a small JSON file for the reports."""
 
-import base64
-import io
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,16 @@ from nibabel.affines import obliquity
 from numpy.typing import NDArray
 from PIL import Image
 
-from ..engine.tissues import BG
+from ..engine.contrasts import BRIGHTER, CONTRASTS
+from ..engine.regions.types import REGIONS
+from ..engine.tissues import LESION
 from ..engine.types import Volume
-from ..quality.sampling import at, brain_points
 from . import palette
-from .slices import AXIAL, CORONAL, PLANES, SAGITTAL, Plane, Slicer
+from .outlines import edges, outline
+from .painter import Painter, as_bytes, data_uri
+from .slices import AXIAL, CORONAL, PLANES, SAGITTAL, Plane
 
+#: A key may be added under the same version, since a page does without any that is missing.
 FORMAT_VERSION = 1
 
 #: Shares of the brain's volume before each slice. One sagittal slice runs beside the midline.
@@ -23,105 +26,112 @@ _SHARES = {
     CORONAL: (0.07, 0.24, 0.43, 0.6, 0.77, 0.93),
     SAGITTAL: (0.05, 0.2, 0.36, 0.53, 0.75, 0.92),
 }
-#: A picture's most pixels a side, and its most bytes. They keep a scan's report under 3 MB.
-_LARGEST, _LARGEST_BYTES = 320, 32_000
+#: The slices that show an alignment, likewise.
+_ALIGNMENT = {AXIAL: 0.6, CORONAL: 0.5, SAGITTAL: 0.4}
+#: Each slice of the regions runs through the middle of those with this word in their names.
+_LANDMARKS = {
+    AXIAL: ("Cerebellum-White", "Amygdala", "Accumbens", "Pallidum", "Thalamus", "Lateral"),
+    CORONAL: ("Cerebellum-White", "Brain-Stem", "Thalamus", "Amygdala", "Putamen", "Accumbens"),
+}
 _BINS = 96
 
 
 def draw_figures(
-    volume: Volume, labels: NDArray[np.uint8], gain: NDArray[np.float32]
+    volume: Volume,
+    labels: NDArray[np.uint8],
+    gain: NDArray[np.float32],
+    regions: NDArray[np.uint8] | None = None,
+    *,
+    apart: bool = False,
 ) -> dict[str, Any]:
-    """Slices, the correction and the histogram, ready for JSON. Pictures are data URIs."""
+    """A scan's pictures, ready for JSON, as data URIs and SVG paths.
+
+    ``apart`` says that the channels were not acquired together, so their alignment is shown.
+    """
     painter = Painter(volume, labels, gain)
+    colours = palette.label_table()
     return {
         "FormatVersion": FORMAT_VERSION,
         "Contrasts": list(volume.contrasts),
         "Tilt": round(float(np.degrees(obliquity(volume.affine).max()))),
-        "Planes": [_plane(painter, plane) for plane in PLANES],
+        "Planes": [
+            _coloured(painter, labels, colours, plane, painter.slicer.places(plane, shares))
+            for plane, shares in _SHARES.items()
+        ],
+        "Lesions": _lesions(painter),
+        "Regions": None if regions is None else _regions(painter, regions),
+        "Alignment": [_alignment(painter, plane) for plane in PLANES] if apart else None,
         "FieldLimit": painter.field_limit,
         "Correction": [_correction(painter, echo) for echo in range(len(volume.contrasts))],
         "Histogram": _histogram(painter.sample),
     }
 
 
-class Painter:
-    """Paints slices of one scan, in windows taken from a sample of its brain."""
-
-    def __init__(self, volume: Volume, labels: NDArray[np.uint8], gain: NDArray[np.float32]):
-        self._channels, self._labels, self._gain = volume.channels, labels, gain
-        self.slicer = Slicer(labels, volume.affine)
-        points = brain_points(labels, volume.spacing)
-        if not points.size:  # no brain was found: show what there is
-            points = brain_points(np.ones_like(labels), volume.spacing)
-        field = at(gain, points)
-        self.sample = at(volume.channels, points) / field
-        self._level = np.median(field, axis=1)
-        spread = np.percentile(np.abs(np.log(field / self._level[:, None])), 99.5)
-        self.field_limit = max(1.1, float(np.ceil(np.exp(spread) * 20) / 20))
-        self._dark, self._middle, self._bright = np.percentile(self.sample, [2, 50, 99], axis=1)
-        self._label_colours, self._field_colours = palette.label_table(), palette.field_table()
-
-    def echo(
-        self, echo: int, plane: Plane, index: int, *, corrected: bool = True, narrow: bool = False
-    ) -> Image.Image:
-        """An echo in grey. The narrow window spans just the brain, so that shading shows."""
-        values = self.slicer.cut(self._channels[echo], plane, index)
-        gain = self.slicer.cut(self._gain[echo], plane, index) if corrected else self._level[echo]
-        low = (0.7 if narrow else 0.3) * self._dark[echo]
-        high, middle = 1.08 * self._bright[echo], self._middle[echo]
-        high = min(high, 2.2 * middle) if narrow else max(high, 1.5 * middle)
-        return Image.fromarray(_bytes(values / gain, low, high))
-
-    def overlay(self, plane: Plane, index: int) -> Image.Image:
-        """The labels in colour, transparent outside the brain."""
-        image = Image.fromarray(self.slicer.cut(self._labels, plane, index))
-        image.putpalette(self._label_colours.tobytes(), "RGBA")
-        return image
-
-    def field(self, echo: int, plane: Plane, index: int) -> Image.Image:
-        """The field inside the head, on a logarithmic scale around its median."""
-        values = np.log(self.slicer.cut(self._gain[echo], plane, index) / self._level[echo])
-        limit = np.log(self.field_limit)
-        colours = self._field_colours[_bytes(values, -limit, limit)]
-        head = self.slicer.cut(self._labels, plane, index) != BG.label
-        colours[~(_filled(head) & _filled(head.T).T)] = 0
-        return Image.fromarray(colours)
-
-
-def _filled(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Each row from its first pixel to its last, which closes the gap of the dark skull."""
-    after_first, before_last = (np.logical_or.accumulate(m, 1) for m in (mask, mask[:, ::-1]))
-    return after_first & before_last[:, ::-1]
-
-
-def _bytes(values: NDArray, low: float, high: float) -> NDArray[np.uint8]:
-    return np.clip((values - low) / ((high - low) or 1.0) * 255, 0, 255).astype(np.uint8)
-
-
-def _uri(image: Image.Image, kind: str = "jpeg") -> str:
-    """The page sets the proportions. Pillow resizes a palette image without mixing labels."""
-    image = image.resize((min(image.width, _LARGEST), min(image.height, _LARGEST)))
-    for quality in (88, 70, 50) if kind == "jpeg" else (None,):
-        buffer = io.BytesIO()
-        image.save(buffer, kind, quality=quality, compress_level=3)
-        if buffer.tell() <= _LARGEST_BYTES:
-            break
-    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+def best_for_lesions(contrasts: Sequence[str]) -> str:
+    """The one in which they stand out most: bright, and if possible beside dark CSF."""
+    looks = (CONTRASTS[name] for name in contrasts)
+    return max(looks, key=lambda c: (c.lesion == BRIGHTER, abs(c.csf), -c.csf)).name
 
 
 def _frame(painter: Painter, plane: Plane) -> dict[str, Any]:
-    return {"Name": plane.name, "Sides": plane.sides, "Size": painter.slicer.size_mm(plane)}
+    size, pixels = painter.slicer.size_mm(plane), painter.slicer.pixels(plane)
+    return {"Name": plane.name, "Sides": plane.sides, "Size": size, "Pixels": pixels}
 
 
-def _plane(painter: Painter, plane: Plane) -> dict[str, Any]:
+def _plane(
+    painter: Painter, plane: Plane, indices: Iterable[int], over: Callable[[int], dict[str, str]]
+) -> dict[str, Any]:
+    """Slices of every channel, each with what lies ``over`` it."""
+    channels = range(len(painter.sample))
     slices = [
-        {
-            "Echoes": [_uri(painter.echo(e, plane, index)) for e in range(len(painter.sample))],
-            "Overlay": _uri(painter.overlay(plane, index), "png"),
-        }
-        for index in painter.slicer.places(plane, _SHARES[plane])
+        {"Echoes": [data_uri(painter.echo(c, plane, index)) for c in channels], **over(index)}
+        for index in indices
     ]
     return {**_frame(painter, plane), "Slices": slices}
+
+
+def _coloured(
+    painter: Painter,
+    labels: NDArray[np.uint8],
+    colours: NDArray[np.uint8],
+    plane: Plane,
+    indices: Iterable[int],
+) -> dict[str, Any]:
+    def over(index: int) -> dict[str, str]:
+        return {"Overlay": data_uri(painter.overlay(labels, colours, plane, index), "png")}
+
+    return _plane(painter, plane, indices, over)
+
+
+def _lesions(painter: Painter) -> list[dict[str, Any]] | None:
+    """The slices with the most lesion, in the plane with the finest pixels."""
+    slicer, plane = painter.slicer, painter.slicer.finest()
+
+    def over(index: int) -> dict[str, str]:
+        return {"Outline": outline(slicer.cut(painter.labels, plane, index) == LESION.label)}
+
+    indices = slicer.richest(painter.labels, LESION.label, plane, len(_SHARES[plane]))
+    return [_plane(painter, plane, indices, over)] if indices else None
+
+
+def _regions(painter: Painter, regions: NDArray[np.uint8]) -> list[dict[str, Any]]:
+    colours, planes = palette.region_table(), []
+    for plane, words in _LANDMARKS.items():
+        codes = [[region.code for region in REGIONS if word in region.name] for word in words]
+        indices = painter.slicer.middles(regions, codes, plane)
+        indices = indices or painter.slicer.places(plane, _SHARES[plane])
+        planes.append(_coloured(painter, regions, colours, plane, indices))
+    return planes
+
+
+def _alignment(painter: Painter, plane: Plane) -> dict[str, Any]:
+    """The first channel's edges. The labels' would not do, as they come from all channels."""
+
+    def over(index: int) -> dict[str, str]:
+        first = np.asarray(painter.echo(0, plane, index))
+        return {"Outline": edges(first, painter.slicer.spacing[[plane.up, plane.across]])}
+
+    return _plane(painter, plane, painter.slicer.places(plane, (_ALIGNMENT[plane],)), over)
 
 
 def _correction(painter: Painter, echo: int) -> list[dict[str, Any]]:
@@ -134,12 +144,12 @@ def _correction(painter: Painter, echo: int) -> list[dict[str, Any]]:
             "After": painter.echo(echo, plane, index, narrow=True),
             "Field": painter.field(echo, plane, index),
         }
-        rows.append(_frame(painter, plane) | {k: _uri(v) for k, v in pictures.items()})
+        rows.append(_frame(painter, plane) | {k: data_uri(v) for k, v in pictures.items()})
     return rows
 
 
 def _histogram(sample: NDArray[np.float32]) -> dict[str, Any]:
-    """Of the first two echoes as a picture, PD upward; of a single echo as a density."""
+    """Of the first two channels as a picture, the first upward; of a lone one as a density."""
     sample = sample[:2].astype(np.float64)
     low, tenth, median, high = np.percentile(sample, [0.5, 10, 50, 99.8], axis=1)
     low = np.maximum(low, tenth - 2 * (median - tenth))  # leaves out the thin tail toward bone
@@ -149,5 +159,5 @@ def _histogram(sample: NDArray[np.float32]) -> dict[str, Any]:
     if len(sample) == 1:
         density = counts / sample.size / (np.ptp(limits) / _BINS)
         return {"Limits": limits.tolist(), "Density": density.tolist()}
-    shade = 255 - _bytes(np.log1p(counts), 0, 1.15 * np.log1p(counts.max()))
-    return {"Limits": limits.tolist(), "Picture": _uri(Image.fromarray(shade[::-1]), "png")}
+    shade = 255 - as_bytes(np.log1p(counts), 0, 1.15 * np.log1p(counts.max()))
+    return {"Limits": limits.tolist(), "Picture": data_uri(Image.fromarray(shade[::-1]), "png")}

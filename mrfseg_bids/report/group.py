@@ -1,28 +1,39 @@
-"""The group level: one table and one report, from the sidecars alone."""
+"""The group level: the tables and the report, from the sidecars alone."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
 from ..derivatives import layout
 from ..errors import InputError
-from ..files.atomic import write_json, write_text
+from ..files.atomic import remove
 from ..quality.wording import count
 from . import charts
-from .measures import Measure, quality_measures, volume_measures
+from .change import change_columns, followed_tissues
+from .columns import table_files, write_table
+from .measures import Measure, region_measures, volume_measures
 from .pages import write_page
+from .quality_measures import alignment_measures, quality_measures
 from .ranking import FEWEST, LIMIT, Row, rank
 from .records import Problem, natural, read_subjects
-from .table import tabulate
+from .series import Visit, find_series, is_dated, steps
+from .table import scan_columns
+
+log = logging.getLogger(__name__)
 
 
 def write_group(
-    out_dir: str | Path, expected: Iterable[str] = (), subjects: Iterable[str] | None = None
+    out_dir: str | Path,
+    expected: Iterable[str] = (),
+    subjects: Iterable[str] | None = None,
+    years: Callable[[], Mapping[str, float]] = dict,
 ) -> list[Path]:
-    """Write the table, its data dictionary and the report, and return their paths.
+    """Write the tables, their data dictionaries and the report, and return their paths.
 
     ``expected`` names the scans (``sub-01_run-2``) or subjects (``sub-01``) that should have a
-    result. ``subjects`` holds labels, and restricts everything to them.
+    result. ``subjects`` holds labels, and restricts everything to them. ``years`` gives the
+    dates that the dataset now has, by scan, and is only asked if visits were fitted together.
     """
     out_dir, expected = Path(out_dir), list(expected)
     chosen = layout.subjects_in(out_dir) | set(map(layout.subject_of, expected))
@@ -34,13 +45,34 @@ def write_group(
     wanted = [name for name in expected if layout.subject_of(name) in chosen]
     problems += _missing(wanted, [item.name for item in scans] + [item.name for item in problems])
 
-    measures = [*volume_measures(scans), *quality_measures(scans)]
-    rows = rank(scans, measures)
-    text, dictionary = tabulate(sorted(rows, key=lambda row: natural(row.scan.name)), measures)
-    table, description = out_dir / "group_volumes.tsv", out_dir / "group_volumes.json"
-    write_text(table, text)
-    write_json(description, dictionary)
-    return [table, description, _write_report(out_dir, rows, measures, problems)]
+    measures = [*volume_measures(scans), *quality_measures(scans), *alignment_measures(scans)]
+    regions = region_measures(scans)
+    series = find_series(scans, years()) if any(scan.sidecar.visits for scan in scans) else []
+    rows = rank(scans, measures + regions)
+    columns = list(scan_columns(rows, measures + regions))
+    by_name = sorted(rows, key=lambda row: natural(row.scan.name))
+    return [
+        *write_table(table_files(out_dir, "group_volumes"), columns, by_name),
+        *_write_change(out_dir, series),
+        _write_report(out_dir, rows, measures, regions, series, problems),
+    ]
+
+
+def _write_change(out_dir: Path, series: Sequence[list[Visit]]) -> list[Path]:
+    """Without a series there is no table, and an earlier one goes."""
+    files = table_files(out_dir, "group_change")
+    if not series:
+        for path in files:
+            remove(path)
+        return []
+    if undated := [layout.subject_of(s[0].scan.name) for s in series if not is_dated(s)]:
+        log.warning(
+            "Without dates or ages in sessions.tsv or scans.tsv, sessions are in natural order "
+            "(2 before 10) and have no rates a year: %s.",
+            ", ".join(dict.fromkeys(undated)),
+        )
+    columns = change_columns([visit for visits in series for visit in visits])
+    return write_table(files, columns, steps(series))
 
 
 def _missing(expected: Iterable[str], known: Iterable[str]) -> Iterator[Problem]:
@@ -51,10 +83,15 @@ def _missing(expected: Iterable[str], known: Iterable[str]) -> Iterator[Problem]
 
 
 def _write_report(
-    out_dir: Path, rows: Sequence[Row], measures: Sequence[Measure], problems: Sequence[Problem]
+    out_dir: Path,
+    rows: Sequence[Row],
+    measures: Sequence[Measure],
+    regions: Sequence[Measure],
+    series: Sequence[list[Visit]],
+    problems: Sequence[Problem],
 ) -> Path:
     names = [row.scan.name for row in rows] + [problem.name for problem in problems]
-    shown = [m for m in measures if any(row.values[m.column] is not None for row in rows)]
+    shown = _shown(rows, measures)
     return write_page(
         out_dir / "group_report.html",
         "group.html",
@@ -65,10 +102,17 @@ def _write_report(
         problems=sorted(problems, key=lambda problem: not problem.failed),
         measures=shown,
         strips=[_strip(rows, measure) for measure in shown],
+        region_strips=[_strip(rows, measure) for measure in _shown(rows, regions)],
+        steps=steps(series),
+        followed=followed_tissues([visit for visits in series for visit in visits]),
         links={name: _link(out_dir, name) for name in names},
         limit=LIMIT,
         fewest=FEWEST,
     )
+
+
+def _shown(rows: Sequence[Row], measures: Sequence[Measure]) -> list[Measure]:
+    return [m for m in measures if m.shown and any(r.values[m.column] is not None for r in rows)]
 
 
 def _link(out_dir: Path, name: str) -> str | None:

@@ -1,10 +1,11 @@
 """The numbers that describe a scan, declared once for the tables, the plots and the outliers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from ..engine.contrasts import CONTRASTS
+from ..engine.tissues import LESION
+from ..quality.lesions import PERIVENTRICULAR_MM, SMALLEST_ML
 from .records import Scan
 
 
@@ -15,7 +16,8 @@ class Measure:
     ``worry`` is the side on which an outlier matters. ``least_spread`` is the spread that healthy
     people on one scanner show anyway, as a share of the value if ``relative``. It keeps a small or
     uniform cohort from having outliers that differ by next to nothing. A measure of the
-    ``whole_brain`` is not compared where the field of view cuts the brain.
+    ``whole_brain`` is not compared where the field of view cuts the brain. One that is not
+    ``shown`` is in the group table alone.
     """
 
     column: str
@@ -28,6 +30,7 @@ class Measure:
     least_spread: float = 0.08
     relative: bool = True
     whole_brain: bool = False
+    shown: bool = True
 
     def text(self, value: float | None) -> str:
         return "n/a" if value is None else f"{value:{self.form}}"
@@ -50,25 +53,26 @@ def _tissue(abbreviation: str) -> Measure:
     return _volume(column, abbreviation, description, lambda scan: scan.ml(abbreviation))
 
 
-def _trained(abbreviation: str) -> Measure:
+def _extra(abbreviation: str, shown: bool) -> Measure:
     """Lesions and the like vary too much to have outliers."""
     return Measure(
         f"class_{abbreviation}_ml",
         abbreviation,
-        f"Sum of the map of the trained class {abbreviation}",
+        f"Sum of the map of the class {abbreviation}",
         lambda scan: scan.ml(abbreviation),
         units="ml",
         worry="none",
+        shown=shown,
     )
 
 
 def volume_measures(scans: Sequence[Scan]) -> list[Measure]:
-    """The volumes, with a column for each trained class that any of the scans has."""
-    trained = sorted({t.abbreviation for scan in scans for t in scan.tissues if t.is_extra})
+    """The volumes, with a column for each further class that any of the scans has."""
+    extra = {t.abbreviation: t.label for scan in scans for t in scan.tissues if t.is_extra}
     return [
         *map(_tissue, ("GM", "WM", "CSF")),
-        *map(_trained, trained),
-        _volume("brain_ml", "Brain", "GM, WM and any trained class", lambda scan: scan.brain_ml),
+        *(_extra(name, shown=label != LESION.label) for name, label in sorted(extra.items())),
+        _volume("brain_ml", "Brain", "GM, WM, lesions and any trained class", lambda s: s.brain_ml),
         _volume("icv_ml", "Intracranial", "Brain and CSF", lambda scan: scan.intracranial_ml),
         Measure(
             "parenchymal_fraction",
@@ -80,75 +84,69 @@ def volume_measures(scans: Sequence[Scan]) -> list[Measure]:
             relative=False,
             whole_brain=True,
         ),
+        *_LESION_MEASURES,
     ]
 
 
-def quality_measures(scans: Sequence[Scan]) -> list[Measure]:
-    """The quality figures, with columns for each contrast that any of the scans has."""
-    contrasts = sorted({contrast for scan in scans for contrast in scan.contrasts})
-    by_contrast = [_echo_measures(contrast) for contrast in contrasts]
-    return [*(m for same in zip(*by_contrast, strict=True) for m in same), *_SCAN_MEASURES]
+def region_column(name: str) -> str:
+    """``region_left_thalamus`` for FreeSurfer's ``Left-Thalamus``."""
+    return "region_" + name.lower().replace("-", "_")
 
 
-def _figure(key: str, contrast: str | None = None) -> Callable[[Scan], float | None]:
-    if contrast is None:
+def _region(name: str) -> Measure:
+    return Measure(
+        f"{region_column(name)}_ml",
+        name,
+        f"Volume of {name}; n/a if the scan cuts it off",
+        lambda scan: (scan.sidecar.regions or {}).get(name),
+        units="ml",
+        worry="none",
+    )
+
+
+def region_measures(scans: Sequence[Scan]) -> list[Measure]:
+    names = dict.fromkeys(name for scan in scans for name in scan.sidecar.regions or ())
+    return list(map(_region, names))
+
+
+def figure(key: str, part: str | None = None) -> Callable[[Scan], float | None]:
+    """Reads a value in ``Quality``. Older sidecars lack some."""
+    if part is None:
         return lambda scan: scan.quality.get(key)
-    return lambda scan: scan.quality.get(key, {}).get(contrast)
+    return lambda scan: (scan.quality.get(key) or {}).get(part)
 
 
-def _echo_measures(contrast: str) -> Iterator[Measure]:
-    yield Measure(
-        f"snr_{CONTRASTS[contrast].column}",
-        f"SNR {contrast}",
-        f"Mean of GM over the noise in {contrast}",
-        _figure("SNR", contrast),
-        worry="low",
-    )
-    yield Measure(
-        f"cnr_{CONTRASTS[contrast].column}",
-        f"CNR {contrast}",
-        f"Difference of GM and WM over the noise in {contrast}",
-        _figure("CNR", contrast),
-        worry="low",
-        least_spread=0.12,
-    )
-    yield Measure(
-        f"field_range_{CONTRASTS[contrast].column}",
-        f"Field range {contrast}",
-        f"99th over 1st percentile of the {contrast} field in the brain",
-        _figure("FieldRange", contrast),
-        ".2f",
-        worry="high",
-    )
-
-
-_SCAN_MEASURES = (
+_LESION_MEASURES = (
     Measure(
-        "mahalanobis_gm_wm",
-        "GM/WM distance",
-        "Mahalanobis distance of the fitted GM and WM",
-        _figure("Mahalanobis"),
-        worry="low",
-        least_spread=0.12,
+        "lesion_ml",
+        "Lesions",
+        "Sum of the map of abnormal signal, label 7",
+        lambda scan: scan.lesion.ml if scan.lesion else None,
+        units="ml",
+        worry="none",
     ),
     Measure(
-        "uncertain_share",
-        "Uncertain share",
-        "Share of brain voxels where no map reaches 2/3",
-        _figure("UncertainShare"),
-        ".2f",
-        worry="high",
-        least_spread=0.025,
-        relative=False,
+        "lesion_count",
+        "Lesion count",
+        f"Connected parts of label 7 of at least {SMALLEST_ML:g} ml",
+        figure("Lesions", "Count"),
+        ".0f",
+        worry="none",
     ),
     Measure(
-        "echo_shift_mm",
-        "Echo shift",
-        "Misalignment of the echoes, to the nearest voxel",
-        _figure("EchoShift"),
-        units="mm",
-        worry="high",
-        least_spread=0.5,
-        relative=False,
+        "lesion_periventricular_share",
+        "Periventricular share",
+        f"Share of label 7 within {PERIVENTRICULAR_MM:g} mm of a lateral ventricle",
+        figure("Lesions", "PeriventricularShare"),
+        ".2f",
+        worry="none",
+    ),
+    Measure(
+        "lesion_deep_share",
+        "Deep share",
+        "Share of label 7 that lies farther from the lateral ventricles",
+        figure("Lesions", "DeepShare"),
+        ".2f",
+        worry="none",
     ),
 )

@@ -1,11 +1,12 @@
 """A methods paragraph for a paper, written from the sidecar: what was really done, and no more."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..derivatives.provenance import Echo, Provenance
 from ..engine.contrasts import CONTRASTS
 from ..engine.tissues import STANDARD, UNCLASSIFIED
-from ..quality.wording import join
+from ..quality.lesions import PERIVENTRICULAR_MM, SMALLEST_ML
+from ..quality.wording import join, size_mm
 
 _REFERENCES = {
     "Held et al., 1997": "Held K, Rota Kops E, Krause BJ, Wells WM, Kikinis R, Müller-Gärtner HW "
@@ -16,6 +17,9 @@ _REFERENCES = {
     "Fonov et al., 2011": "Fonov V, Evans AC, Botteron K, Almli CR, McKinstry RC, Collins DL "
     "(2011). Unbiased average age-appropriate atlases for pediatric studies. NeuroImage "
     "54:313-327.",
+    "Desikan et al., 2006": "Desikan RS, et al. (2006). An automated labeling system for "
+    "subdividing the human cerebral cortex on MRI scans into gyral based regions of interest. "
+    "NeuroImage 31:968-980.",
 }
 _MRF = "a Markov random field model (Held et al., 1997) with Parzen-window intensity distributions"
 _METHODS = {
@@ -41,6 +45,8 @@ _SETTINGS = {
     "scalp_penalty": "scalp-to-brain penalty = {}",
     "seed": "random seed {}",
 }
+#: Parameters that have sentences of their own.
+_TOLD = ("method", "contrasts", "align", "lesions", "regions")
 _ATLAS = "with the registered ICBM152 2009a atlas (Fonov et al., 2011) as a spatial prior"
 
 
@@ -51,24 +57,29 @@ def describe(sidecar: Provenance) -> tuple[str, list[str]]:
     return paragraph, [reference for key, reference in _REFERENCES.items() if key in cited]
 
 
-def voxel_size(sidecar: Provenance) -> str:
-    sizes = (f"{round(size, 2):g}" for size in sidecar.voxel_size)
-    return " \N{MULTIPLICATION SIGN} ".join(sizes) + " mm"
-
-
 def _sentences(sidecar: Provenance) -> Iterator[str]:
     method = sidecar.method
     yield (
         f"{_images(sidecar)} corrected for intensity inhomogeneity and segmented into "
         f"{_classes(sidecar)} with mrfseg {sidecar.software['mrfseg']}."
     )
-    for echo in sidecar.echoes:
-        if echo.resampled:
-            yield f"The {_contrast(echo)} image was first resampled to this grid."
+    yield from _placing(sidecar.echoes)
     if method in _METHODS:
         yield f"The method, {method}, is {_METHODS[method]}."
     yield f"Its settings were: {_settings(sidecar)}."
     yield _training(sidecar)
+    yield from _lesions(sidecar)
+    if sidecar.regions is not None:
+        yield (
+            "The tissues were divided into FreeSurfer's regions by warping a Desikan-Killiany "
+            "parcellation (Desikan et al., 2006) to the scan."
+        )
+    if sidecar.comparison:
+        yield (
+            f"The subject's {len(sidecar.comparison.visits)} visits were aligned rigidly and "
+            "fitted together, none of them favoured, and their volumes were compared over the part "
+            "of the head that all of them cover."
+        )
     if sidecar.mask:
         yield "The brain was confined to a mask supplied beforehand."
     maps = {"fractions": "partial-volume fractions", "posteriors": "posterior probabilities"}
@@ -77,31 +88,59 @@ def _sentences(sidecar: Provenance) -> Iterator[str]:
         yield "The field of view did not cover the whole brain, so the volumes are partial."
 
 
-def _contrast(echo: Echo) -> str:
-    return CONTRASTS[echo.contrast].title
+def _named(echoes: Sequence[Echo], aside: str = "") -> str:
+    """The subject of a sentence, with its verb."""
+    noun, verb = ("image", "was") if len(echoes) == 1 else ("images", "were")
+    return f"The {join(CONTRASTS[echo.contrast].title for echo in echoes)} {noun}{aside} {verb}"
 
 
 def _images(sidecar: Provenance) -> str:
     echoes = sidecar.echoes
-    facts = [f"voxel size {voxel_size(sidecar)}"]
+    facts = [f"voxel size {size_mm(sidecar.voxel_size)}"]
     times = [echo.echo_time for echo in echoes if echo.echo_time]
     if len(times) == len(echoes):
         facts.insert(0, f"TE = {join(f'{1000 * time:.4g}' for time in times)} ms")
-    noun, verb = ("image", "was") if len(echoes) == 1 else ("images", "were")
-    return f"The {join(map(_contrast, echoes))} {noun} ({'; '.join(facts)}) {verb}"
+    return _named(echoes, f" ({'; '.join(facts)})")
+
+
+def _placing(echoes: Sequence[Echo]) -> Iterator[str]:
+    first = f"the {CONTRASTS[echoes[0].contrast].title} image"
+    if aligned := [echo for echo in echoes if echo.alignment and echo.alignment.applied]:
+        yield (
+            f"{_named(aligned)} first aligned rigidly with {first} by mutual information, and "
+            "interpolated once onto its grid."
+        )
+    if placed := [echo for echo in echoes if echo.resampled and echo not in aligned]:
+        yield f"{_named(placed)} first resampled onto the grid of {first}."
+
+
+def _lesions(sidecar: Provenance) -> Iterator[str]:
+    if not (figures := sidecar.quality.get("Lesions")):
+        return
+    if sidecar.parameters.get("lesions"):
+        yield (
+            "Tissue of abnormal signal was classed as lesion by its intensities, its place and "
+            "its surroundings."
+        )
+    yield f"Connected lesions of at least {SMALLEST_ML:g} ml were counted."
+    if figures["DeepShare"] is not None:
+        yield (
+            f"Lesion voxels within {PERIVENTRICULAR_MM:g} mm of a lateral ventricle were called "
+            "periventricular, and the others deep."
+        )
 
 
 def _classes(sidecar: Provenance) -> str:
     usual = {tissue.label for tissue in (*STANDARD, UNCLASSIFIED)}
-    trained = [entry.name.lower() for entry in sidecar.labels if entry.index not in usual]
+    further = [entry.name.lower() for entry in sidecar.labels if entry.index not in usual]
     brain = ["gray matter", "white matter", "cerebrospinal fluid"]
-    return join([*brain, *trained, "non-brain tissue", "background"])
+    return join([*brain, *further, "non-brain tissue", "background"])
 
 
 def _settings(sidecar: Provenance) -> str:
     """Every option in effect, and the constants that the paper leaves open."""
     fitted = {name: v for name, v in sidecar.fit_parameters.items() if name in _SETTINGS}
-    values = {name: v for name, v in sidecar.parameters.items() if name != "method"} | fitted
+    values = {name: v for name, v in sidecar.parameters.items() if name not in _TOLD} | fitted
     return ", ".join(
         _SETTINGS.get(name, f"{name} = {{}}").format(f"{v:g}" if isinstance(v, float) else v)
         for name, v in sorted(values.items(), key=lambda item: item[0] == "seed")

@@ -21,6 +21,12 @@ def _environment() -> jinja2.Environment:
     )
 
 
+def prepare(*templates: str) -> None:
+    """Compile templates ahead of their use, while a core is free."""
+    for template in templates:
+        _environment().get_template(template)
+
+
 def write_page(path: Path, template: str, **values: Any) -> Path:
     write_text(path, _environment().get_template(template).render(version=__version__, **values))
     return path

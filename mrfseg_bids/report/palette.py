@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import ImageColor
 
+from ..engine.regions.types import REGIONS
 from ..engine.tissues import BG, CSF, GM, LESION, NB, UNCLASSIFIED, WM
 
 _FIXED = {
@@ -17,6 +18,8 @@ _SPARE = ("#56b4e9", "#cc79a7", "#e69f00", "#000000")
 
 #: The bias field's scale, from weak through 1 to strong.
 FIELD = ("#053b66", "#56a0d3", "#f7f7f7", "#f0a040", "#8a3a00")
+#: Tissue that was lost between two visits, and that was gained; each in so many strengths.
+LOST, GAINED, CHANGE_STEPS = "#e69f00", "#56b4e9", 16
 
 
 def colour(label: int) -> str | None:
@@ -31,6 +34,21 @@ def label_table() -> NDArray[np.uint8]:
     colours = [colour(label) or "#00000000" for label in range(256)]
     table = {name: ImageColor.getcolor(name, "RGBA") for name in set(colours)}
     return np.array([table[name] for name in colours], dtype=np.uint8)
+
+
+def region_table() -> NDArray[np.uint8]:
+    """The same for the regions. They keep FreeSurfer's colours, which their readers know."""
+    table = np.zeros((256, 4), np.uint8)
+    for region in REGIONS:
+        table[region.code] = (*region.rgb, 255)
+    return table
+
+
+def change_table() -> NDArray[np.uint8]:
+    """RGBA for the strengths of a loss, from clear to opaque, and then for those of a gain."""
+    alphas = np.linspace(0, 255, CHANGE_STEPS)
+    colours = map(ImageColor.getrgb, (LOST, GAINED))
+    return np.array([(*rgb, alpha) for rgb in colours for alpha in alphas], dtype=np.uint8)
 
 
 def field_table() -> NDArray[np.uint8]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..derivatives import layout
-from ..derivatives.provenance import Provenance, read_provenance
+from ..derivatives.provenance import Alignment, Provenance, read_provenance
 from ..engine import tissues
 from ..engine.findings import WARNING
 from ..errors import InputError
@@ -85,6 +85,14 @@ class Scan:
 
     def ml(self, abbreviation: str) -> float | None:
         return next((t.ml for t in self.tissues if t.abbreviation == abbreviation), None)
+
+    @property
+    def lesion(self) -> Fitted | None:
+        """Label 7, trained or not, if it was looked for."""
+        return next((t for t in self.tissues if t.label == tissues.LESION.label), None)
+
+    def alignment(self, contrast: str) -> Alignment | None:
+        return next((e.alignment for e in self.sidecar.echoes if e.contrast == contrast), None)
 
     @property
     def intracranial_ml(self) -> float:

@@ -4,16 +4,19 @@ Cuts follow the voxel axes nearest to the anatomical ones, so each pixel is a vo
 segmented. They are shown as neurologists do, with the subject's left on the left.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from nibabel.orientations import apply_orientation, io_orientation
 from numpy.typing import NDArray
 
-from ..quality.sampling import brain_areas
+from ..quality.sampling import brain_areas, strides, thin, voxels_of
 
 #: How much is shown around the brain, in mm: enough for the scalp and the eyes.
 _MARGIN = 18.0
+#: Slices that are chosen for what they hold lie at least this far apart, in mm.
+_APART = 6.0
 
 
 @dataclass(frozen=True)
@@ -61,12 +64,40 @@ class Slicer:
         before = np.cumsum(areas if areas.any() else np.ones_like(areas))
         return sorted({int(np.searchsorted(before, share * before[-1])) for share in shares})
 
+    def finest(self) -> Plane:
+        """The plane in which thick slices were acquired, or else the axial one."""
+        thickest = max(PLANES, key=lambda plane: self.spacing[plane.through])
+        return thickest if self.spacing[thickest.through] > 1.5 * self.spacing.min() else AXIAL
+
+    def richest(self, labels: NDArray[np.uint8], label: int, plane: Plane, most: int) -> list[int]:
+        """The slices that hold the most of a label, but no two of them close together."""
+        axis, near = self._order[plane.through], int(np.ceil(_APART / self.spacing[plane.through]))
+        areas = np.bincount(voxels_of(labels, label)[axis], minlength=labels.shape[axis])
+        areas = areas[:: int(self._orientation[axis, 1])]
+        chosen: list[int] = []
+        while areas.any() and len(chosen) < most:
+            chosen.append(index := int(areas.argmax()))
+            areas[max(index - near + 1, 0) : index + near] = 0
+        return sorted(chosen)
+
+    def middles(
+        self, labels: NDArray[np.uint8], groups: Iterable[list[int]], plane: Plane
+    ) -> list[int]:
+        """The distinct slices through the middle of each group of labels that is there."""
+        step = strides(self.spacing)
+        step[plane.through] = 1
+        sample = thin(self._turn(labels), step)
+        codes, indices = sample[sample > 0], np.nonzero(sample)[plane.through]
+        found = (indices[np.isin(codes, group)] for group in groups)
+        return sorted({int(np.median(own)) for own in found if own.size})
+
+    def pixels(self, plane: Plane) -> list[int]:
+        """The width and height of the plane's cuts."""
+        return [int(self._box[a].stop - self._box[a].start) for a in (plane.across, plane.up)]
+
     def size_mm(self, plane: Plane) -> list[float]:
-        """The width and height of the plane's pictures."""
-        return [
-            round(float((self._box[axis].stop - self._box[axis].start) * self.spacing[axis]), 2)
-            for axis in (plane.across, plane.up)
-        ]
+        """The same in mm."""
+        return (self.pixels(plane) * self.spacing[[plane.across, plane.up]]).round(2).tolist()
 
     def cut(self, array: NDArray, plane: Plane, index: int) -> NDArray:
         """A slice as rows from top to bottom."""

@@ -4,20 +4,31 @@ import json
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..derivatives import layout
 from ..derivatives.provenance import Provenance
+from ..engine.regions.types import REGIONS
 from ..errors import InputError
-from ..files.atomic import locked
+from ..files.locks import locked
 from ..files.text import read_json
+from ..quality.wording import size_mm
 from . import charts, palette
-from .measures import quality_measures, volume_measures
-from .methods import describe, voxel_size
+from .change import followed_tissues
+from .figures import best_for_lesions
+from .measures import volume_measures
+from .methods import describe
 from .pages import write_page
+from .quality_measures import alignment_measures, quality_measures
 from .records import Problem, Scan, read_subjects
+from .series import Visit, find_series, is_dated, steps
 
 log = logging.getLogger(__name__)
+
+#: What every subject's page is made of.
+TEMPLATES = ("subject.html", "base.html", "pictures.html", "charts.html")
+#: Where FreeSurfer's name would mislead a reader.
+_REGION_TITLES = {"CSF": "Outer CSF", "WM-hypointensities": "Lesions"}
 
 
 def write_subject_report(out_dir: str | Path, label: str) -> Path:
@@ -40,13 +51,16 @@ def write_scan_report(
 
 
 def _write(path: Path, title: str, sections: Sequence[dict], problems: Sequence[Problem]) -> Path:
+    figures = {section["scan"].name: section["figures"] for section in sections}
+    series = find_series((section["scan"] for section in sections), {})
     return write_page(
         path,
         "subject.html",
         title=title,
         sections=sections,
         problems=problems,
-        field_colours=palette.FIELD,
+        series=[_series(visits, figures[visits[-1].scan.name]) for visits in series],
+        palette=palette,
     )
 
 
@@ -67,17 +81,51 @@ def _section(scan: Scan, figures: dict[str, Any] | None) -> dict[str, Any]:
     return {
         "scan": scan,
         "figures": figures,
-        "voxel_size": voxel_size(scan.sidecar),
+        "voxel_size": size_mm(scan.sidecar.voxel_size),
         "legend": _legend(scan),
         "histogram": figures
         and charts.histogram(figures["Histogram"], scan.contrasts, scan.tissues),
         "convergence": changes and charts.convergence(changes),
         "volumes": volume_measures([scan]),
         "quality": quality_measures([scan]),
+        "alignment": alignment_measures([scan]),
+        "lesion_channel": scan.contrasts.index(best_for_lesions(scan.contrasts)),
+        "regions": _regions(scan.sidecar.regions or {}),
         "methods": paragraph,
         "references": references,
         "details": list(_details(scan.sidecar)),
     }
+
+
+def _series(visits: list[Visit], last_figures: dict[str, Any] | None) -> dict[str, Any]:
+    """A series' pictures are kept with those of its last visit."""
+    pictures = (last_figures or {}).get("Visits")
+    current = pictures and pictures["Names"] == [visit.scan.name for visit in visits]
+    years = [visit.years or 0.0 for visit in visits] if is_dated(visits) else None
+    followed = followed_tissues(visits)
+    courses = {volume.title: [volume.ml(visit) for visit in visits] for volume in followed}
+    return {
+        "visits": visits,
+        "steps": steps([visits]),
+        "dated": years is not None,
+        "pictures": pictures if current else None,
+        "followed": followed,
+        "charts": [
+            charts.course(title, cast(list[float], values), years)
+            for title, values in courses.items()
+            if None not in values
+        ],
+    }
+
+
+def _regions(volumes: dict[str, float | None]) -> list[tuple[str, str, list[float | None]]]:
+    """Each region's name, colour, and volume: one, or the left's and the right's."""
+    rows: dict[str, tuple[str, str, list[float | None]]] = {}
+    for region in (region for region in REGIONS if region.name in volumes):
+        name = region.name.removeprefix("Left-").removeprefix("Right-")
+        title = _REGION_TITLES.get(name) or name.replace("-", " ").capitalize()
+        rows.setdefault(name, (title, region.colour, []))[2].append(volumes[region.name])
+    return sorted(rows.values(), key=lambda row: -len(row[2]))
 
 
 def _legend(scan: Scan) -> list[tuple[str, str]]:

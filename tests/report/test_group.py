@@ -9,8 +9,8 @@ import pytest
 from report.folders import NASTY, add_failure, add_scan, flagged
 
 from mrfseg_bids.errors import InputError
+from mrfseg_bids.report.columns import cell
 from mrfseg_bids.report.group import write_group
-from mrfseg_bids.report.table import cell
 
 
 def group(out, *args):

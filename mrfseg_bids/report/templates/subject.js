@@ -1,7 +1,9 @@
 for (const viewer of document.querySelectorAll(".viewer")) {
   const showEcho = () => {
     const chosen = viewer.querySelector("[type=radio]:checked").value;
-    for (const image of viewer.querySelectorAll(".echo")) image.hidden = image.dataset.echo !== chosen;
+    for (const layer of viewer.querySelectorAll("[data-echo]")) {
+      layer.toggleAttribute("hidden", layer.dataset.echo !== chosen);
+    }
   };
   viewer.addEventListener("change", showEcho);
   window.addEventListener("pageshow", showEcho); // Going back restores the radio buttons.

@@ -1,0 +1,123 @@
+"""The gross anatomy of a fit, on the brain's sparse sample: its ventricles, and any thick lump.
+
+It needs no ``--regions``, so the figures are the same with and without them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from nibabel.affines import apply_affine
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..engine.tissues import CSF, GM, LESION, WM, Tissue
+from ..engine.types import FULL, Segmentation, Volume
+from .sampling import at, at_most, strides
+
+#: The side in mm of the cube in which a lump is sought.
+CUBE_MM = 21.0
+#: The corners of the part of the atlas that holds the walls of the lateral ventricles, in mm.
+_VENTRICLES = np.array([(-40, -85, -6), (40, 40, 42)])
+#: Amid open fluid, the cells around hold this share of CSF.
+_OPEN = 0.8
+
+
+@dataclass(frozen=True)
+class Lump:
+    """The cube that something fills most: the ``share`` of it, and the side of the head."""
+
+    share: float
+    side: str | None
+
+
+class Anatomy:
+    """``points`` (3, n) is the brain's sample, and not empty. Its arrays have a cell for each."""
+
+    def __init__(self, volume: Volume, fit: Segmentation, points: NDArray[np.intp]) -> None:
+        self._fit, self._points = fit, points
+        self._first, self._step = points.min(axis=1), strides(volume.spacing)
+        self._box = tuple(map(slice, self._first, points.max(axis=1) + 1, self._step))
+        self._cell_mm = volume.spacing * self._step
+        self._cell_ml = volume.voxel_ml * float(self._step.prod())
+        self._fluid = self._share(CSF)
+
+    def _share(self, *tissues: Tissue) -> NDArray[np.float32]:
+        total = np.zeros(self._fit.labels[self._box].shape, np.float32)
+        for tissue in tissues:
+            if tissue in self._fit.maps:
+                total += self._fit.maps[tissue][self._box]
+        return total / FULL
+
+    def _cells(self, voxels: NDArray[np.intp]) -> NDArray[np.float64]:
+        return (voxels - self._first[:, None]) / self._step[:, None]
+
+    def _mean(self, values: NDArray[np.float32], millimetres: float) -> NDArray[np.float32]:
+        """Over a cube of about that side around each cell."""
+        return ndimage.uniform_filter(values, strides(self._cell_mm, millimetres), mode="constant")
+
+    @cached_property
+    def _to_atlas(self) -> NDArray[np.float64] | None:
+        """The affine map from cells to the atlas's mm that is nearest to the fit's warp."""
+        if self._fit.to_atlas is None:
+            return None
+        few = at_most(self._points, 1000)
+        cells = np.vstack([self._cells(few), np.ones(few.shape[1])])
+        rows = np.linalg.lstsq(cells.T, self._fit.to_atlas.at(few.T), rcond=None)[0].T
+        matrix = np.vstack([rows, (0, 0, 0, 1)])
+        return matrix if min(self._fluid.shape) > 1 and np.linalg.det(matrix) else None
+
+    @cached_property
+    def _ventricles(self) -> NDArray[np.bool_] | None:
+        """Sulci are lined with GM. So these are CSF lined with WM, and the open fluid within."""
+        if self._to_atlas is None:
+            return None
+        fluid = self._fluid > 0.5
+        walls = fluid & (self._mean(self._share(WM, LESION) - 1.5 * self._share(GM), 9) > 0.05)
+        cells = np.argwhere(walls)
+        places = apply_affine(self._to_atlas, cells)
+        inside = ((places > _VENTRICLES[0]) & (places < _VENTRICLES[1])).all(axis=1)
+        walls[*cells[~inside].T] = False
+        parts, count = ndimage.label(walls | (self._mean(self._fluid, 9) > _OPEN))
+        # Specks are cysts, or the depths of sulci. The rest is far larger than they are.
+        sizes = np.bincount(parts[walls], minlength=count + 1)
+        return (sizes > sizes.max() / 20)[parts]
+
+    @cached_property
+    def ventricles_ml(self) -> float | None:
+        """A rough volume of the lateral ventricles."""
+        if self._ventricles is None:
+            return None
+        return float(self._fluid[ndimage.binary_dilation(self._ventricles)].sum()) * self._cell_ml
+
+    def to_ventricles(self, voxels: NDArray[np.intp]) -> NDArray[np.float64] | None:
+        """The distance in mm from voxels (3, n) to the nearest wall of a lateral ventricle."""
+        if self._ventricles is None or not self._ventricles.any():
+            return None
+        distance = ndimage.distance_transform_edt(~self._ventricles, self._cell_mm)
+        to_cells = ndimage.map_coordinates(distance, self._cells(voxels), order=1, mode="nearest")
+        return to_cells - self._cell_mm.min() / 2
+
+    def _lump(self, values: NDArray[np.float32]) -> Lump:
+        shares = self._mean(values, CUBE_MM)
+        centre = np.unravel_index(shares.argmax(), shares.shape)
+        x = 0 if self._to_atlas is None else apply_affine(self._to_atlas, centre)[0]
+        side = None if abs(x) < CUBE_MM / 2 else "right" if x > 0 else "left"
+        return Lump(float(shares[centre]), side)
+
+    @cached_property
+    def mass(self) -> Lump | None:
+        """The thickest lump of the lesion class."""
+        return self._lump(self._share(LESION)) if LESION in self._fit.maps else None
+
+    @cached_property
+    def cavity(self) -> Lump | None:
+        """The thickest CSF that has brain in its place on the other side, as ventricles do not."""
+        if self._to_atlas is None:
+            return None
+        mirror = np.linalg.inv(self._to_atlas) @ np.diag([-1, 1, 1, 1]) @ self._to_atlas
+        cells = np.argwhere(self._fluid > 0)
+        opposite = np.rint(apply_affine(mirror, cells)).astype(np.intp).T
+        unmatched = np.zeros_like(self._fluid)
+        unmatched[*cells.T] = at(self._share(GM, WM, LESION), opposite)
+        return self._lump(self._fluid * unmatched)

@@ -1,0 +1,47 @@
+"""Check each channel against its name, by the fitted means of its tissues."""
+
+from collections.abc import Iterator
+
+from ..engine.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER, Contrast
+from ..engine.findings import WARNING, Finding
+from ..engine.tissues import BRAIN
+from ..engine.types import Segmentation, Volume
+
+#: GM and WM may be in the wrong order by this factor, as some protocols hardly part them.
+_TOLERANCE = 1.05
+#: Dark CSF is below this share of the darker tissue.
+_DARK = 0.85
+#: Where CSF may be either brighter or darker than GM, it still keeps within this factor.
+_SIMILAR = 2.0
+
+
+def _misfit(looks: Contrast, gm: float, wm: float, csf: float) -> str | None:
+    """In what way these means are not those of a contrast."""
+    if looks.csf == BRIGHTER and csf < max(gm, wm):
+        return "CSF is not the brightest tissue"
+    if looks.csf == DARKER and csf > _DARK * min(gm, wm):
+        return "CSF is not dark"
+    if looks.wm == DARKER and wm > _TOLERANCE * gm:
+        return "WM is brighter than GM"
+    if looks.wm == BRIGHTER and gm > _TOLERANCE * wm:
+        return "GM is brighter than WM"
+    if looks.csf == EITHER and not gm / _SIMILAR < csf < gm * _SIMILAR:
+        return f"CSF is far {'brighter' if csf > gm else 'darker'} than GM"
+    return None
+
+
+def check_names(volume: Volume, segmentation: Segmentation) -> Iterator[Finding]:
+    statistics = segmentation.statistics
+    if not set(BRAIN) <= statistics.keys():
+        return
+    for channel, name in enumerate(volume.contrasts):
+        means = [statistics[tissue].mean[channel] for tissue in BRAIN]
+        if problem := _misfit(CONTRASTS[name], *means):
+            likely = [other.name for other in CONTRASTS.values() if not _misfit(other, *means)]
+            cause = (
+                f"It looks like a {' or '.join(likely)} image under the wrong name. If it is, "
+                "give it its true name and run again; if not, the tissues were confused."
+                if likely
+                else "Either the image has another contrast, or the tissues were confused."
+            )
+            yield Finding("contrast_order", WARNING, f"{problem} in the {name} image. {cause}")

@@ -1,0 +1,83 @@
+"""Whether the visits of a series were scanned alike."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+from ..engine.findings import WARNING, Finding
+from ..images import Loaded
+from .wording import join, size_mm
+
+CHANGED = "protocol_changed"
+#: Times and sizes within this share are one setting, as scanners and converters round them.
+_ROUNDING = 0.02
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """How one channel was scanned. What is unknown is None or empty. ``voxel`` is in RAS order."""
+
+    echo_time: float | None
+    voxel: tuple[float, ...]
+    scanner: str
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A visit's acquisitions, by contrast."""
+
+    channels: Mapping[str, Acquisition]
+
+    @classmethod
+    def of(cls, scan: Loaded) -> Self:
+        return cls(
+            {
+                channel.contrast: Acquisition(
+                    channel.echo_time, channel.voxel_size, channel.source.scanner
+                )
+                for channel in scan.channels
+            }
+        )
+
+
+def find_changes(visits: Mapping[str, Protocol]) -> dict[str, list[Finding]]:
+    """For each visit, in the order of time, a finding if it differs from the one before."""
+    found: dict[str, list[Finding]] = {name: [] for name in visits}
+    for earlier, later in pairwise(visits):
+        if changes := list(_changes(visits[earlier].channels, visits[later].channels)):
+            message = (
+                f"The protocol has changed since {earlier}: {'; '.join(changes)}. "
+                "Part of the change in volumes may come from that."
+            )
+            found[later].append(Finding(CHANGED, WARNING, message))
+    return found
+
+
+def _changes(before: Mapping[str, Acquisition], now: Mapping[str, Acquisition]) -> Iterator[str]:
+    if before.keys() != now.keys():
+        yield f"the contrasts from {'+'.join(before)} to {'+'.join(now)}"
+    shared: dict[tuple[str, str, str], list[str]] = {}
+    for contrast in (name for name in now if name in before):
+        for difference in _differences(before[contrast], now[contrast]):
+            shared.setdefault(difference, []).append(contrast)
+    for (what, old, new), contrasts in shared.items():
+        yield f"the {what} of {join(contrasts)} from {old} to {new}"
+
+
+def _differ(old: float, new: float) -> bool:
+    return not math.isclose(old, new, rel_tol=_ROUNDING)
+
+
+def _differences(old: Acquisition, new: Acquisition) -> Iterator[tuple[str, str, str]]:
+    if old.echo_time and new.echo_time and _differ(old.echo_time, new.echo_time):
+        yield "echo time", f"{1000 * old.echo_time:.4g}", f"{1000 * new.echo_time:.4g} ms"
+    if any(map(_differ, old.voxel, new.voxel)):
+        yield "voxel size", size_mm(old.voxel), size_mm(new.voxel)
+    # A sidecar may leave out some of a scanner's facts.
+    fewer, more = sorted(
+        (set(a.scanner.casefold().split(", ")) - {""} for a in (old, new)), key=len
+    )
+    if not fewer <= more:
+        yield "scanner", f'"{old.scanner}"', f'"{new.scanner}"'

@@ -1,0 +1,51 @@
+"""A table for programs and spreadsheets, with the JSON that describes its columns."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..files.atomic import write_json, write_text
+from ..files.table import as_text, one_line
+
+_MISSING = "n/a"
+#: A comment to R, a quotation, or a formula to a spreadsheet that splits at commas as well.
+_NEEDS_QUOTES = re.compile("[\"'#]|[,;] ?[=+@-]")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    description: str
+    value: Callable[[Any], object]
+    units: str = ""
+
+
+def cell(value: object) -> str:
+    """A value as one field, which no reader splits and no spreadsheet takes for a formula."""
+    if isinstance(value, bool):
+        return str(value).upper()  # the spelling that pandas, R and spreadsheets all know
+    if isinstance(value, int | float):
+        return f"{value:.6g}"
+    text = "" if value is None else as_text(str(value))
+    if _NEEDS_QUOTES.search(text):
+        text = '"' + text.replace('"', '""') + '"'
+    return text or _MISSING
+
+
+def table_files(out_dir: Path, name: str) -> list[Path]:
+    return [out_dir / f"{name}.tsv", out_dir / f"{name}.json"]
+
+
+def write_table(files: list[Path], columns: Sequence[Column], rows: Iterable[Any]) -> list[Path]:
+    """Write the table and its data dictionary to ``table_files``."""
+    lines: list[list[object]] = [[column.name for column in columns]]
+    lines += [[column.value(row) for column in columns] for row in rows]
+    write_text(files[0], "".join("\t".join(map(cell, line)) + "\n" for line in lines))
+    dictionary = {
+        one_line(c.name): {"Description": c.description} | ({"Units": c.units} if c.units else {})
+        for c in columns
+    }
+    write_json(files[1], dictionary)
+    return files

@@ -1,0 +1,111 @@
+"""The visits that were fitted together, and what changed from one to the next."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+from ..derivatives.provenance import Comparison, NewLesion
+from ..engine.findings import WARNING, Finding
+from ..engine.tissues import CSF
+from ..quality.protocol import CHANGED
+from .records import Scan
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A scan of a series. ``years`` is on a scale of the subject's, if the visit has a date."""
+
+    scan: Scan
+    comparison: Comparison
+    years: float | None
+
+    @property
+    def session(self) -> str | None:
+        label = self.scan.entities.get("ses")
+        return label and f"ses-{label}"
+
+    @property
+    def title(self) -> str:
+        return self.session or self.scan.name
+
+    def ml(self, abbreviation: str) -> float | None:
+        """A class's volume in the part of the head that all visits cover."""
+        return self.comparison.volumes.get(abbreviation)
+
+    @property
+    def brain_ml(self) -> float:
+        solid = (t.abbreviation for t in self.scan.tissues if t.label != CSF.label)
+        return sum(self.ml(abbreviation) or 0.0 for abbreviation in solid)
+
+    @property
+    def lesion_ml(self) -> float | None:
+        return self.ml(self.scan.lesion.abbreviation) if self.scan.lesion else None
+
+
+@dataclass(frozen=True)
+class Step:
+    """Two successive visits."""
+
+    before: Visit
+    after: Visit
+
+    @property
+    def years(self) -> float | None:
+        if self.before.years is None or self.after.years is None:
+            return None
+        return self.after.years - self.before.years
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Those of both visits, but for a change of protocol that came before this step."""
+        lasting = (found for found in self.before.scan.sidecar.findings if found.code != CHANGED)
+        return list(dict.fromkeys([*lasting, *self.after.scan.sidecar.findings]))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.level == WARNING]
+
+    @property
+    def codes(self) -> list[str]:
+        return list(dict.fromkeys(finding.code for finding in self.findings))
+
+    @property
+    def new_lesions(self) -> list[NewLesion] | None:
+        """None if they were not looked for, or not against this earlier visit."""
+        fitted = (self.before.scan.name, self.after.scan.name)
+        sought = self.before.scan.lesion and self.after.scan.lesion
+        if not sought or fitted not in pairwise(self.after.comparison.visits):
+            return None
+        return self.after.comparison.new_lesions
+
+
+def find_series(scans: Iterable[Scan], years: Mapping[str, float]) -> list[list[Visit]]:
+    """The results of each joint fit, in the order of time.
+
+    ``years`` dates scans by name. Where a fit knew more of its dates, those stand.
+    """
+    together = defaultdict(list)
+    for scan in scans:
+        if (comparison := scan.sidecar.comparison) and scan.name in comparison.visits:
+            together[tuple(scan.sidecar.visits)].append((scan, comparison))
+    series = []
+    for fit, members in together.items():
+        given = {visit.name: years[visit.name] for visit in fit if visit.name in years}
+        stored = {visit.name: visit.years for visit in fit if visit.years is not None}
+        dates = max(given, stored, key=len)
+        series.append(_in_order([Visit(s, c, dates.get(s.name)) for s, c in members]))
+    return [visits for visits in series if len(visits) > 1]
+
+
+def _in_order(visits: list[Visit]) -> list[Visit]:
+    as_fitted = sorted(visits, key=lambda visit: visit.comparison.visits.index(visit.scan.name))
+    return sorted(as_fitted, key=lambda v: v.years or 0.0) if is_dated(visits) else as_fitted
+
+
+def is_dated(visits: Iterable[Visit]) -> bool:
+    return all(visit.years is not None for visit in visits)
+
+
+def steps(series: Iterable[list[Visit]]) -> list[Step]:
+    return [Step(*pair) for visits in series for pair in pairwise(visits)]
