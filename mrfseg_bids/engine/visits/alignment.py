@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..workers import Workers
-from .lattice import Affine, Floats, Lattice, apply
+from .grid import Affine, Floats, Grid, apply
 from .sketch import Sketch, rigid_fit
 
 #: The distance between the nodes of a warp, and the room that they leave around the brain, in mm.
@@ -31,18 +31,18 @@ _LEVELS = 12
 class Warp:
     """A smooth map from the common space to a visit's mm: ``places`` (3, i, j, k) at ``nodes``."""
 
-    nodes: Lattice
+    nodes: Grid
     places: Floats
 
-    def on(self, lattice: Lattice) -> Floats:
-        """The places (3, n) of a lattice's nodes."""
-        return self.nodes.spread(self.places, lattice).reshape(3, -1)
+    def on(self, grid: Grid) -> Floats:
+        """The places (3, n) of a grid's nodes."""
+        return self.nodes.spread(self.places, grid).reshape(3, -1)
 
-    def expansion(self, lattice: Lattice) -> Floats:
+    def expansion(self, grid: Grid) -> Floats:
         """The volume in the visit of a unit of volume in the common space, at each node."""
         slopes = np.gradient(self.places, self.nodes.step, axis=(1, 2, 3))
         determinants = np.abs(np.linalg.det(np.transpose(slopes, (2, 3, 4, 0, 1))))
-        return self.nodes.spread(determinants, lattice).ravel()
+        return self.nodes.spread(determinants, grid).ravel()
 
     def rigid(self, brain: Floats) -> Affine:
         """The rigid map to the common space that is nearest the inverse, over a visit's brain."""
@@ -72,13 +72,13 @@ def _affine_step(slopes: Floats, misfit: Floats, weight: Floats, points: Floats)
 
 
 def _local_step(
-    slopes: Floats, misfit: Floats, weight: Floats, lattice: Lattice, nodes: Lattice, reach: float
+    slopes: Floats, misfit: Floats, weight: Floats, grid: Grid, nodes: Grid, reach: float
 ) -> Floats:
     """At each node, the shift that best fits the edges within reach (Lucas and Kanade)."""
     weighted = slopes * weight
     terms = [(weighted[a] * slopes[b]).sum(axis=0) for a, b in product(range(3), repeat=2)]
     terms += list((weighted * misfit).sum(axis=1))
-    sums = lattice.blurred(np.reshape(terms, (12, *lattice.shape)), reach, nodes).reshape(12, -1).T
+    sums = grid.blurred(np.reshape(terms, (12, *grid.shape)), reach, nodes).reshape(12, -1).T
     stiffness = sums[:, :9].reshape(-1, 3, 3)
     typical = np.percentile(np.trace(stiffness, axis1=1, axis2=2), 90) / 3
     steps = np.linalg.solve(stiffness + (_DAMPING * typical + 1e-9) * np.eye(3), sums[:, 9:, None])
@@ -105,15 +105,15 @@ def _without_leaning(misfit: Floats, kinds: NDArray[np.intp], weight: Floats) ->
 def _improve(
     sketches: Sequence[Sketch],
     warps: list[Warp],
-    lattice: Lattice,
+    grid: Grid,
     reach: float | None,
     workers: Workers,
 ) -> list[Warp]:
-    seen = workers.map(lambda n: sketches[n].at(warps[n].on(lattice)), range(len(warps)))
+    seen = workers.map(lambda n: sketches[n].at(warps[n].on(grid)), range(len(warps)))
     count = np.sum([weight for _, weight in seen], axis=0)
     mean = np.sum([values * (weight + 1e-3) for values, weight in seen], axis=0)
     mean /= count + 1e-3 * len(seen)
-    slopes = np.gradient(mean.reshape(-1, *lattice.shape), lattice.step, axis=(1, 2, 3))
+    slopes = np.gradient(mean.reshape(-1, *grid.shape), grid.step, axis=(1, 2, 3))
     edges = np.reshape(slopes, (3, len(mean), -1))
 
     tissue, white = np.rint(_LEVELS * mean).astype(np.intp)
@@ -124,9 +124,9 @@ def _improve(
         weight = own * (count - own).clip(0, 1)
         misfit = _without_leaning(mean - values, kinds, weight)
         if reach is None:
-            matrix = _affine_step(edges, misfit, weight, lattice.points())
+            matrix = _affine_step(edges, misfit, weight, grid.points())
             return _moved(warps[n], _STRIDE * apply(matrix, nodes.points()))
-        return _moved(warps[n], _STRIDE * _local_step(edges, misfit, weight, lattice, nodes, reach))
+        return _moved(warps[n], _STRIDE * _local_step(edges, misfit, weight, grid, nodes, reach))
 
     return workers.map(step, range(len(warps)))
 
@@ -135,7 +135,7 @@ def align(sketches: Sequence[Sketch], workers: Workers) -> list[Warp]:
     """Each visit's warp."""
     brains = np.hstack([apply(sketch.upright, sketch.brain) for sketch in sketches])
     low, high = np.floor(brains.min(axis=1)), brains.max(axis=1)
-    nodes = Lattice.between(low - _MARGIN_MM, high + _MARGIN_MM, NODE_MM)
+    nodes = Grid.between(low - _MARGIN_MM, high + _MARGIN_MM, NODE_MM)
     starts = (apply(np.linalg.inv(sketch.upright), nodes.points()) for sketch in sketches)
     warps = [Warp(nodes, places.reshape(3, *nodes.shape)) for places in starts]
     for step, reaches in _STAGES:

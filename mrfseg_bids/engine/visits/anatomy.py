@@ -2,17 +2,21 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
+from ..lattice import carry, corners
+from ..refinement import measured
+from ..regions.types import Regions
 from ..tissues import BRAIN, GM, WM
 from ..types import FULL, Segmentation, Volume
 from .alignment import Warp
-from .lattice import Floats, Lattice, along_axes, apply, sample, within
-from .sketch import Sketch, box_affine, brain_box, classes_of, measured
+from .grid import Floats, Grid, apply, sample, within
+from .sketch import Sketch, box_affine, brain_box, classes_of
 
 #: The rows of the first three classes. Any others are kinds of lesion.
 GRAY, WHITE, FLUID, LESIONS = 0, 1, 2, slice(3, None)
@@ -30,35 +34,37 @@ def mean(arrays: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Space:
-    """The nodes of a lattice that lie in or near the brain. Values at them are (..., n).
+    """The nodes of a grid that lie in or near the brain. Values at them are (..., n).
 
-    ``blur`` is the variance along each axis, in mm², of the least sharp visit.
+    ``blur`` is the variance along each axis, in mm², of the least sharp visit. ``nodes`` is the
+    coarse grid, of the same origin, that carries smooth fields.
     """
 
-    lattice: Lattice
+    grid: Grid
     index: NDArray[np.intp]
     blur: NDArray[np.float64]
+    nodes: Grid
 
     @classmethod
     def around(cls, sketches: Sequence[Sketch], warps: Sequence[Warp]) -> Self:
         nodes = warps[0].nodes
-        lattice = nodes.with_step(max(_FINEST_MM, _STEP * min(s.voxel_mm for s in sketches)))
+        grid = nodes.with_step(max(_FINEST_MM, _STEP * min(s.voxel_mm for s in sketches)))
         coarse = nodes.with_step(3.0)
         tissue = [s.at(w.on(coarse))[0][0] for s, w in zip(sketches, warps, strict=True)]
-        near = coarse.blurred(np.max(tissue, axis=0).reshape(coarse.shape), _REACH_MM, lattice)
+        near = coarse.blurred(np.max(tissue, axis=0).reshape(coarse.shape), _REACH_MM, grid)
         blur = np.max([sketch.blur for sketch in sketches], axis=0)
-        return cls(lattice, np.flatnonzero(near > 0.05), blur)
+        return cls(grid, np.flatnonzero(near > 0.05), blur, nodes)
 
     @property
     def node_ml(self) -> float:
-        return self.lattice.step**3 / 1000
+        return self.grid.step**3 / 1000
 
     def dense(self, values: NDArray) -> NDArray:
-        """Values on the whole lattice, with 0 far from the brain."""
-        field = np.zeros((*values.shape[:-1], self.lattice.size), values.dtype)
+        """Values on the whole grid, with 0 far from the brain."""
+        field = np.zeros((*values.shape[:-1], self.grid.size), values.dtype)
         for row in np.ndindex(values.shape[:-1]):
             field[row][self.index] = values[row]
-        return field.reshape(*values.shape[:-1], *self.lattice.shape)
+        return field.reshape(*values.shape[:-1], *self.grid.shape)
 
     def taken(self, field: NDArray) -> NDArray:
         """The reverse of ``dense``."""
@@ -66,21 +72,23 @@ class Space:
 
     def smooth(self, values: Floats, variance: NDArray | None = None) -> Floats:
         """Blur by a variance along each axis in mm²; by default, among next neighbours."""
-        steps = np.full(3, 0.5) if variance is None else variance / self.lattice.step**2
+        steps = np.full(3, 0.5) if variance is None else variance / self.grid.step**2
         if steps.max() < 0.01:
             return values
         matrices = []
-        for size, total in zip(self.lattice.shape, steps, strict=True):
+        for size, total in zip(self.grid.shape, steps, strict=True):
             passes = max(1, int(np.ceil(2 * total)))
             once = total / passes / 2 * (np.eye(size, k=1) + np.eye(size, k=-1))
-            matrices.append(np.linalg.matrix_power(once + np.diag(1 - once.sum(axis=1)), passes))
-        return np.array([self.taken(along_axes(self.dense(row), matrices)) for row in values])
+            once += np.diag(1 - once.sum(axis=1))
+            matrices.append(np.linalg.matrix_power(once, passes).astype(np.float32))
+        return np.array([self.taken(carry(self.dense(row[None]), matrices))[0] for row in values])
 
-    def cells(self, coarse: Lattice) -> NDArray[np.intp]:
-        """The flat index of the nearest node of a coarser lattice with the same origin."""
-        ratio = self.lattice.step / coarse.step
-        steps = np.ix_(*(np.rint(ratio * np.arange(n)).astype(int) for n in self.lattice.shape))
-        return self.taken(np.asarray(np.ravel_multi_index(steps, coarse.shape, "clip")))
+    @functools.cached_property
+    def cells(self) -> NDArray[np.intp]:
+        """The flat index of the nearest of the coarse nodes."""
+        ratio = self.grid.step / self.nodes.step
+        steps = np.ix_(*(np.rint(ratio * np.arange(n)).astype(int) for n in self.grid.shape))
+        return self.taken(np.asarray(np.ravel_multi_index(steps, self.nodes.shape, "clip")))
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ class View:
 
     ``images`` are free of the visit's own field, and WM is 1 in them. ``means`` (3, channels) and
     ``noise`` are the own fit's on that scale. ``fractions`` are its maps, and ``ml`` is the volume
-    in the visit that each node stands for.
+    in the visit that each node stands for. ``regions`` has its codes at the nodes.
     """
 
     contrasts: tuple[str, ...]
@@ -99,6 +107,7 @@ class View:
     fractions: Floats
     measured: NDArray[np.bool_]
     ml: Floats
+    regions: Regions | None
 
     @classmethod
     def of(
@@ -113,14 +122,18 @@ class View:
         """The view keeps the contrasts that all visits have ``shared``, if there are any."""
         box, contrasts = brain_box(volume, fit), tuple(shared) or volume.contrasts
         rows = [volume.contrasts.index(contrast) for contrast in contrasts]
-        places = warp.on(space.lattice).take(space.index, axis=1)
+        places = warp.on(space.grid).take(space.index, axis=1)
         voxels = apply(np.linalg.inv(box_affine(volume, box)), places)
         white = fit.statistics[WM].mean[rows]
         images = np.array([volume.channels[row][box] / fit.gain[row][box] for row in rows])
         maps = [fit.maps[tissue][box] for tissue in classes_of(fit)]
         maps.append(measured(volume, box) * np.uint8(FULL))
         shares = sample(np.array(maps), voxels) / np.float32(FULL)
-        shares[-1] *= within(apply(np.linalg.inv(volume.affine), places), volume.shape)
+        shares[-1] *= within(voxels + corners(box)[:1].T.astype(np.float32), volume.shape)
+        regions = fit.regions
+        if regions is not None:
+            codes = ndimage.map_coordinates(regions.labels[box], voxels, order=0)
+            regions = replace(regions, labels=codes)
 
         missing = space.blur - sketch.blur
         shares = space.smooth(shares, missing)
@@ -132,7 +145,8 @@ class View:
             noise=noise[np.ix_(rows, rows)] / np.outer(white, white),
             fractions=shares[:-1],
             measured=shares[-1] > 0.98,
-            ml=warp.expansion(space.lattice).take(space.index) * np.float32(space.node_ml),
+            ml=warp.expansion(space.grid).take(space.index) * np.float32(space.node_ml),
+            regions=regions,
         )
 
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .anatomy import FLUID, GRAY, WHITE, Anatomy, Space, View, mean
-from .lattice import Lattice
 
 #: The differences between the visits' fields are smooth over this many mm.
 FIELD_MM = 15.0
@@ -22,7 +21,7 @@ _BULGE = 1.35
 _SAMPLE_SIZE = 300_000
 
 
-def level_fields(views: Sequence[View], anatomy: Anatomy, space: Space, nodes: Lattice) -> None:
+def level_fields(views: Sequence[View], anatomy: Anatomy, space: Space) -> None:
     """Divide each view's images, in place, by what is left of its field against the others'.
 
     Every kind of place has a level of its own, so that a changed contrast is not taken for field.
@@ -31,7 +30,7 @@ def level_fields(views: Sequence[View], anatomy: Anatomy, space: Space, nodes: L
     used = np.flatnonzero(anatomy.healthy & (tissue > 0.9))
     whiteness, impurity = anatomy.nearby[WHITE, used] / tissue[used], 1 - tissue[used]
     kinds = (np.rint(20 * whiteness) + 21 * np.rint(30 * impurity)).astype(np.intp)
-    cells = space.cells(nodes)[used]
+    nodes, cells = space.nodes, space.cells[used]
     counts = sparse.csr_array((np.ones(len(used)), (cells, kinds)), (nodes.size, kinds.max() + 1))
     in_cell, of_kind = counts.sum(axis=1), counts.sum(axis=0) + 1e-9
     density = nodes.blurred(in_cell.reshape(nodes.shape), FIELD_MM).ravel()
@@ -51,7 +50,7 @@ def level_fields(views: Sequence[View], anatomy: Anatomy, space: Space, nodes: L
         usual = np.maximum(mean([image[used] for image in images]), 0.1)
         for image in images:
             field = field_of((image[used] / usual - 1).clip(-0.5, 0.5))
-            image *= np.exp(-space.taken(nodes.spread(field, space.lattice)))
+            image *= np.exp(-space.taken(nodes.spread(field, space.grid)))
 
 
 def pure_intensities(views: Sequence[View], anatomy: Anatomy) -> list[NDArray]:

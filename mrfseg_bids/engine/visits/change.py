@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..jit import kernel
 from ..workers import Workers
 from .anatomy import FLUID, GRAY, LESIONS, WHITE, Anatomy, Space, View, mean
-from .lattice import Floats
+from .grid import Floats
 
 #: Two tissues trade places only where their shares' product, times the square of their contrast
 #: over the noise, exceeds about this.

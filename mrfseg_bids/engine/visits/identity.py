@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..findings import WARNING, Finding
 from .alignment import Warp
-from .lattice import apply
+from .grid import apply
 from .sketch import Sketch, rigid_fit
 
 #: The least brain that the visits must share, in ml.
@@ -34,13 +34,13 @@ def left_out(
 
     Those that can are the largest group of one head. If two groups are as large, none is trusted.
     """
-    lattice = warps[0].nodes.with_step(_STEP_MM)
+    grid = warps[0].nodes.with_step(_STEP_MM)
     least = LEAST_OVERLAP_ML * 1000 / _STEP_MM**3
-    places = np.array([warp.on(lattice) for warp in warps])
+    places = np.array([warp.on(grid) for warp in warps])
     seen = [sketch.at(points) for sketch, points in zip(sketches, places, strict=True)]
     brain = np.array([(tissue > 0.5) & (weight > 0.5) for (tissue, _), weight in seen])
-    white = np.reshape([white for (_, white), _ in seen], (-1, *lattice.shape))
-    folds = (white - lattice.blurred(white, _FOLD_MM)).reshape(len(names), -1)
+    white = np.reshape([white for (_, white), _ in seen], (-1, *grid.shape))
+    folds = (white - grid.blurred(white, _FOLD_MM)).reshape(len(names), -1)
 
     same, different = np.zeros((2, len(names), len(names)), bool)
     for a, b in combinations(range(len(names)), 2):

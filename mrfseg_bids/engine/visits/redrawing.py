@@ -4,18 +4,21 @@ The visit's maps are never interpolated. The shared anatomy is added as a differ
 tissue's odds are tilted, smoothly, until its volume is everywhere what the joint fit found.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import kernel
+from ..lattice import whole
+from ..refinement import measured
 from ..tissues import NB
 from ..types import FULL, Segmentation, Volume
 from .alignment import Warp
 from .anatomy import Anatomy, Space, View
-from .lattice import Floats, Lattice, apply
-from .sketch import brain_box, classes_of, measured, summed
+from .grid import Floats, Grid, apply
+from .sketch import classes_of, summed
 
 #: How much of a visit's fine detail that the others lack is taken for noise.
 _SHARING = 0.5
@@ -41,7 +44,7 @@ def _tilted(shares: NDArray, cells: NDArray, odds: NDArray, out: NDArray, sums: 
                     sums[cell, a, b] += out[n, a] * out[n, b]
 
 
-def _tilt(shares: Floats, cells: NDArray[np.intp], wanted: NDArray, nodes: Lattice) -> Floats:
+def _tilt(shares: Floats, cells: NDArray[np.intp], wanted: NDArray, nodes: Grid) -> Floats:
     """Shares (n, classes) whose sums in the cells are near those ``wanted`` (cells, classes)."""
     classes = shares.shape[1]
     logs, out = np.zeros((nodes.size, classes)), np.empty_like(shares)
@@ -69,37 +72,47 @@ def _tilt(shares: Floats, cells: NDArray[np.intp], wanted: NDArray, nodes: Latti
     return out
 
 
-def _with_outside(shares: NDArray, whole: float | NDArray) -> NDArray:
+def _with_outside(shares: NDArray, total: float | NDArray) -> NDArray:
     """Shares (classes, n) as (n, classes + 1), the last being all that is not brain."""
-    return np.column_stack([*shares, whole - shares.sum(axis=0)])
+    return np.column_stack([*shares, total - shares.sum(axis=0)])
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """The indices of the voxels in which a visit's own fit has brain, and their common places."""
+
+    where: tuple[NDArray[np.intp], ...]
+    points: Floats
+    ml: float
+
+    @classmethod
+    def of(cls, volume: Volume, fit: Segmentation, warp: Warp) -> Self:
+        everywhere = whole(volume.shape)
+        held = (summed(fit, classes_of(fit), everywhere) > 0) & measured(volume, everywhere)
+        where = np.nonzero(held)
+        return cls(where, warp.inverse(apply(volume.affine, np.array(where))), volume.voxel_ml)
 
 
 def redraw(
-    volume: Volume,
     fit: Segmentation,
-    warp: Warp,
+    voxels: Voxels,
     view: View,
     fractions: Floats,
     anatomy: Anatomy,
     space: Space,
 ) -> Segmentation:
     """The visit's own fit, with the volumes of its ``fractions`` in the common space."""
-    classes, nodes, box = classes_of(fit), warp.nodes, brain_box(volume, fit)
+    classes, nodes, where, points = classes_of(fit), space.nodes, voxels.where, voxels.points
     detail = (anatomy.fractions - view.fractions) * anatomy.healthy
     nudge = np.where(
         anatomy.diseased, fractions - view.fractions, _SHARING * (detail - space.smooth(detail))
     )
 
-    inside = summed(fit, classes, box) > 0
-    where = tuple(
-        i + s.start for i, s in zip(np.nonzero(inside & measured(volume, box)), box, strict=True)
-    )
-    points = warp.inverse(apply(volume.affine, np.array(where)))
     own = np.array([fit.maps[tissue][where] for tissue in classes]) / np.float32(FULL)
-    start = _with_outside(own + space.lattice.at(space.dense(nudge), points), 1).clip(0)
+    start = _with_outside(own + space.grid.at(space.dense(nudge), points), 1).clip(0)
 
-    cells, common_cells = nodes.nearest(points), space.cells(nodes)
-    gains = (fractions - view.fractions) * (view.ml / np.float32(volume.voxel_ml))
+    cells, common_cells = nodes.nearest(points), space.cells
+    gains = (fractions - view.fractions) * (view.ml / np.float32(voxels.ml))
     wanted = np.array(
         [
             np.bincount(cells, a, nodes.size) + np.bincount(common_cells, b, nodes.size)

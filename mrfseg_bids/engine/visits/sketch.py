@@ -6,19 +6,20 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from nibabel.affines import from_matvec
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..lattice import Box, Lattice, carry
+from ..refinement import measured
 from ..tissues import BRAIN, CSF, GM, Tissue, is_intracranial
 from ..types import FULL, Segmentation, Volume
-from .lattice import Affine, Floats, along_axes, apply, sample, within
+from .grid import Affine, Floats, apply, sample, within
 
 #: The standard deviation of a sketch's blur, and the distance between its voxels, in mm.
 BLUR_MM, STEP_MM = 1.8, 2.0
 #: The room around the brain, in mm.
 _MARGIN_MM = 8
-
-Box = tuple[slice, ...]
 
 
 def brain_box(volume: Volume, fit: Segmentation) -> Box:
@@ -41,15 +42,7 @@ def summed(fit: Segmentation, tissues: Sequence[Tissue], box: Box) -> NDArray[np
 
 
 def box_affine(volume: Volume, box: Box) -> Affine:
-    shift = np.eye(4)
-    shift[:3, 3] = [side.start for side in box]
-    return volume.affine @ shift
-
-
-def measured(volume: Volume, box: Box) -> NDArray[np.bool_]:
-    """The voxels of a box that were neither padded, stripped nor masked away."""
-    found = np.logical_or.reduce(volume.channels[:, *box] != 0)
-    return found if volume.mask is None else found & volume.mask[box]
+    return volume.affine @ from_matvec(np.eye(3), [side.start for side in box])
 
 
 def rigid_fit(source: NDArray, target: NDArray) -> Affine:
@@ -84,19 +77,14 @@ class Sketch:
             raise ValueError("Visits are fitted together only by a method that places the atlas.")
         box = brain_box(volume, fit)
         white = summed(fit, [t for t in classes_of(fit) if t not in (GM, CSF)], box)
-        steps = np.maximum(STEP_MM / volume.spacing, 1)
-        bells = []
-        for side, step, mm in zip(box, steps, volume.spacing, strict=True):
-            own = np.arange(side.stop - side.start)
-            places = np.arange(0, own[-1] + 0.5, step)
-            sigma = np.sqrt(max((BLUR_MM / mm) ** 2 - 1 / 4, 0.01))  # thick slices are blurred
-            bell = np.exp(-0.5 * np.minimum(((places[:, None] - own) / sigma) ** 2, 50))
-            bells.append(bell / bell.sum(axis=1, keepdims=True) / FULL ** (1 / 3))
+        cells = Lattice.over(box, STEP_MM / volume.spacing)
+        widths = np.sqrt(np.maximum(np.square(BLUR_MM / volume.spacing) - 1 / 4, 0.1))
+        bells = Lattice.over(box).blur(cells, widths)  # thick slices are blurred already
         layers = (white + fit.maps[GM][box], white, measured(volume, box) * np.uint8(FULL))
-        maps = np.array([along_axes(layer, bells) for layer in layers])
+        maps = np.vstack([carry(layer[None], bells) for layer in layers]) / np.float32(FULL)
         maps[:2] /= maps[2] + 1e-3
 
-        affine = box_affine(volume, box) @ np.diag([*steps, 1])
+        affine = volume.affine @ from_matvec(np.diag(cells.step), cells.first)
         brain = apply(affine, 3 * np.argwhere(maps[0, ::3, ::3, ::3] > 0.5).T)
         in_atlas = fit.to_atlas.at(apply(np.linalg.inv(volume.affine), brain).T).T
         upright, voxel_mm = rigid_fit(brain, in_atlas), 10 * volume.voxel_ml ** (1 / 3)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import kernel
+from ..lattice import Lattice, carry
 
 Affine = NDArray[np.float64]
 Floats = NDArray[np.float32]
@@ -18,18 +19,16 @@ def apply(matrix: NDArray, points: NDArray) -> Floats:
     return single[:3, :3] @ points.astype(np.float32, copy=False) + single[:3, 3:]
 
 
-def along_axes(values: NDArray, matrices: list[NDArray]) -> Floats:
-    """Apply one matrix along each of the last three axes."""
-    a, b, c = (matrix.astype(np.float32) for matrix in matrices)
-    out = a @ values.reshape(*values.shape[:-2], -1)
-    return b @ out.reshape(*out.shape[:-1], *values.shape[-2:]) @ c.T
+def sample(values: NDArray, voxels: Floats) -> Floats:
+    """Trilinear values (channels, n) of (channels, i, j, k) at voxels (3, n); edges continue."""
+    out = np.empty((len(values), voxels.shape[1]), np.float32)
+    _sample(np.ascontiguousarray(values), np.ascontiguousarray(voxels), out)
+    return out
 
 
 @kernel
-def sample(values: NDArray, voxels: NDArray) -> NDArray:
-    """Trilinear values (channels, n) of (channels, i, j, k) at voxels (3, n); edges continue."""
+def _sample(values: NDArray, voxels: NDArray, out: NDArray) -> None:
     channels, ni, nj, nk = values.shape
-    out = np.empty((channels, voxels.shape[1]), np.float32)
     for n in range(voxels.shape[1]):
         x = min(max(voxels[0, n], np.float32(0)), np.float32(ni - 1))
         y = min(max(voxels[1, n], np.float32(0)), np.float32(nj - 1))
@@ -46,7 +45,6 @@ def sample(values: NDArray, voxels: NDArray) -> NDArray:
             d += w * (np.float32(values[m, p, q, r]) - d)
             a += v * (b - a)
             out[m, n] = a + u * (c + v * (d - c) - a)
-    return out
 
 
 def within(voxels: Floats, shape: tuple[int, ...]) -> NDArray[np.bool_]:
@@ -56,7 +54,7 @@ def within(voxels: Floats, shape: tuple[int, ...]) -> NDArray[np.bool_]:
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Grid:
     """Nodes ``step`` mm apart along the axes, from ``origin`` on. Fields are (..., i, j, k)."""
 
     origin: NDArray[np.float64]
@@ -78,11 +76,6 @@ class Lattice:
     def affine(self) -> Affine:
         return np.vstack([np.column_stack([self.step * np.eye(3), self.origin]), (0, 0, 0, 1)])
 
-    def axes(self) -> list[NDArray[np.float64]]:
-        return [
-            at + self.step * np.arange(n) for at, n in zip(self.origin, self.shape, strict=True)
-        ]
-
     def points(self) -> Floats:
         """Every node's place in mm, (3, n)."""
         return apply(self.affine, np.indices(self.shape, np.float32).reshape(3, -1))
@@ -100,17 +93,17 @@ class Lattice:
         return np.ravel_multi_index(tuple(steps), self.shape, mode="clip")
 
     def blurred(self, field: NDArray, mm: float, onto: Self | None = None) -> Floats:
-        """A field's Gaussian means around its own nodes, or around those of another lattice."""
-        bells = [
-            np.exp(-0.5 * np.minimum(((to[:, None] - own) / mm) ** 2, 50))
-            for own, to in zip(self.axes(), (onto or self).axes(), strict=True)
-        ]
-        return along_axes(field, [bell / bell.sum(axis=1, keepdims=True) for bell in bells])
+        """A field's Gaussian means around its own nodes, or around those of another grid."""
+        return self._carried(field, self._lattice.blur((onto or self)._lattice, np.full(3, mm)))
 
     def spread(self, field: NDArray, onto: Self) -> Floats:
-        """A field interpolated linearly at the nodes of a finer lattice."""
-        tents = [
-            (1 - np.abs(to.clip(own[0], own[-1])[:, None] - own) / self.step).clip(0)
-            for own, to in zip(self.axes(), onto.axes(), strict=True)
-        ]
-        return along_axes(field, tents)
+        """A field interpolated linearly at the nodes of a finer grid."""
+        return self._carried(field, self._lattice.linear(onto._lattice))
+
+    @property
+    def _lattice(self) -> Lattice:
+        return Lattice(self.origin, np.full(3, self.step), self.shape)
+
+    def _carried(self, field: NDArray, matrices: list[Floats]) -> Floats:
+        out = carry(field.reshape(-1, *self.shape), matrices)
+        return out.reshape(*field.shape[:-3], *out.shape[1:])
