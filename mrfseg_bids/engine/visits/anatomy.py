@@ -3,13 +3,15 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..lattice import carry, corners
+from ..jit import kernel
+from ..lattice import corners
 from ..refinement import measured
 from ..regions.types import Regions
 from ..tissues import BRAIN, GM, WM
@@ -32,6 +34,16 @@ def mean(arrays: Sequence[Floats]) -> Floats:
     return functools.reduce(np.add, arrays) / np.float32(len(arrays))
 
 
+@kernel
+def _mix(values: NDArray, index: NDArray, stride: int, share: np.float32, scratch: NDArray) -> None:
+    """Trade a share of each value with its two neighbours along an axis, which may be empty."""
+    for n in range(len(index)):
+        scratch[index[n]] = values[n]
+    for n in range(len(index)):
+        around = scratch[index[n] - stride] + scratch[index[n] + stride]
+        values[n] += share * (around - values[n] - values[n])
+
+
 @dataclass(frozen=True)
 class Space:
     """The nodes of a grid that lie in or near the brain. Values at them are (..., n).
@@ -52,8 +64,9 @@ class Space:
         coarse = nodes.with_step(3.0)
         tissue = [s.at(w.on(coarse))[0][0] for s, w in zip(sketches, warps, strict=True)]
         near = coarse.blurred(np.max(tissue, axis=0).reshape(coarse.shape), _REACH_MM, grid)
+        inner = np.pad(near[1:-1, 1:-1, 1:-1] > 0.05, 1)  # so that each has its six neighbours
         blur = np.max([sketch.blur for sketch in sketches], axis=0)
-        return cls(grid, np.flatnonzero(near > 0.05), blur, nodes)
+        return cls(grid, np.flatnonzero(inner), blur, nodes)
 
     @property
     def node_ml(self) -> float:
@@ -73,15 +86,13 @@ class Space:
     def smooth(self, values: Floats, variance: NDArray | None = None) -> Floats:
         """Blur by a variance along each axis in mm²; by default, among next neighbours."""
         steps = np.full(3, 0.5) if variance is None else variance / self.grid.step**2
-        if steps.max() < 0.01:
-            return values
-        matrices = []
-        for size, total in zip(self.grid.shape, steps, strict=True):
-            passes = max(1, int(np.ceil(2 * total)))
-            once = total / passes / 2 * (np.eye(size, k=1) + np.eye(size, k=-1))
-            once += np.diag(1 - once.sum(axis=1))
-            matrices.append(np.linalg.matrix_power(once, passes).astype(np.float32))
-        return np.array([self.taken(carry(self.dense(row[None]), matrices))[0] for row in values])
+        strides = (self.grid.shape[1] * self.grid.shape[2], self.grid.shape[2], 1)
+        out, scratch = values.copy(), np.zeros(self.grid.size, np.float32)
+        for stride, total in zip(strides, steps, strict=True):
+            passes = int(np.ceil(2 * total - 0.02))
+            for row, _ in product(out, range(passes)):
+                _mix(row, self.index, stride, np.float32(total / passes / 2), scratch)
+        return out
 
     @functools.cached_property
     def cells(self) -> NDArray[np.intp]:

@@ -89,7 +89,7 @@ class Grid:
 
     def nearest(self, points: Floats) -> NDArray[np.intp]:
         """The flat index of each point's nearest node."""
-        steps = np.rint(self.voxels(points)).astype(np.intp)
+        steps = (self.voxels(points) + np.float32(0.5)).astype(np.intp)
         return np.ravel_multi_index(tuple(steps), self.shape, mode="clip")
 
     def blurred(self, field: NDArray, mm: float, onto: Self | None = None) -> Floats:

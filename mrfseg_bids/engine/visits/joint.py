@@ -13,29 +13,47 @@ from .sketch import Sketch
 from .study import Study
 from .types import Loader, Visit
 
+#: No more visits than this are in memory at once, however many threads there are.
+_AT_ONCE = 2
+
 
 def fit_visits(visits: Mapping[str, Loader], *, threads: int = 1) -> Iterator[Visit]:
     """Refine the fits of one person's visits, given in the order of time, and yield each.
 
     The order decides only which lesions are new. The result does not depend on ``threads``.
     """
-    reasons: dict[str, Finding] = {}
-    study = None
-    if len(visits) > 1:
-        with threadpool_limits(1), Workers(threads) as workers:
-            sketches = {name: Sketch.of(*load()) for name, load in visits.items()}
-            while sketches and study is None:
-                warps = align(list(sketches.values()), workers)
-                if strays := left_out(list(sketches), list(sketches.values()), warps):
-                    reasons |= strays
-                    sketches = {n: sketch for n, sketch in sketches.items() if n not in strays}
-                else:
-                    study = Study(visits, sketches, warps, workers)
-    for name, load in visits.items():
-        if study is None or name in reasons:
-            fit, why = load()[1], reasons.get(name)
-            yield Visit(name, replace(fit, findings=[*fit.findings, why]) if why else fit)
-        else:
+    with Workers(threads) as workers, Workers(min(threads, _AT_ONCE)) as loaders:
+        with threadpool_limits(1):
+            study, reasons = _study(visits, workers, loaders) if len(visits) > 1 else (None, {})
+
+        def result(name: str) -> Visit:
+            volume, fit = visits[name]()
+            if name in reasons:
+                return Visit(name, replace(fit, findings=[*fit.findings, reasons[name]]))
+            return study.visit(name, volume, fit) if study else Visit(name, fit)
+
+        for start in range(0, len(visits), loaders.threads):
             with threadpool_limits(1):
-                visit = study.visit(name, *load())
-            yield visit
+                batch = loaders.map(result, list(visits)[start : start + loaders.threads])
+            while batch:
+                yield batch.pop(0)
+
+
+def _study(
+    visits: Mapping[str, Loader], workers: Workers, loaders: Workers
+) -> tuple[Study | None, dict[str, Finding]]:
+    """The study of the visits that belong together, and why the others do not.
+
+    The alignment starts afresh without those, so that they leave no trace.
+    """
+    drawn = loaders.map(lambda load: Sketch.of(*load()), visits.values())
+    sketches = dict(zip(visits, drawn, strict=True))
+    reasons: dict[str, Finding] = {}
+    while sketches:
+        warps = align(list(sketches.values()), workers)
+        strays = left_out(list(sketches), list(sketches.values()), warps)
+        if not strays:
+            return Study(visits, sketches, warps, workers, loaders), reasons
+        reasons |= strays
+        sketches = {name: sketch for name, sketch in sketches.items() if name not in strays}
+    return None, reasons

@@ -71,12 +71,12 @@ class SharedRegions:
     def of_visit(self, fit: Segmentation, voxels: Voxels) -> Regions:
         """The regions on a visit's own grid."""
         assert fit.regions is not None
-        nearest, labels = self.space.grid.nearest(voxels.points), fit.labels[voxels.where]
+        nearest, labels = self.space.grid.nearest(voxels.points), fit.labels.take(voxels.index)
         found, sums = np.zeros_like(labels), np.zeros(256)
         for tissue in filter(fit.maps.__contains__, self.codes):
             codes = self.codes[tissue].take(nearest)
             np.copyto(found, codes, where=labels == tissue.label)
-            sums += np.bincount(codes, fit.maps[tissue][voxels.where], 256) * voxels.ml / FULL
-        image = np.zeros_like(fit.labels)
-        image[voxels.where] = found
+            sums += np.bincount(codes, fit.maps[tissue].take(voxels.index), 256) * voxels.ml / FULL
+        image = np.zeros(fit.labels.shape, np.uint8)
+        image.put(voxels.index, found)
         return replace(fit.regions, labels=image, volumes_ml=_volumes(sums, _known(fit.regions)))

@@ -8,9 +8,8 @@ from typing import Self
 import numpy as np
 from nibabel.affines import from_matvec
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from ..lattice import Box, Lattice, carry
+from ..lattice import Box, Lattice, carry, whole
 from ..refinement import measured
 from ..tissues import BRAIN, CSF, GM, Tissue, is_intracranial
 from ..types import FULL, Segmentation, Volume
@@ -19,16 +18,17 @@ from .grid import Affine, Floats, apply, sample, within
 #: The standard deviation of a sketch's blur, and the distance between its voxels, in mm.
 BLUR_MM, STEP_MM = 1.8, 2.0
 #: The room around the brain, in mm.
-_MARGIN_MM = 8
+_MARGIN_MM = 6
 
 
 def brain_box(volume: Volume, fit: Segmentation) -> Box:
     """The part of a visit's grid that holds its brain, with a margin."""
-    (box,) = ndimage.find_objects((fit.maps[GM] > FULL // 2).view(np.uint8))
+    held = summed(fit, classes_of(fit), whole(volume.shape))
+    found = (np.flatnonzero(held.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
     margins = np.ceil(_MARGIN_MM / volume.spacing).astype(int)
     return tuple(
-        slice(max(side.start - margin, 0), min(side.stop + margin, size))
-        for side, margin, size in zip(box, margins, volume.shape, strict=True)
+        slice(max(planes[0] - margin, 0), min(planes[-1] + 1 + margin, size))
+        for planes, margin, size in zip(found, margins, volume.shape, strict=True)
     )
 
 

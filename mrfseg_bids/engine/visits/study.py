@@ -34,14 +34,17 @@ class Study:
         sketches: Mapping[str, Sketch],
         warps: list[Warp],
         workers: Workers,
+        loaders: Workers,
     ) -> None:
         self.names, self.sketches, self.warps = tuple(sketches), list(sketches.values()), warps
         self.space = Space.around(self.sketches, warps)
         shared = sorted(set.intersection(*(set(sketch.contrasts) for sketch in self.sketches)))
-        self.views = [
-            View.of(*visits[name](), sketches[name], warp, self.space, shared)
-            for name, warp in zip(self.names, warps, strict=True)
-        ]
+        self.views = loaders.map(
+            lambda n: View.of(
+                *visits[self.names[n]](), self.sketches[n], warps[n], self.space, shared
+            ),
+            range(len(warps)),
+        )
         self.anatomy = Anatomy.of(self.views, self.space)
         level_fields(self.views, self.anatomy, self.space)
         pure = pure_intensities(self.views, self.anatomy)

@@ -11,7 +11,7 @@ from ..tissues import Tissue
 from ..types import Segmentation, Volume
 
 #: Returns a visit's images and their ordinary fit. It is called a few times, and its results are
-#: neither changed nor kept, so it may read them back from disk.
+#: neither changed nor kept, so it may read them back from disk. Two visits may load at once.
 Loader = Callable[[], tuple[Volume, Segmentation]]
 
 
