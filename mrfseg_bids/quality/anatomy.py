@@ -5,6 +5,7 @@ It needs no ``--regions``, so the figures are the same with and without them.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -17,10 +18,16 @@ from .sampling import at, at_most, strides
 
 #: The side in mm of the cube in which a lump is sought.
 CUBE_MM = 21.0
-#: The corners of the part of the atlas that holds the walls of the lateral ventricles, in mm.
-_VENTRICLES = np.array([(-40, -85, -6), (40, 40, 42)])
-#: Amid open fluid, the cells around hold this share of CSF.
-_OPEN = 0.8
+#: The middle of a lateral ventricle of the atlas, from the frontal to the occipital horn and then
+#: along the temporal horn: mm from the midline, forward and upward.
+_HORNS = (
+    ((15, 27, 4), (8, 10, 14), (10, -10, 24), (19, -30, 22), (26, -45, 11), (30, -56, 4)),
+    ((26, -45, 11), (34, -36, -4), (34, -20, -15), (29, -8, -22)),
+)
+#: CSF within so many mm of those lines is in a ventricle.
+_REACH_MM = 8.0
+#: A slit of a ventricle fills this share of a voxel; amid open fluid, the cells around hold this.
+_SLIT, _OPEN = 0.3, 0.8
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,15 @@ class Lump:
 
     share: float
     side: str | None
+
+
+def _near_horns(places: NDArray[np.float64]) -> NDArray[np.bool_]:
+    near = np.zeros(len(places), bool)
+    for start, end in (pair for line in _HORNS for pair in pairwise(np.array(line))):
+        offsets, along = places - start, end - start
+        offsets -= np.clip(offsets @ along / (along @ along), 0, 1)[:, None] * along
+        near |= np.einsum("ij,ij->i", offsets, offsets) < _REACH_MM**2
+    return near
 
 
 class Anatomy:
@@ -69,19 +85,17 @@ class Anatomy:
 
     @cached_property
     def _ventricles(self) -> NDArray[np.bool_] | None:
-        """Sulci are lined with GM. So these are CSF lined with WM, and the open fluid within."""
+        """The CSF in their place, and the open fluid that it joins where they are wide."""
         if self._to_atlas is None:
             return None
-        fluid = self._fluid > 0.5
-        walls = fluid & (self._mean(self._share(WM, LESION) - 1.5 * self._share(GM), 9) > 0.05)
-        cells = np.argwhere(walls)
+        cells = np.argwhere(self._fluid > _SLIT)
         places = apply_affine(self._to_atlas, cells)
-        inside = ((places > _VENTRICLES[0]) & (places < _VENTRICLES[1])).all(axis=1)
-        walls[*cells[~inside].T] = False
-        parts, count = ndimage.label(walls | (self._mean(self._fluid, 9) > _OPEN))
-        # Specks are cysts, or the depths of sulci. The rest is far larger than they are.
-        sizes = np.bincount(parts[walls], minlength=count + 1)
-        return (sizes > sizes.max() / 20)[parts]
+        places[:, 0] = np.abs(places[:, 0])
+        seeds = np.zeros(self._fluid.shape, bool)
+        seeds[*cells[_near_horns(places)].T] = True
+        parts, _ = ndimage.label(seeds | (self._mean(self._fluid, 9) > _OPEN))
+        core = np.isin(parts, parts[seeds], kind="table")
+        return ndimage.binary_dilation(core, mask=self._fluid > 0.5)
 
     @cached_property
     def ventricles_ml(self) -> float | None:

@@ -23,7 +23,7 @@ INTRACRANIAL_ML = (800.0, 2300.0)
 GM_OVER_WM = (0.6, 3.0)
 PARENCHYMAL_FRACTION = (0.55, 0.98)
 #: The share of a cube of ``anatomy.CUBE_MM`` that a mass fills, and that a cavity does.
-MASS_SHARE, CAVITY_SHARE = 0.85, 0.75
+MASS_SHARE, CAVITY_SHARE = 0.75, 0.65
 WIDE_VENTRICLES_ML = 150.0
 
 #: For a symptom's code, that of the loader's finding which gives its cause.
@@ -40,7 +40,7 @@ def find_flags(
 ) -> list[Finding]:
     """The findings on a scan with these quality figures: causes, then symptoms, then notes."""
     lumps = list(_lumps(anatomy)) if anatomy else []
-    # A cavity is lined with WM, and so passes for a ventricle.
+    # A cavity often opens into a ventricle, and would pass for its widening.
     hollow = any(finding.code == "cavity" for finding in lumps)
     ventricles = anatomy.ventricles_ml or 0.0 if anatomy else 0.0
     wide = ventricles if ventricles > WIDE_VENTRICLES_ML else 0.0
