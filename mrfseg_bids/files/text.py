@@ -4,7 +4,7 @@ import codecs
 import json
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -95,6 +95,11 @@ def read_json(path: str | Path, *, warn: bool = False) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold a JSON object, in braces.")
     return content
+
+
+def listed(value: Any) -> Sequence[Any]:
+    """The items of a value that may be one, or a list."""
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def lower_keys(content: Mapping[str, Any]) -> dict[str, Any]:

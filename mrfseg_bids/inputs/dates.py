@@ -39,7 +39,7 @@ def _age(text: str, units: str) -> float:
     scale = _YEARS_IN.get(units.removesuffix("s"))
     if scale is None:
         raise ValueError(f"its units, {units}, are not years, months, weeks or days")
-    if not re.fullmatch(r"\+?\d+([.,]\d*)?(e[+-]?\d)?\+?", text, re.IGNORECASE):
+    if not re.fullmatch(r"\+?\d+([.,]\d*)?(e[+-]?0*\d)?\+?", text, re.IGNORECASE):
         raise ValueError("write ages as plain numbers")
     age = float(text.strip("+").replace(",", ".")) * scale
     if text.endswith("+") or age == _CAPPED_AGE:

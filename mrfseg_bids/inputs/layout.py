@@ -10,6 +10,7 @@ from typing import Any
 from bids.layout import BIDSLayout, Query
 from bids.layout.models import BIDSFile, Config, Tag
 
+from ..files.text import listed
 from .names import Name
 
 #: The second one knows ``desc``, by which a stray copy of an image can be left out.
@@ -33,6 +34,10 @@ def _value(value: Any) -> Any:
         return [_value(item) for item in value]
     if isinstance(value, dict):
         raise ValueError(f"{value} is not a label")
+    if isinstance(value, float):
+        if not value.is_integer():
+            raise ValueError(f"{value} is not a label")
+        return int(value)
     if not isinstance(value, str):
         return Query.NONE if value is None else value
     if special := re.fullmatch(r"<?Query\.(NONE|ANY|REQUIRED|OPTIONAL)\b.*", value):
@@ -56,13 +61,9 @@ def translate(filters: Mapping[str, Any]) -> dict[str, Any]:
     return query
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
 def check_patterns(query: dict[str, Any]) -> dict[str, Any]:
     """The query, or ``ValueError`` if its values are to be patterns and one is none."""
-    for value in chain(*map(_listed, query.values())) if query.get("regex_search") else ():
+    for value in chain(*map(listed, query.values())) if query.get("regex_search") else ():
         try:
             re.compile(str(value))
         except re.error as error:
@@ -74,7 +75,7 @@ def _as_spelled(query: dict[str, Any], images: Sequence[Name]) -> dict[str, Any]
     """Add to each index of a query the ways in which these images spell it."""
     query = dict(query)
     for key in query.keys() & _INDICES:
-        values = _listed(query[key])
+        values = listed(query[key])
         numbers = {int(value) for value in values if str(value).isdecimal()}
         query[key] = [*values, *{i.label(key) for i in images if i.number(key) in numbers}]
     return query

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..engine.contrasts import CONTRASTS
 from ..errors import InputError, UsageError
-from ..files.text import lower_keys, read_json
+from ..files.text import listed, lower_keys, read_json
 from .names import ECHO_SUFFIXES, SUFFIXES, Name
 
 #: The sections of a filter file, and the suffixes that each one governs.
@@ -24,8 +24,7 @@ _OTHER_SECTIONS = ("bold", "sbref", "fmap", "dwi", "roi", "pet", "asl")
 
 def _labels(value: Any) -> list[str]:
     """The labels that a filter's value names: not null, "*" or another of pybids's wildcards."""
-    items = value if isinstance(value, list | tuple) else [value]
-    labels = (str(item).strip() for item in items if item is not None)
+    labels = (str(item).strip() for item in listed(value) if item is not None)
     return [label for label in labels if not re.match(r"\*$|<?Query\.", label)]
 
 
@@ -78,9 +77,9 @@ class Queries:
     def asks_for_one_echo(self, image: Name) -> bool:
         """Whether this echo is wanted alone: by one number, or by one suffix at the top."""
         contrasts = {SUFFIXES.get(suffix) for suffix in _labels(self.common.get("suffix"))}
-        numbers = _labels((self.common | self._own(image.suffix)).get("echo"))
-        by_suffix = image.contrast is not None and contrasts == {image.contrast}
-        return by_suffix or (len(numbers) == 1 and image.label("echo") is not None)
+        echo = (self.common | self._own(image.suffix)).get("echo")
+        by_number = len(listed(echo)) == len(_labels(echo)) == 1 and bool(image.label("echo"))
+        return by_number or (image.contrast is not None and contrasts == {image.contrast})
 
     def names_session(self, contrast: str) -> bool:
         """Whether a contrast's own section says which session its images are to come from."""

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, reading
-from ..files.text import lower_keys, read_json
+from ..files.text import listed, lower_keys, read_json
 from .names import Name
 
 #: No echo comes this late in seconds, so a larger number is in milliseconds.
@@ -32,8 +32,7 @@ _FIELDS = {"echotime", "age", *_SCANNER}
 def _seconds(value: Any) -> tuple[float, ...]:
     """One time or a list of them, as numbers or text. What is no time gives ()."""
     try:
-        items = value if isinstance(value, list) else [value]
-        times = [float(str(item).replace(",", ".")) for item in items]
+        times = [float(str(item).replace(",", ".")) for item in listed(value)]
     except ValueError:
         return ()
     if not all(0 < time < math.inf for time in times):
@@ -45,7 +44,7 @@ def _words(value: Any) -> str:
     """A field as text, spelled alike where two converters' would differ, or '' if it has none."""
     if isinstance(value, list):
         return " ".join(filter(None, map(_words, value)))
-    if isinstance(value, float):
+    if isinstance(value, float) and math.isfinite(value):
         return f"{value:.1f}".removesuffix(".0")  # 1.494 T is the 1.5 T of another converter
     text = " ".join(str(value).replace("_", " ").split()) if isinstance(value, str | int) else ""
     return "" if text.lower() == "n/a" else text

@@ -7,20 +7,19 @@ from numpy.typing import NDArray
 
 from ..engine.tissues import UNCLASSIFIED, Tissue
 from ..errors import InputError
-from ..images import Grid, read_onto
-from ..images.formats import is_other_format
+from ..images import Grid, is_image, read_onto
 from .legend import Legend
 from .model import check_classes
 from .table import read_table
 
 UNLABELLED = UNCLASSIFIED.label
 
-#: NIfTI's, and some that are better refused as images than as tables.
-_IMAGE_SUFFIXES = (".nii", ".gz", ".mha", ".mhd", ".nrrd", ".dcm", ".ima")
+#: These are better refused as images than as tables.
+_UNREAD_IMAGES = (".gz", ".mha", ".mhd", ".nrrd", ".dcm", ".ima")
 
 
 def is_label_map(path: Path) -> bool:
-    return path.suffix.lower() in _IMAGE_SUFFIXES or is_other_format(path) or path.is_dir()
+    return is_image(path) or path.suffix.lower() in _UNREAD_IMAGES or path.is_dir()
 
 
 def whole_numbers(values: NDArray[np.float32], path: Path) -> NDArray[np.int64]:

@@ -73,6 +73,7 @@ def test_a_filter_that_removes_one_echo_skips_the_scan(bids, caplog, section, co
         ("PD T2w", "", {"suffix": ["PDw", "T2w"]}),
         ("PDw T2w", "", {"t2w": {"echo": 2}}),
         ("echo-1_T2w echo-2_T2w", "", {"echo": [1, 3]}),
+        ("echo-1_T2w echo-2_T2w", "", {"echo": [1, None]}),
         ("echo-1_PDw echo-2_T2w", "", {"t2w": {"acq": "*"}}),
         ("PDw part-mag_T2w", "", {"part": "mag"}),
         ("T2w T1w", "T2w T1w", {"t1w": {"run": 2}}),
@@ -100,7 +101,7 @@ def test_what_is_asked_for_outright_runs(bids, images, contrasts, filters, expec
 
 
 @pytest.mark.parametrize(
-    "filters", [{"echo": [1, 3], "chunk": 2}, {"echo": ["1", "003"], "chunk": "02"}]
+    "filters", [{"echo": [1, 3.0], "chunk": 2}, {"echo": ["1", "003"], "chunk": "02"}]
 )
 def test_an_index_matches_however_it_is_padded(bids, filters):
     add(bids, " ".join(f"echo-0{e}_chunk-00{c}_MESE" for e in (1, 2, 3) for c in (1, 2)))
