@@ -9,8 +9,8 @@ from .frame import Frame
 from .survey import Values, runs
 
 #: The share of the deep brain that may have the highest value, or the lowest. Scanners often clip
-#: the scalp, which does no harm, and on FLAIR the ventricles may be 0.
-_AT_CEILING, _AT_FLOOR = 0.02, 0.3
+#: the scalp, which does no harm, and on FLAIR the ventricles may be 0, but no other floor.
+_AT_CEILING, _AT_FLOOR = 0.02, (0.3, 0.05)
 _FEWEST_LEVELS = 16
 #: An image is this much rougher along an axis than along both others only if its slices are thick.
 _ROUGHER = 1.25
@@ -25,7 +25,7 @@ def _intensities(frame: Frame) -> Iterator[Finding]:
     deep = frame.thumbnail.core
     for end, limit, side in (
         (values.max(), _AT_CEILING, "highest"),
-        (values.min(), _AT_FLOOR, "lowest"),
+        (values.min(), _AT_FLOOR[frame.offset > 0], "lowest"),
     ):
         if (share := np.mean(deep == end)) > limit:
             yield Finding(

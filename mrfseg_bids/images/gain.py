@@ -18,10 +18,12 @@ _PASSES = (2, 3, 4)
 _LEAST_BAND, _SIGNIFICANT = 0.01, 5.0
 #: Steps are measured in their spread, or in this if it is less. Anatomy alone moves a step by
 #: ``_ERROR_SPREADS``, and one above ``_JUMP`` is a jump.
-_LEAST_SPREAD, _ERROR_SPREADS, _JUMP = 0.06, 0.2, 0.9
+_LEAST_SPREAD, _ERROR_SPREADS, _JUMP = 0.07, 0.2, 0.75
 #: Every slice has a gain of its own if many steps are this large, or if the air of some slice is
 #: this much louder than the rest, as when it is scaled to fill the range.
 _RESTLESS, _LOUD_AIR = 0.4, 1.2
+#: Slices of noise alone have a wider spread than this.
+_NOISE_SPREAD = 0.35
 _LEAST_AIR = 40  # points in each slice
 #: How far the log gain is expected to stray, where no air shows it.
 _USUAL_GAIN = 0.2
@@ -57,9 +59,9 @@ def _air(slices: Slices) -> Logs | None:
     if means.min() <= 0:
         return None
     brightness = (rows / means).mean(axis=0)
-    air = brightness <= np.quantile(brightness, 0.25)
+    air = brightness <= min(np.quantile(brightness, (0.02, 0.25)) * (1.5, 1))
     levels = np.median(rows[:, air], axis=1).astype(np.float64)
-    if levels.min() <= 0 or np.median(levels / means[:, 0]) > 0.6:
+    if air.sum() < _LEAST_AIR or levels.min() <= 0 or np.median(levels / means[:, 0]) > 0.6:
         return None
     return np.interp(np.arange(len(slices)), filled, np.log(levels))
 
@@ -71,7 +73,7 @@ def _own_gains(steps: Steps, air: Logs | None) -> Logs:
         air, doubt = np.zeros(differences.shape[1]), _USUAL_GAIN
     else:
         doubt = max(1.5 * np.median(np.abs(np.diff(air) - steps.ratio)[steps.sure]), 0.02)
-    weights = (steps.spread < 0.45) / (_ERROR_SPREADS * steps.spread.clip(0.01, 1)) ** 2
+    weights = (steps.spread < _NOISE_SPREAD) / (_ERROR_SPREADS * steps.spread.clip(0.01, 1)) ** 2
     curvature = differences.T * weights @ differences + np.eye(len(air)) / doubt**2
     return np.linalg.solve(curvature, differences.T @ (weights * steps.ratio) + air / doubt**2)
 
@@ -87,7 +89,8 @@ def _log_gains(slices: Slices) -> Logs | None:
     rest -= ndimage.median_filter(rest, 7, mode="mirror")
     spreads = np.abs(rest) / np.maximum(steps.spread, _LEAST_SPREAD)
     air = _air(slices)
-    loud_air = air is not None and np.sort(air)[-2] - np.median(air) > _LOUD_AIR
+    empty = np.append(steps.spread, np.inf) > _NOISE_SPREAD
+    loud_air = air is not None and np.sum(empty & (air > np.median(air) + _LOUD_AIR)) > 1
     if loud_air or np.quantile(spreads[steps.sure], 0.7) > _RESTLESS:
         return _own_gains(steps, air)
     # Anatomy can be abrupt too, as at the midline, but then the steps beside it lean the same way.

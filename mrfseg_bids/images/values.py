@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..engine.findings import NOTE, WARNING, Finding
+from ..engine.findings import NOTE, Finding
 from .padding import fill_holes, padding_value, regions_of
 from .survey import Values, thin
 
@@ -20,7 +20,7 @@ _POINTS = 30_000
 _PERIODS = (2**8, 2**12, 2**16)
 #: How far above zero the darkest voxels may lie, as a share of the tissue's level: in an image
 #: with air, and in a stripped one.
-_FLOOR_OF_AIR, _FLOOR_OF_BRAIN = 0.04, 0.8
+_FLOOR_OF_AIR, _FLOOR_OF_BRAIN = 0.02, 0.95
 
 
 def _steps(image: Values) -> NDArray[np.int64]:
@@ -29,17 +29,24 @@ def _steps(image: Values) -> NDArray[np.int64]:
 
 def _unwrap(image: Values, slope: float, intercept: float, name: str) -> Iterator[Finding]:
     """Read the stored integers with the other signedness, if that makes neighbours more alike."""
-    steps = _steps(image)
+    steps, padding = _steps(image), padding_value(image)
     pairs = np.stack([thin(image[..., :-1], steps), thin(image[..., 1:], steps)]).reshape(2, -1)
-    pairs = (np.nan_to_num(pairs, posinf=0, neginf=0).astype(np.float64) - intercept) / slope
-    span = np.ptp(pairs) if pairs.size else 0
-    period = next((period for period in _PERIODS if 0.75 * period < span < period), None)
-    if period is None or np.abs(pairs - np.rint(pairs)).max() > 0.05:
+    pairs = pairs.compress((np.isfinite(pairs) & (pairs != padding)).all(axis=0), axis=1)
+    pairs = (pairs.astype(np.float64) - intercept) / slope
+    if not pairs.size or np.abs(pairs[0, ::50] - np.rint(pairs[0, ::50])).max() > 0.05:
         return
-    signed = pairs.min() < 0
+    low, high = pairs.min(), pairs.max()
+    signed, span = low < 0, max(-2 * low - 1, high * (2 if low < 0 else 1))
+    period = next((period for period in _PERIODS if period / 2 < span < period), None)
+    if period is None:
+        return
     cut, change = (-0.5, period) if signed else (period / 2 - 0.5, -period)
     other = pairs + change * ((pairs < cut) == signed)
-    if np.square(np.diff(other, axis=0)).sum() < 0.8 * np.square(np.diff(pairs, axis=0)).sum():
+    smoother = (
+        np.square(np.diff(other, axis=0)).sum() < 0.8 * np.square(np.diff(pairs, axis=0)).sum()
+    )
+    # A stripped brain may have wrapped as a whole.
+    if smoother or (high < 0 and padding == intercept and period != 2**12):
         image[((image - intercept) / slope < cut) == signed] += change * slope
         held, stored = ("unsigned", "signed") if signed else ("signed", "unsigned")
         message = f"{name} holds {held} values that were stored as {stored}; they were unwrapped."
@@ -63,6 +70,10 @@ class _Sample:
     def at(self, share: float) -> float:
         return float(self.values[int(share * len(self.values))])
 
+    @property
+    def has_air(self) -> bool:
+        return self.at(0.2) - self.at(0.002) < 0.1 * (self.at(0.98) - self.at(0.002))
+
     def is_inverted(self, padding: float | None) -> bool:
         """Whether the image grows brightest towards its outside, or is a stripped one negated."""
         low, high = self.at(0.002), self.at(0.998)
@@ -75,21 +86,23 @@ class _Sample:
 
     def zero(self, padding: float | None) -> float | None:
         """The value that stands for no signal: the padding's, or 0. None if neither fits."""
-        low, high = self.at(0.002), self.at(0.98)
+        low = self.at(0.002)
         tissue = float(np.median(self.values[self.values >= self.values.mean()]))
-        has_air = self.at(0.2) - low < 0.1 * (high - low)
-        limit = _FLOOR_OF_AIR if has_air else _FLOOR_OF_BRAIN
-        for zero in sorted({0.0, padding or 0.0}, reverse=True):
+        limit = _FLOOR_OF_AIR if self.has_air else _FLOOR_OF_BRAIN
+        # Padding a little below 0 has moved there with the tissue. Far below, it is a marker.
+        first = padding is not None and padding >= min(-0.5 * tissue, -1)
+        for zero in (padding or 0.0, 0.0)[:: 1 if first else -1]:
             # Interpolation rings a little below zero.
             above = self.at(0.02) - zero >= -0.01 * (tissue - zero)
             if above and low - zero <= limit * (tissue - zero):
                 return zero
         return None
 
-    def floor(self, image: Values) -> float:
+    def floor(self, image: Values, padding: float | None) -> float:
         """The image's lowest value, but for outliers."""
         low, high = self.at(0.002), self.at(0.98)
-        return float(image.min(initial=low, where=image > low - 0.1 * (high - low)))
+        reach = (0.1 if self.has_air else 1.0) * (high - low)
+        return float(image.min(initial=low, where=(image > low - reach) & (image != padding)))
 
 
 def to_magnitudes(
@@ -110,7 +123,7 @@ def to_magnitudes(
             message = f"{name} is a negative, with the air brightest; it was inverted."
             findings.append(Finding("inverted", NOTE, message))
         known = sample.zero(padding)
-        zero = sample.floor(image) if known is None else known
+        zero = sample.floor(image, padding) if known is None else known
     else:
         padding = None
 
@@ -131,5 +144,5 @@ def to_magnitudes(
         message = (
             f"{name} has {holes.sum():,} NaN or infinite voxels; they were filled in or set to 0."
         )
-        findings.append(Finding("not_finite", WARNING, message))
+        findings.append(Finding("not_finite", NOTE, message))
     return zero, findings
