@@ -141,9 +141,9 @@ class BatchPlugin(PluginBase):
         self._report(self._jobs.pop(job), *outcome)
 
     def _break_silence(self) -> None:
-        if time.monotonic() - self._last_news > QUIET_SECONDS:
+        counts = len(self._jobs), len(self._waiting)
+        if any(counts) and time.monotonic() - self._last_news > QUIET_SECONDS:
             self._last_news = time.monotonic()
-            counts = len(self._jobs), len(self._waiting)
             log.info("Waiting for %s: %d job(s) submitted, %d to submit.", self._name, *counts)
 
     def _cancel(self) -> None:

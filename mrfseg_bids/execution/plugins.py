@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -93,16 +94,17 @@ class Plugin:
     def is_local(self) -> bool:
         return self.name in _LOCAL
 
+    @cached_property
     def template(self) -> str:
         """The head of each job's script. Nipype takes its text, or the name of a file."""
         template = str(self.args.get("template", "#!/bin/bash"))
         is_file = os.path.isfile(template)  # noqa: PTH113 (a script is too long a name for Path)
-        return (read_text(template) if is_file else template).rstrip("\n")
+        return (read_text(template, warn=True) if is_file else template).rstrip("\n")
 
     def _given(self, dialect: _Dialect) -> list[str]:
         """The arguments that reach the scheduler from the user."""
         given = _words(os.path.expandvars(str(self.args.get(dialect.key, ""))))
-        for line in self.template().splitlines():
+        for line in self.template.splitlines():
             if line.startswith(dialect.directive):
                 given += _words(line.removeprefix(dialect.directive))
             elif self.name != "SGE" and line.strip() and not line.lstrip().startswith("#"):
@@ -157,7 +159,7 @@ def _parse(content: Any) -> Plugin:
 def read_plugin_file(path: Path) -> Plugin:
     """Read YAML or JSON with the keys ``plugin`` and ``plugin_args``."""
     try:
-        return _parse(yaml.safe_load(read_text(path).replace("\xa0", " ").expandtabs(2)))
+        return _parse(yaml.safe_load(read_text(path, warn=True).replace("\xa0", " ").expandtabs(2)))
     except InputError as error:
         raise UsageError(str(error)) from None
     except (yaml.YAMLError, ValueError) as error:

@@ -87,7 +87,7 @@ class Slurm:
     def check(self, threads: int, mem_gb: float) -> None:
         """Ask whether Slurm would take such a job, in the very words of a submission."""
         try:
-            _run(self._sbatch(threads, mem_gb, "--test-only"), f"{self._plugin.template()}\ntrue\n")
+            _run(self._sbatch(threads, mem_gb, "--test-only"), f"{self._plugin.template}\ntrue\n")
         except SchedulerError as error:
             if not _PASSING.search(str(error)):
                 message = f"Slurm refuses jobs with the plugin file's arguments: {error}."
@@ -97,7 +97,7 @@ class Slurm:
         program = Path(create_pyscript(node))
         script = program.with_suffix(".sh")
         script.write_text(
-            f"{self._plugin.template()}\n{shlex.join([sys.executable, str(program)])}\n"
+            f"{self._plugin.template}\n{shlex.join([sys.executable, str(program)])}\n"
         )
         logs = str(program.parent).replace("%", "%%")
         defaults = f"--job-name=mrfseg.{node.name}", f"--output={logs}/slurm-%j.out"

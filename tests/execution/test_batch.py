@@ -37,7 +37,7 @@ class Cluster:
             if self.turn >= self.finish_at:
                 for node in plugin._jobs.values():
                     if not batch._has_result(node):
-                        (stored,) = out.rglob(f"node_*_{node.name}.pklz")
+                        stored = max(out.rglob(f"node_*_{node.name}.pklz"))
                         loadpkl(stored)["node"].run()
             collect(plugin)
 

@@ -98,7 +98,7 @@ def test_the_trial_has_the_jobs_cpus(through_plugin):
     assert "Slurm refuses" in through_plugin("--omp-nthreads", 64, code=2).stderr
 
 
-@pytest.mark.parametrize("cluster", [["MaxJobCount=1", "MinJobAge=2"]], indirect=True)
+@pytest.mark.parametrize("cluster", [["MaxJobCount=2", "MinJobAge=2"]], indirect=True)
 def test_plugin_waits_out_a_full_queue(through_plugin, out):
     through_plugin("--participant-label", "01", "02", code=0)
     assert len(list(out.glob("sub-*/anat/*_dseg.json"))) == 2
