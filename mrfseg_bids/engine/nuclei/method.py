@@ -5,12 +5,14 @@ them for WM. Here each has a prior and intensities of its own.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..lattice import whole
 from ..refinement import Stage, refine
 from ..tissues import GM, LESION, NB, WM
 from ..types import Atlas, Segmentation, Volume
 from ..workers import Workers
+from .iron import trust_in_atlas
 from .prior import box_of_nuclei, nuclei_prior
 from .survey import WHITE, Survey, survey
 
@@ -36,15 +38,18 @@ def add_nuclei(
     prior = nuclei_prior(atlas)
     warp = refine(volume, segmentation, warp, box, prior.target, STAGES, workers)
     if found := survey(volume, segmentation, warp, box, prior):
-        _take_from_white(segmentation, found)
+        posteriors = found.posteriors(trust_in_atlas(found.classes, volume, segmentation))
+        _take_from_white(segmentation, found, posteriors)
         _take_from_others(segmentation, found)
     return segmentation
 
 
-def _take_from_white(segmentation: Segmentation, found: Survey) -> None:
+def _take_from_white(
+    segmentation: Segmentation, found: Survey, posteriors: NDArray[np.float32]
+) -> None:
     """Raise GM's share of each voxel's tissue to the nuclei's odds against WM."""
-    nuclei = found.posteriors[:WHITE].sum(axis=0)
-    share = nuclei / (nuclei + found.posteriors[WHITE]) * np.minimum(4 * found.expected, 1)
+    nuclei = posteriors[:WHITE].sum(axis=0)
+    share = nuclei / (nuclei + posteriors[WHITE]) * np.minimum(4 * found.expected, 1)
     share = np.clip((share - MARGIN) / (1 - 2 * MARGIN), 0, 1)
     voxels, maps, labels = found.voxels, segmentation.maps, segmentation.labels
     gm, wm = maps[GM][voxels], maps[WM][voxels]
@@ -61,7 +66,7 @@ def _take_from_others(segmentation: Segmentation, found: Survey) -> None:
     others = [tissue for tissue in (LESION, NB) if tissue in maps]
     taken = np.isin(labels[found.voxels], [tissue.label for tissue in others])
     doubted = np.flatnonzero(taken & (found.expected > CORE))
-    own = found.posteriors[:WHITE, doubted].argmax(axis=0)
+    own = found.maps[:WHITE, doubted].argmax(axis=0)
     distances = found.classes.distances(found.values[:, doubted])[own, np.arange(len(own))]
     voxels = tuple(index[doubted[distances < TYPICAL]] for index in found.voxels)
     labels[voxels] = GM.label

@@ -1,26 +1,20 @@
-"""Weigh the atlas and the intensities at each voxel near the nuclei."""
+"""Gather the atlas's and the intensities' evidence at each voxel near the nuclei."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from ..contrasts import ECHOES
 from ..lattice import Box, Lattice, carry
 from ..tissues import GM, WM
 from ..types import FULL, AtlasMap, Segmentation, Volume
 from .mixture import Classes
-from .prior import NUCLEI, PALLIDUM, THALAMUS, NucleiPrior
+from .prior import NUCLEI, THALAMUS, NucleiPrior
 
 #: The classes that follow the nuclei: the WM, and any other GM.
 WHITE, OTHER = len(NUCLEI), len(NUCLEI) + 1
 #: The most that the atlas can claim for the nuclei, so that intensities can overrule it.
 TRUST = 0.95
-#: The same in a head whose nuclei show no iron: there GM and WM alone explain them well. The
-#: pallidum is spared, for without iron nothing else tells it from WM.
-TRUST_WITHOUT_IRON = 0.1
-#: The values of ``_iron`` between which the one gives way to the other.
-IRON = (0.05, 0.2)
 #: The width in mm of the Gaussian that takes the noise out of the intensities.
 SMOOTHING = 0.8
 #: WM is learnt only where the atlas has this share of it: beside the nuclei it is mixed with them.
@@ -34,22 +28,27 @@ _NEAR = 0.003
 class Survey:
     """What was found at ``voxels``, three arrays of n indices, which lie on the ``right`` or not.
 
-    ``expected`` (n,) is the atlas's probability of any nucleus, ``posteriors`` (classes, n) the
-    probability of each class, and ``values`` (channels, n) the intensities on ``classes``' scale.
+    ``maps`` holds the prior's there, and ``expected`` its probability of any nucleus. ``values``
+    (channels, n) are the intensities on the scale of ``classes``, and ``smooth`` those denoised.
     """
 
     voxels: tuple[NDArray[np.intp], ...]
     right: NDArray[np.bool_]
+    maps: NDArray[np.float32]
     expected: NDArray[np.float32]
-    posteriors: NDArray[np.float32]
     values: NDArray[np.float32]
+    smooth: NDArray[np.float32]
     classes: Classes
+
+    def posteriors(self, trust: ArrayLike = TRUST) -> NDArray[np.float32]:
+        """Each class's probability (classes, n), with one trust in the atlas or one a nucleus."""
+        return self.classes.posteriors(self.smooth, _priors(self.maps, trust))
 
 
 def survey(
     volume: Volume, segmentation: Segmentation, warp: AtlasMap, box: Box, prior: NucleiPrior
 ) -> Survey | None:
-    """Learn the classes' intensities and apply them. None if no nucleus is in view."""
+    """Learn the classes' intensities. None if no nucleus is in view."""
     lattice = Lattice.over(box)
     places = lattice.places(warp).reshape(3, -1)
     maps = prior.at(places)
@@ -68,22 +67,16 @@ def survey(
 
     pure = white * (maps[WHITE] > PURE) * (1 - expected) ** 4
     sample = np.flatnonzero(solid)[:: 1 + np.count_nonzero(solid) // SAMPLE_SIZE]
-    trust = np.full(WHITE, TRUST)
-    classes = _learn(
-        smooth[:, sample], _priors(maps[:, sample], trust), white[sample], pure[sample]
-    )
-    doubted = [nucleus is not PALLIDUM for nucleus in NUCLEI]
-    trust[doubted] = np.interp(
-        _iron(classes, volume, segmentation), IRON, (TRUST_WITHOUT_IRON, TRUST)
-    )
+    priors = _priors(maps[:, sample], TRUST)
     inside = np.unravel_index(near, gm.shape)
     return Survey(
         voxels=tuple(index + part.start for index, part in zip(inside, box, strict=True)),
         right=places[0, near] > 0,
+        maps=maps,
         expected=expected,
-        posteriors=classes.posteriors(smooth, _priors(maps, trust)),
         values=values.reshape(len(values), -1)[:, near],
-        classes=classes,
+        smooth=smooth,
+        classes=_learn(smooth[:, sample], priors, white[sample], pure[sample]),
     )
 
 
@@ -95,26 +88,12 @@ def _corrected(volume: Volume, segmentation: Segmentation, box: Box) -> NDArray[
     return (volume.channels[:, *box] / segmentation.gain[:, *box] - mean) / spread
 
 
-def _priors(maps: NDArray[np.float32], trust: NDArray[np.float64]) -> NDArray[np.float32]:
+def _priors(maps: NDArray[np.float32], trust: ArrayLike) -> NDArray[np.float32]:
     """Each class's probability. What the atlas holds as GM within a nucleus is the nucleus's."""
-    nuclei = maps[:WHITE] * trust.astype(np.float32)[:, None]
+    nuclei = maps[:WHITE] * np.asarray(trust, np.float32).reshape(-1, 1)
     rest = 1 - nuclei.sum(axis=0)
     grey = rest * (1 - maps[WHITE]) * np.maximum(1 - maps[:WHITE].sum(axis=0), 0)
     return np.vstack([nuclei, rest - grey, grey])
-
-
-def _iron(classes: Classes, volume: Volume, segmentation: Segmentation) -> float:
-    """How far the pallidum lies from all blends of GM and WM, in units of their contrast.
-
-    Only a double echo shows this plainly; without one, iron is assumed.
-    """
-    if not set(ECHOES) <= set(volume.contrasts):
-        return np.inf
-    grey, white = segmentation.statistics[GM], segmentation.statistics[WM]
-    contrast = (grey.mean - white.mean) / np.sqrt(np.diag(white.covariance))
-    offset = classes.means[NUCLEI.index(PALLIDUM)] - classes.means[WHITE]
-    blend = contrast * (offset @ contrast) / (contrast @ contrast)
-    return float(np.linalg.norm(offset - blend) / np.linalg.norm(contrast))
 
 
 def _learn(

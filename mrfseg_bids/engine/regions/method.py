@@ -98,8 +98,9 @@ def _mark_nuclei(
     found = box and survey(volume, segmentation, warp, box, nuclei_prior(atlas))
     if not found:
         return
-    odds = found.posteriors[: len(NUCLEI)]
-    inside = odds.sum(axis=0) > found.posteriors[OTHER]
+    posteriors = found.posteriors()
+    odds = posteriors[: len(NUCLEI)]
+    inside = odds.sum(axis=0) > posteriors[OTHER]
     own = np.array([nucleus.left for nucleus in NUCLEI], np.uint8)[odds.argmax(axis=0)]
     voxels = [index[inside] - part.start for index, part in zip(found.voxels, brain, strict=True)]
     codes[*voxels] = sided(own, found.right)[inside]
