@@ -82,10 +82,13 @@ def _pick_one(images: list[Name], train: list[Source]) -> Scan:
 
 def _only(contrast: str, echoes: tuple[Source, ...]) -> tuple[Source, ...]:
     """One of two echoes, or both if it takes their voxels to tell them apart."""
-    if timed := _by_time(echoes):
+    timed = _by_time(echoes)
+    claims = [source.contrast for source in timed or echoes]
+    if timed and claims != [T2, PD]:
         return (replace(timed[ECHOES.index(contrast)], contrast=contrast),)
-    is_named = {source.contrast for source in echoes} == set(ECHOES)
-    return tuple(source for source in echoes if source.contrast == contrast or not is_named)
+    if not timed and set(claims) == set(ECHOES):
+        return (echoes[claims.index(contrast)],)
+    return echoes
 
 
 def _reduce(images: list[Name], sources: list[Source], wanted: Sequence[str]) -> Scan:

@@ -80,6 +80,13 @@ def test_one_echo_of_a_train_is_picked_by_its_time(bids):
         assert (source.contrast, source.echo_times) == (contrast, (time,))
 
 
+def test_where_names_and_times_disagree_both_echoes_are_left_to_be_judged(bids):
+    add(bids, "PDw T2w")
+    write_json(bids / "PDw.json", {"EchoTime": 0.1})
+    write_json(bids / "T2w.json", {"EchoTime": 0.02})
+    assert scans(bids, "T2w") == {"sub-1": "PDw T2w"}
+
+
 @pytest.mark.parametrize(
     "tied", ["acq-a_T1w acq-b_T1w", "acq-a_run-1_T1w acq-b_run-2_T1w", "rec-a_T1w rec-b_T1w"]
 )
