@@ -75,13 +75,17 @@ class _Session:
         return [one for one in found if echoes <= one.holds] or found
 
     def _joined(self, group: Group, contrast: str, candidates: list[Acquisition]) -> Group:
-        best, reason = closest(group.parts[group.contrasts[0]].name, candidates)
+        lead = group.parts[group.contrasts[0]].name
+        best, reason = closest(lead, candidates)
         if len(best) > 1:
             return replace(group, problem=ambiguity(contrast, best))
         chosen, findings = best[0], list(group.findings)
         if others := ", ".join(str(one) for one in candidates if one is not chosen):
             message = f"{chosen} is taken, as {reason}, and not {others}; a filter file can choose."
             findings.append(Finding("image_chosen", NOTE, message))
+        if (agent := chosen.name.label("ce")) not in (None, lead.label("ce")):
+            message = f"{chosen} has ce-{agent}: what enhances may be mislabelled."
+            findings.append(Finding("contrast_agent", NOTE, message))
         if chosen not in self._own:
             message = f"{chosen} is from another session, so it shows no change of the head since."
             findings.append(Finding("other_session", WARNING, message))

@@ -9,6 +9,7 @@ from inputs.names_only import add, only_scan, scans
 from tools import app, write_json
 
 from mrfseg_bids.errors import NoMatchError, UsageError
+from mrfseg_bids.inputs.query import parse_filters
 from mrfseg_bids.inputs.scan import Scan
 
 ECHOES = "acq-de_PDw acq-de_T2w"
@@ -23,7 +24,6 @@ def suggested(message):
     [
         ("T1w", ""),
         ("acq-mprage_T1w", ""),
-        ("ce-gd_T1w", ""),
         ("acq-de_T1w", "T1w acq-mprage_T1w"),
         ("T1w", "acq-fast_T1w"),
         ("acq-mprage_T1w", "acq-de_ce-gd_T1w"),
@@ -69,6 +69,12 @@ def test_the_t1w_of_a_double_echo(bids, taken, passed_over):
 def test_each_image_of_the_first_contrast_leads_a_scan(bids, images, contrasts, expected):
     add(bids, images)
     assert scans(bids, contrasts) == {f"sub-1{stem}": names for stem, names in expected.items()}
+
+
+def test_an_image_with_an_agent_serves_if_there_is_no_other_and_is_noted(bids):
+    add(bids, "T2w ce-gd_T1w")
+    [finding] = only_scan(bids, contrasts=("T2w", "T1w")).findings
+    assert "sub-1_ce-gd_T1w.nii has ce-gd" in finding.message
 
 
 def test_one_echo_of_a_train_is_picked_by_its_time(bids):
@@ -119,6 +125,8 @@ def test_another_session_lends_an_image_only_if_the_filter_names_it(bids):
     for sessions in ([], ["a"]):
         found = scans(bids, "T2w T1w", suggested(message), sessions=sessions)
         assert found == {"sub-1_ses-a": "ses-a_T2w ses-b_T1w"}
+    scan = only_scan(bids, queries=parse_filters(suggested(message)), contrasts=("T2w", "T1w"))
+    assert [(one.code, one.level) for one in scan.findings] == [("other_session", "warning")]
 
 
 def test_without_the_flag_other_contrasts_are_mentioned_once(bids, caplog):
