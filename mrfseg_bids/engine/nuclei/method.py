@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from ..lattice import whole
 from ..refinement import Stage, refine
-from ..tissues import GM, LESION, NB, WM
+from ..tissues import CSF, GM, LESION, NB, WM
 from ..types import Atlas, Segmentation, Volume
 from ..workers import Workers
 from .iron import trust_in_atlas
-from .prior import box_of_nuclei, nuclei_prior
+from .prior import NUCLEI, PALLIDUM, PUTAMEN, box_of_nuclei, nuclei_prior
 from .survey import WHITE, Survey, survey
 
 STAGES = (Stage(cell=2.0, pooling=6.0, stiffness=2.0, rounds=12),)
@@ -21,7 +21,7 @@ STAGES = (Stage(cell=2.0, pooling=6.0, stiffness=2.0, rounds=12),)
 MARGIN = 0.1
 #: Where the atlas is this sure of a nucleus, a voxel within this squared distance of the nucleus's
 #: intensities is GM whatever it was taken for.
-CORE, TYPICAL = 0.9, 4.0
+CORE, TYPICAL = 0.5, 16.0
 
 
 def add_nuclei(
@@ -61,10 +61,13 @@ def _take_from_white(
 
 
 def _take_from_others(segmentation: Segmentation, found: Survey) -> None:
-    """Reclaim what looks like the rest of its nucleus, but was called lesion or non-brain."""
+    """Reclaim what looks like the rest of its nucleus, but was called lesion, CSF or non-brain."""
     maps, labels = segmentation.maps, segmentation.labels
-    others = [tissue for tissue in (LESION, NB) if tissue in maps]
+    others = [tissue for tissue in (LESION, CSF, NB) if tissue in maps]
     taken = np.isin(labels[found.voxels], [tissue.label for tissue in others])
+    # The other nuclei border the ventricles, so there CSF may well be right.
+    dry = found.maps[[NUCLEI.index(PUTAMEN), NUCLEI.index(PALLIDUM)]].sum(axis=0) > CORE
+    taken &= dry | (labels[found.voxels] != CSF.label)
     doubted = np.flatnonzero(taken & (found.expected > CORE))
     own = found.maps[:WHITE, doubted].argmax(axis=0)
     distances = found.classes.distances(found.values[:, doubted])[own, np.arange(len(own))]

@@ -54,7 +54,7 @@ def nuclei_prior(atlas: Atlas) -> NucleiPrior:
     assert atlas.parcels is not None
     box = atlas_box(atlas, LOW, HIGH)
     gm, wm = (np.ascontiguousarray(m[box]) / np.float32(FULL) for m in (atlas.gm, atlas.wm))
-    parcels = _trim_accumbens(atlas.parcels[box].copy())
+    parcels = _trim(atlas.parcels[box].copy())
     # CSF is no evidence against a nucleus, which reaches right up to a ventricle.
     weight = (gm + wm) ** 4 + 0.01
     around = soften(weight)
@@ -66,11 +66,11 @@ def nuclei_prior(atlas: Atlas) -> NucleiPrior:
     return NucleiPrior(maps, Target(np.stack([wm, wm + gm], axis=-1), np.array(LOW, float), 1.0))
 
 
-def _trim_accumbens(parcels: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """Take the septum beside the midline, and the basal forebrain behind, out of its parcel."""
-    x, y, _ = np.ogrid[*map(slice, LOW, np.add(HIGH, 1))]
+def _trim(parcels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Take the basal forebrain out of the striatum, and the septum out of the accumbens."""
+    x, y, z = np.ogrid[*map(slice, LOW, np.add(HIGH, 1))]
     accumbens = (parcels == ACCUMBENS.left) | (parcels == ACCUMBENS.right)
-    parcels[accumbens & ((np.abs(x) < 5) | (y < 6))] = 0
+    parcels[(z < -12) | accumbens & ((np.abs(x) < 5) | (y < 6))] = 0
     return parcels
 
 

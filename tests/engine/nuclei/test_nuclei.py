@@ -73,7 +73,7 @@ def test_a_thalamus_that_is_painted_with_wm_stays_wm(phantom, plain):
         assert after > before - 0.005
 
 
-@pytest.mark.parametrize("taken_for", [LESION, NB])
+@pytest.mark.parametrize("taken_for", [LESION, CSF, NB])
 def test_what_looks_like_its_nucleus_is_reclaimed_but_a_bright_spot_is_not(iron, plain, taken_for):
     volume, (_, pallidum) = iron
     left, right = (ndimage.binary_erosion(pallidum & (parcels_on(plain) == c)) for c in PALLIDUM)
