@@ -35,9 +35,7 @@ def find_regions(
     """The regions of a fit that has ``to_atlas``."""
     smooth = segmentation.to_atlas
     if smooth is None or atlas.parcels is None:
-        raise FitError(
-            "regions need an atlas with parcels, and its place as the method pv finds it"
-        )
+        raise FitError("regions need the atlas's parcels, and its place as the method pv finds it")
     template, box = template_of(atlas), _brain_box(segmentation)
     warp = refine(volume, segmentation, smooth, box, template.target, STAGES, workers)
     codes, cut = workers.together(
@@ -50,12 +48,10 @@ def find_regions(
         np.copyto(labels[box], own, where=segmentation.labels[box] == tissue.label)
 
     sums = np.sum(workers.map(lambda t: _sums(codes[t], segmentation.maps[t][box]), codes), 0)
-    looked_for = [region for region in REGIONS if region.tissues[0] in codes]
+    sought = [region for region in REGIONS if region.tissues[0] in codes]
     volumes: dict[Region, float | None] = dict.fromkeys(REGIONS)
-    volumes |= {r: float(sums[r.code]) * volume.voxel_ml for r in looked_for if r.code not in cut}
-    return Regions(
-        labels, volumes, _findings(segmentation, [r for r in looked_for if r.code in cut])
-    )
+    volumes |= {r: float(sums[r.code]) * volume.voxel_ml for r in sought if r.code not in cut}
+    return Regions(labels, volumes, _findings(segmentation, [r for r in sought if r.code in cut]))
 
 
 def _brain_box(segmentation: Segmentation) -> Box:

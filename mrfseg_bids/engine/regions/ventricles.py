@@ -30,13 +30,11 @@ def part_fluid(
     lattice = Lattice.over(whole(csf.shape))
     blur = lattice.blur(lattice, DEPTH / spacing)
     depth = carry(csf[None], blur)[0]
-    seeds = cavities * (csf > FULL // 2)
+    filled, wide = csf > FULL // 2, (depth > WIDE * FULL).view(np.uint8)
+    seeds = cavities * filled
     # In a lateral ventricle that has swollen over its neighbours' places, their seeds are astray.
-    lateral = seeds == Code.LATERAL_VENTRICLE
-    wide = flood(lateral.view(np.uint8), (depth > WIDE * FULL).view(np.uint8)) * (
-        depth > WIDE * FULL
-    )
-    seeds[(carry(wide[None], blur)[0] > 1 - WIDE) & (csf > FULL // 2)] = Code.LATERAL_VENTRICLE
+    swollen = flood(wide & (seeds == Code.LATERAL_VENTRICLE), wide)
+    seeds[filled & (carry(swollen[None], blur)[0] > 1 - WIDE)] = Code.LATERAL_VENTRICLE
     height = ((depth + csf) / 2).astype(np.uint8) * (csf > OPEN * FULL)
     found = flood(seeds, height)
     return np.where(found, found, nearest)

@@ -77,6 +77,7 @@ def test_a_whole_head_raises_no_finding(result):
     assert result.regions.findings == ()
 
 
+@pytest.mark.slow
 def test_threads_and_regions_change_nothing_else(phantom, result):
     plain = fit(phantom.volume, load_atlas(), Options())
     assert plain.regions is None
@@ -159,6 +160,7 @@ def test_wide_ventricles_are_measured():
     assert found[4] == pytest.approx(found[43], rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_paper_s_methods_get_regions_with_a_warning(marked):
     regions = divide(marked, method="icm1").regions
     assert by_code(regions)[8] > 30
