@@ -48,13 +48,15 @@ def megabytes(text: str) -> float:
     return _above_zero(float(number))
 
 
-def add_contrasts_argument(group: argparse._ArgumentGroup, default: str) -> None:
+def add_contrasts_argument(
+    group: argparse._ArgumentGroup, default: str, lying: str = "outputs"
+) -> None:
     group.add_argument(
         "--contrasts",
         nargs="+",
         choices=tuple(CONTRASTS),
         metavar="NAME",
-        help=f"the channels, of {', '.join(CONTRASTS)}; the outputs lie on the first one's grid "
+        help=f"the channels, of {', '.join(CONTRASTS)}; the {lying} lie on the first one's grid "
         f"(default: {default})",
     )
 

@@ -29,12 +29,13 @@ from .progress import Progress
 log = logging.getLogger(__name__)
 
 
-def _settings(args: argparse.Namespace) -> Settings:
+def _settings(args: argparse.Namespace, contrasts: tuple[str, ...]) -> Settings:
     if args.model:
         from ..training.model import load_model
 
         try:
-            load_model(args.model)  # so that a bad model is one error, not one for each scan
+            # A bad model is one error, not one for each scan.
+            load_model(args.model, contrasts or None)
         except InputError as error:
             raise UsageError(str(error)) from error
     return Settings(
@@ -131,7 +132,7 @@ def _note_failure(target: Target, sources: list[str], failure: Failure, report: 
 def run_participant(
     args: argparse.Namespace, dataset: Dataset, root: Path, groups: list[Group]
 ) -> int:
-    settings, machine = _settings(args), _machine(args)
+    settings, machine = _settings(args, groups[0].contrasts), _machine(args)
     if args.longitudinal:
         check_longitudinal(settings)
     plan = make_plan(

@@ -34,7 +34,7 @@ def build_parser() -> argparse.ArgumentParser:
             required=flag == "--labels",
             help=text,
         )
-    add_contrasts_argument(inputs, "all that are given, in this order")
+    add_contrasts_argument(inputs, "all that are given, in this order", "labels")
     inputs.add_argument(
         "--no-align", action="store_true", help="do not align channels that were acquired apart"
     )

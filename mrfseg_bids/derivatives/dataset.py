@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _DESCRIPTION = "dataset_description.json"
 
 #: The outputs that BIDS has no name for.
-_IGNORED = ("figures", "*.html", "group_volumes.*", "group_change.*", "*_xfm.txt")
+_IGNORED = ("figures", "*.html", "group_volumes.*", "group_change.*", "*_xfm.txt", "*_dir-*")
 _README = """\
 Tissue segmentations and bias-corrected images of brain scans, made by mrfseg.
 
@@ -73,7 +73,7 @@ def _link(root: Path, raw: Path, earlier: object) -> str:
 
 
 def _complete_bidsignore(path: Path) -> None:
-    lines = read_text(path).splitlines() if path.exists() else []
+    lines = read_text(path, warn=True).splitlines() if path.exists() else []
     if missing := [pattern for pattern in _IGNORED if pattern not in lines]:
         write_text(path, "".join(f"{line}\n" for line in lines + missing))
 
@@ -83,7 +83,7 @@ def describe_dataset(root: Path, raw: Path) -> None:
     check_output_folder(root, raw)
     path = root / _DESCRIPTION
     with locked(path):
-        old = read_json(path) if path.exists() else {}
+        old = read_json(path, warn=True) if path.exists() else {}
         new = {"Name": "mrfseg", "BIDSVersion": "1.10.0", "DatasetType": "derivative", **old}
         generators, ours = old.get("GeneratedBy", []), _generator()
         new["GeneratedBy"] = generators if ours in generators else [ours, *generators]

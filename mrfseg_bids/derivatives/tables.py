@@ -58,20 +58,30 @@ def region_table(regions: Regions) -> str:
 def _index(row: Mapping[str, Any]) -> float:
     try:
         return float(row["index"])
-    except ValueError:
+    except (KeyError, ValueError):
         return math.inf
+
+
+def _read(path: Path) -> tuple[Sequence[str], list[dict[str, Any]]]:
+    """The columns and rows of a table that a user may have edited, and saved from a spreadsheet."""
+    text = read_text(path, warn=True) if path.exists() else ""
+    lines = [line for line in text.split("\n") if line.strip(" \t;,")]
+    if not lines:
+        return _COLUMNS, []
+    header, *cells = csv.reader(lines, delimiter=max("\t;,", key=lines[0].count))
+    columns = [n.strip().lower() if n.strip().lower() in _COLUMNS else n for n in header]
+    if "index" not in columns:
+        raise OutputError(f"{path} has no column index; mend it, or delete it.")
+    if any(any(row[len(columns) :]) for row in cells):
+        raise OutputError(f"{path} has more cells than columns; mend it, or delete it.")
+    return columns, [dict(zip(columns, row, strict=False)) for row in cells]
 
 
 def register_labels(root: Path, labels: Sequence[Label]) -> None:
     """Add a scan's classes to the dataset's ``dseg.tsv``. A user's columns and rows stay."""
     path = root / "dseg.tsv"
     with locked(path):
-        text = read_text(path) if path.exists() else ""
-        reader = csv.DictReader(io.StringIO(text), restval=_MISSING, delimiter="\t")
-        columns = reader.fieldnames or _COLUMNS
-        if "index" not in columns:
-            raise OutputError(f"{path} has no column index; mend it, or delete it.")
-        rows = list(reader)
+        columns, rows = _read(path)
         known = set(map(_index, rows))
         if new := [_row(label) for label in labels if label.index not in known]:
             write_text(path, _text(columns, sorted(rows + new, key=_index)))

@@ -104,7 +104,8 @@ def test_a_terminal_gets_a_progress_bar(bids, head, result, out):
 )
 def test_one_sentence_and_an_exit_code(bids, head, out, tmp_path, capfd, case, code, words):
     head.add(bids, "sub-01")
-    save(bids / "sub-03/anat/sub-03_T1w.nii", head.pd, head.affine)
+    if case == "only T1w":
+        save(bids / "sub-03/anat/sub-03_T1w.nii", head.pd, head.affine)
     (tmp_path / "link").symlink_to(bids)
     arguments = {
         "no folder": (tmp_path / "absent", out),

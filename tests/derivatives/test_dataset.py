@@ -35,9 +35,11 @@ def test_a_folder_inside_the_dataset_should_name_its_program(bids, caplog, name,
     assert ("rename" in caplog.text) == warns
 
 
-def test_the_label_table_is_read_by_its_header(tmp_path):
+@pytest.mark.parametrize("delimiter", "\t;,")
+def test_the_label_table_is_read_by_its_header(tmp_path, delimiter):
     path = tmp_path / "dseg.tsv"
-    path.write_text("name\tcolor\tindex\nCortex\t#ff0000\t1\nMine\t#00ff00\t99\n")
+    text = "name|color| Index\r\nCortex|#ff0000|1\r\n||\r\nMine|#00ff00|99\r\n"
+    path.write_text(text.replace("|", delimiter), encoding="utf-16")
     register_labels(tmp_path, LABELS)
     assert path.read_text().splitlines() == [
         "name\tcolor\tindex",
@@ -47,11 +49,14 @@ def test_the_label_table_is_read_by_its_header(tmp_path):
     ]
 
 
-def test_a_label_table_without_an_index_is_left_alone(tmp_path):
-    (tmp_path / "dseg.tsv").write_text("name\nMine\n")
-    with pytest.raises(OutputError, match="no column index"):
+@pytest.mark.parametrize(
+    ("text", "cause"), [("name\nMine\n", "no column index"), ("index\n9\tMine\n", "more cells")]
+)
+def test_a_label_table_that_makes_no_sense_is_left_alone(tmp_path, text, cause):
+    (tmp_path / "dseg.tsv").write_text(text)
+    with pytest.raises(OutputError, match=cause):
         register_labels(tmp_path, LABELS)
-    assert (tmp_path / "dseg.tsv").read_text() == "name\nMine\n"
+    assert (tmp_path / "dseg.tsv").read_text() == text
 
 
 def test_every_image_names_its_spatial_reference(bids, head, files, result, out):

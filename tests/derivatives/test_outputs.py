@@ -18,7 +18,7 @@ from mrfseg_bids.engine.tissues import Tissue
 IMAGES = [
     "dseg",
     "desc-brain_mask",
-    *(f"label-{name}_probseg" for name in ("GM", "WM", "CSF", "NB")),
+    *(f"label-{name}_probseg" for name in ("GM", "WM", "CSF", "NB", "L")),
     *(f"desc-{kind}_{echo}" for kind in ("preproc", "biasfield") for echo in ("PDw", "T2w")),
 ]
 NAMES = {"dseg.tsv", *(f"{image}{end}" for image in IMAGES for end in (".nii.gz", ".json"))}
@@ -32,11 +32,11 @@ def table(path):
 def test_loose_files(result, head, labels):
     assert {path.name for path in result.dseg.parent.glob("[!.]*")} == {*NAMES, "report.html"}
     assert labels.dtype == np.uint8
-    assert set(np.unique(labels)) == {0, 1, 2, 3, 6}
+    assert set(np.unique(labels)) - {7} == {0, 1, 2, 3, 6}
     for name, value in (("GM", 1), ("WM", 2)):
         assert dice(labels == value, head.truth == value) > 0.8
         assert dice(load(result.probseg[name]) > 0.5, labels == value) > 0.9
-    np.testing.assert_array_equal(load(result.brain_mask), np.isin(labels, (1, 2, 3)))
+    np.testing.assert_array_equal(load(result.brain_mask), np.isin(labels, (1, 2, 3, 7)))
     assert result.warnings == ()
 
 
@@ -50,7 +50,7 @@ def test_corrected_is_input_over_field(result, head):
 
 def test_volumes_are_the_sums_of_the_maps(result, labels):
     rows = table(result.table)
-    assert [rows[index]["abbreviation"] for index in rows] == ["BG", "GM", "WM", "CSF", "NB"]
+    assert [rows[index]["abbreviation"] for index in rows] == ["BG", "GM", "WM", "CSF", "NB", "L"]
     for row in list(rows.values())[1:]:
         expected = load(result.probseg[row["abbreviation"]]).sum() * 0.064
         assert float(row["volume_ml"]) == pytest.approx(expected, abs=0.01)
@@ -147,7 +147,7 @@ def test_extra_classes_and_unclassified_voxels_appear_everywhere(bids, head, out
     assert load(anat / "sub-02_desc-brain_mask.nii.gz")[is_cyst].all()
     rows = table(anat / "sub-02_dseg.tsv")
     assert (rows[9]["volume_ml"], rows[255]["volume_ml"]) == ("3.840", "0.128")
-    assert list(table(out / "dseg.tsv")) == [0, 1, 2, 3, 6, 9, 255]
+    assert list(table(out / "dseg.tsv")) == [0, 1, 2, 3, 6, 7, 9, 255]
     assert "Cyste à part" in (out / "sub-02.html").read_text(encoding="utf-8")
     assert "cyst" in (out / "group_volumes.tsv").read_text().lower()
     assert validation_errors(out) == []
@@ -210,11 +210,12 @@ def test_provenance_names_the_container(bids, head, out, monkeypatch, variables,
     assert generator.get("Container", {}).get("Tag") == (expected and expected["Name"])
 
 
-def test_provenance_of_format_1_still_opens(bids, head, out):
-    """The frozen sidecar must never be regenerated."""
+@pytest.mark.parametrize("name", ["dseg_v1.json", "dseg_v2.json"])
+def test_provenance_of_every_format_still_opens(bids, head, out, name):
+    """A frozen sidecar must never be regenerated."""
     head.add(bids, "sub-01")
     assert app(bids, out, "--no-reports") == 0
-    sidecar, frozen = out / "sub-01/anat/sub-01_dseg.json", Path(__file__).with_name("dseg_v1.json")
+    sidecar, frozen = out / "sub-01/anat/sub-01_dseg.json", Path(__file__).with_name(name)
     assert read_json(frozen).keys() <= read_json(sidecar).keys()
     shutil.copy(frozen, sidecar)
     assert app(bids, out, "--reports-only") == app(bids, out, level="group") == 0

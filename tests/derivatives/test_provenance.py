@@ -1,6 +1,8 @@
 """The one writer and the one reader of the provenance, and the one list of findings."""
 
 import html
+import json
+from pathlib import Path
 
 import pytest
 from tools import app, read_json, save, write_json
@@ -12,6 +14,20 @@ from mrfseg_bids.errors import InputError
 
 def test_reading_and_writing_change_nothing(result):
     assert encode_provenance(read_provenance(result.provenance)) == result.provenance.read_bytes()
+
+
+def leaves(content, above=()):
+    if isinstance(content, dict | list):
+        items = content.items() if isinstance(content, dict) else enumerate(content)
+        return {leaf for key, value in items for leaf in leaves(value, (*above, key))}
+    return {(above, content)}
+
+
+@pytest.mark.parametrize("name", ["dseg_v1.json", "dseg_v2.json"])
+def test_a_frozen_sidecar_is_read_whole(name):
+    path = Path(__file__).with_name(name)
+    lost = leaves(read_json(path)) - leaves(json.loads(encode_provenance(read_provenance(path))))
+    assert {keys[0] for keys, _ in lost} <= {"Description", "FormatVersion"}
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,22 @@ def test_regions_have_a_map_a_table_and_volumes_that_add_up(study):
     assert sum(filter(None, sidecar["Regions"].values())) == pytest.approx(brain, rel=0.002)
 
 
+def test_lesions_have_a_label_a_map_and_figures(study, scans):
+    sidecar, labels = read_json(output(study, "dseg.json")), load(output(study, "dseg.nii.gz"))
+    assert dice(labels == 7, scans[0].labels == 7) > 0.6
+    assert load(output(study, "desc-brain_mask.nii.gz"))[labels == 7].all()
+    volume = load(output(study, "label-L_probseg.nii.gz")).sum() * 0.35**3
+    for stored in (sidecar["Volumes"]["L"], sidecar["Quality"]["Lesions"]["Volume"]):
+        assert stored == pytest.approx(volume, abs=0.02)
+
+
+def test_no_lesions_gives_the_former_classes(files, out):
+    assert "L" in segment(*files, output_dir=out, report=False).probseg
+    result = segment(*files, output_dir=out, report=False, lesions=False)
+    assert result.volumes_ml.keys() == result.probseg.keys() == {"GM", "WM", "CSF", "NB"}
+    assert not list(out.glob("label-L_*"))
+
+
 def test_the_workflow_finds_the_commands_result_current(study, tmp_path):
     made = output(study, "dseg.json").stat().st_mtime_ns
     workflow = init_subject_wf(study / "bids", study / "out", "01", contrasts=ALL, regions=True)
@@ -100,6 +116,8 @@ def test_the_workflow_finds_the_commands_result_current(study, tmp_path):
     [node] = workflow.run().nodes
     assert output(study, "dseg.json").stat().st_mtime_ns == made
     assert node.result.outputs.regions == str(output(study, "desc-aseg_dseg.nii.gz"))
+    lesion = str(output(study, "label-L_probseg.nii.gz"))
+    assert node.result.outputs.lesion == node.result.outputs.extra_probsegs["L"] == lesion
     assert node.result.outputs.flair_transform.endswith("from-FLAIR_to-PDw_mode-image_xfm.txt")
 
 

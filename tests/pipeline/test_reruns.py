@@ -81,12 +81,12 @@ def test_a_lost_or_cut_output_is_made_again(done, out, name, harm):
 
 
 def test_outputs_of_an_earlier_run_do_not_linger(done, bids, out):
-    for name in ("label-L_probseg.nii.gz", "desc-mine_mask.nii.gz", "run-1_dseg.nii.gz"):
+    for name in ("label-Cyst_probseg.nii.gz", "desc-mine_mask.nii.gz", "run-1_dseg.nii.gz"):
         (out / f"{ANAT}_{name}").touch()
     (bids / f"{ANAT}_T2w.nii.gz").unlink()
     done("--no-reports", "--overwrite")
     names = " ".join(snapshot(out / "sub-01"))
-    assert [word for word in ("T2w", "label-L", "figures") if word in names] == []
+    assert [word for word in ("T2w", "label-Cyst", "figures") if word in names] == []
     assert "desc-mine" in names and "run-1" in names
     assert not (out / "sub-01.html").exists()
 
