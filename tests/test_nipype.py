@@ -12,6 +12,7 @@ from tools import load, read_json, validation_errors
 from traits.api import TraitError
 
 from mrfseg_bids import interfaces
+from mrfseg_bids.cli import arguments
 from mrfseg_bids.engine.options import DECLARATIONS
 from mrfseg_bids.errors import MrfsegError
 from mrfseg_bids.execution import resources
@@ -19,7 +20,7 @@ from mrfseg_bids.interfaces import MRFSegment
 from mrfseg_bids.workflow import init_subject_wf
 
 
-@pytest.mark.parametrize("module", [interfaces, resources])
+@pytest.mark.parametrize("module", [interfaces, resources, arguments])
 def test_doctests(module):
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +52,9 @@ def _match(scans: Sequence[Group]) -> Iterator[list[Group]]:
             yield [session[rank] for session in runs if rank < len(session)]
 
 
-def find_series(root: Path, groups: Sequence[Group]) -> list[list[Group]]:
+def find_series(groups: Sequence[Group], years: Mapping[str, float]) -> list[list[Group]]:
     """The scans that are to be fitted together, each series in the order of time."""
-    years, found, undated = visit_years(root, groups), [], []
+    found, undated = [], []
     for scans in _by(lambda group: group.folders[0], sorted(groups, key=_natural)):
         for series in _match(scans):
             if len(series) == 1 and _is_followed(scans):

@@ -46,6 +46,6 @@ def arrange(
         return [Series((job,)) for job in jobs.values()]
     years = visit_years(raw, groups)
     found = (
-        [jobs[g.stem] for g in visits if g.stem in jobs] for visits in find_series(raw, groups)
+        [jobs[g.stem] for g in visits if g.stem in jobs] for visits in find_series(groups, years)
     )
     return [_series(visits, years) for visits in found if visits]

@@ -14,6 +14,8 @@ from tools import app, dice, load, read_json, save, snapshot, validation_errors
 from mrfseg_bids import __version__, segment
 from mrfseg_bids.engine import fit as engine
 from mrfseg_bids.engine.tissues import Tissue
+from mrfseg_bids.simulation.dataset import write_dataset
+from mrfseg_bids.simulation.head import simulate_head
 
 IMAGES = [
     "dseg",
@@ -77,7 +79,7 @@ def test_dataset_is_valid_and_names_every_scan(bids, head, labels, out):
         np.testing.assert_array_equal(load(written[f"{stem}_dseg.nii.gz"]), labels)
     assert len((out / "group_volumes.tsv").read_text().splitlines()) == 1 + len(stems)
     assert {path.name for path in out.glob("sub-*.html")} == {"sub-01.html", "sub-02.html"}
-    assert list(table(out / "dseg.tsv")) == [0, 1, 2, 3, 6]
+    assert list(table(out / "dseg.tsv")) == [0, 1, 2, 3, 6, 7]
     assert validation_errors(out) == []
 
 
@@ -210,11 +212,16 @@ def test_provenance_names_the_container(bids, head, out, monkeypatch, variables,
     assert generator.get("Container", {}).get("Tag") == (expected and expected["Name"])
 
 
-@pytest.mark.parametrize("name", ["dseg_v1.json", "dseg_v2.json"])
-def test_provenance_of_every_format_still_opens(bids, head, out, name):
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [("dseg_v1.json", ()), ("dseg_v2.json", ("--contrasts", "PDw", "T2w", "FLAIR", "--regions"))],
+)
+def test_provenance_of_every_format_still_opens(tmp_path, out, name, flags):
     """A frozen sidecar must never be regenerated."""
-    head.add(bids, "sub-01")
-    assert app(bids, out, "--no-reports") == 0
+    bids = write_dataset(
+        tmp_path / "raw", {"01": simulate_head(5.0, contrasts=("PDw", "T2w", "FLAIR"))}
+    )
+    assert app(bids, out, "--no-reports", *flags) == 0
     sidecar, frozen = out / "sub-01/anat/sub-01_dseg.json", Path(__file__).with_name(name)
     assert read_json(frozen).keys() <= read_json(sidecar).keys()
     shutil.copy(frozen, sidecar)

@@ -14,8 +14,12 @@ def groups(bids, *stems):
     return Dataset(bids).find()
 
 
+def series_of(bids, found):
+    return find_series(found, visit_years(bids, found))
+
+
 def series(bids, *names):
-    found = find_series(bids, groups(bids, *(f"sub-1_ses-{name}" for name in names)))
+    found = series_of(bids, groups(bids, *(f"sub-1_ses-{name}" for name in names)))
     return [[group.stem.removeprefix("sub-1_ses-") for group in one] for one in found]
 
 
@@ -35,7 +39,7 @@ def test_scans_of_a_kind_go_together_in_natural_order(bids, caplog, expected):
 
 
 def test_subjects_stay_apart(bids, caplog):
-    assert list(map(len, find_series(bids, groups(bids, "sub-1", "sub-2_ses-1")))) == [1, 1]
+    assert list(map(len, series_of(bids, groups(bids, "sub-1", "sub-2_ses-1")))) == [1, 1]
     assert not caplog.text
 
 
