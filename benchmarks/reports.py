@@ -1,4 +1,4 @@
-"""What the reports cost: their share of one scan's run, and the group level on many subjects.
+"""What the reports cost: their steps, their share of one scan's run, and the group level on many subjects.
 
 Usage: python benchmarks/reports.py [--subjects 1000] [--repeats 5]
 """
@@ -10,8 +10,15 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+import tracemalloc
 from pathlib import Path
 
+from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.engine.options import Options
+from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.quality.assess import assess
+from mrfseg_bids.report.figures import draw_figures
 from mrfseg_bids.simulation.dataset import write_dataset
 from mrfseg_bids.simulation.head import simulate_head
 
@@ -21,6 +28,27 @@ def seconds(*arguments):
     command = [Path(sys.executable).with_name("mrfseg"), *arguments]
     subprocess.run(command, check=True, capture_output=True)
     return time.perf_counter() - start
+
+
+def cost(step, repeats):
+    """The least CPU time in seconds, and the peak of further memory in MB."""
+    used = min(timeit.repeat(step, timer=time.process_time, repeat=repeats, number=1))
+    tracemalloc.start()
+    step()
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return used, peak
+
+
+def time_steps(volume, repeats):
+    result = fit(volume, load_atlas(), Options())
+    steps = {
+        "The fit": lambda: fit(volume, load_atlas(), Options()),
+        "The quality figures": lambda: assess(volume, result),
+        "The pictures": lambda: draw_figures(volume, result.labels, result.gain),
+    }
+    for name, step in steps.items():
+        print("{}: {:.2f} s of CPU, {:.0f} MB".format(name, *cost(step, repeats)))
 
 
 def time_participant(bids, out, repeats):
@@ -55,7 +83,9 @@ def main():
     parser.add_argument("--repeats", type=int, default=5)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        bids = write_dataset(Path(folder, "bids"), {"01": simulate_head(1.0)})
+        patient = simulate_head(1.0, plaques=20)
+        time_steps(patient.volume, args.repeats)
+        bids = write_dataset(Path(folder, "bids"), {"01": patient})
         out = Path(folder, "out")
         time_participant(bids, out, args.repeats)
         multiply(bids, out, args.subjects)

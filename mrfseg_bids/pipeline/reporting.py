@@ -65,7 +65,8 @@ def draw(scan: Loaded, fit: Segmentation) -> dict[str, Any]:
 
     prepare(*TEMPLATES)
     regions, apart = fit.regions.labels if fit.regions else None, _acquired_apart(scan.channels)
-    return draw_figures(scan.volume, fit.labels, fit.gain, regions, apart=apart)
+    gains = [channel.slice_gain for channel in scan.channels]
+    return draw_figures(scan.volume, fit.labels, fit.gain, regions, apart=apart, slice_gains=gains)
 
 
 def write_report(target: Target, record: Provenance, figures: dict[str, Any]) -> None:

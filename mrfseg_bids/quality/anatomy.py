@@ -28,6 +28,8 @@ _HORNS = (
 _REACH_MM = 8.0
 #: A slit of a ventricle fills this share of a voxel; amid open fluid, the cells around hold this.
 _SLIT, _OPEN = 0.3, 0.8
+#: Where this share of a cube is CSF on one side only, a ventricle has opened into a cavity.
+_HOLLOW = 0.4
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def _near_horns(places: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 
 class Anatomy:
-    """``points`` (3, n) is the brain's sample, and not empty. Its arrays have a cell for each."""
+    """``points`` (3, n) is the brain's sample, and not empty. Cells are that sample's voxels."""
 
     def __init__(self, volume: Volume, fit: Segmentation, points: NDArray[np.intp]) -> None:
         self._fit, self._points = fit, points
@@ -63,7 +65,8 @@ class Anatomy:
         for tissue in tissues:
             if tissue in self._fit.maps:
                 total += self._fit.maps[tissue][self._box]
-        return total / FULL
+        total /= FULL
+        return total
 
     def _cells(self, voxels: NDArray[np.intp]) -> NDArray[np.float64]:
         return (voxels - self._first[:, None]) / self._step[:, None]
@@ -93,15 +96,16 @@ class Anatomy:
         places[:, 0] = np.abs(places[:, 0])
         seeds = np.zeros(self._fluid.shape, bool)
         seeds[*cells[_near_horns(places)].T] = True
-        parts, _ = ndimage.label(seeds | (self._mean(self._fluid, 9) > _OPEN))
+        wide = (self._mean(self._fluid, 9) > _OPEN) & (self._one_sided < _HOLLOW)
+        parts, _ = ndimage.label(seeds | wide)
         core = np.isin(parts, parts[seeds], kind="table")
         return ndimage.binary_dilation(core, mask=self._fluid > 0.5)
 
     @cached_property
-    def ventricles_ml(self) -> float | None:
-        """A rough volume of the lateral ventricles."""
+    def ventricles_ml(self) -> float:
+        """A rough volume of the lateral ventricles; 0 where no atlas was registered."""
         if self._ventricles is None:
-            return None
+            return 0.0
         return float(self._fluid[ndimage.binary_dilation(self._ventricles)].sum()) * self._cell_ml
 
     def to_ventricles(self, voxels: NDArray[np.intp]) -> NDArray[np.float64] | None:
@@ -112,8 +116,7 @@ class Anatomy:
         to_cells = ndimage.map_coordinates(distance, self._cells(voxels), order=1, mode="nearest")
         return to_cells - self._cell_mm.min() / 2
 
-    def _lump(self, values: NDArray[np.float32]) -> Lump:
-        shares = self._mean(values, CUBE_MM)
+    def _lump(self, shares: NDArray[np.float32]) -> Lump:
         centre = np.unravel_index(shares.argmax(), shares.shape)
         x = 0 if self._to_atlas is None else apply_affine(self._to_atlas, centre)[0]
         side = None if abs(x) < CUBE_MM / 2 else "right" if x > 0 else "left"
@@ -122,16 +125,22 @@ class Anatomy:
     @cached_property
     def mass(self) -> Lump | None:
         """The thickest lump of the lesion class."""
-        return self._lump(self._share(LESION)) if LESION in self._fit.maps else None
+        if LESION not in self._fit.maps:
+            return None
+        return self._lump(self._mean(self._share(LESION), CUBE_MM))
 
     @cached_property
     def cavity(self) -> Lump | None:
         """The thickest CSF that has brain in its place on the other side, as ventricles do not."""
-        if self._to_atlas is None:
-            return None
+        return None if self._to_atlas is None else self._lump(self._one_sided)
+
+    @cached_property
+    def _one_sided(self) -> NDArray[np.float32]:
+        """The share of the cube around each cell that is such CSF."""
+        assert self._to_atlas is not None
         mirror = np.linalg.inv(self._to_atlas) @ np.diag([-1, 1, 1, 1]) @ self._to_atlas
         cells = np.argwhere(self._fluid > 0)
         opposite = np.rint(apply_affine(mirror, cells)).astype(np.intp).T
-        unmatched = np.zeros_like(self._fluid)
-        unmatched[*cells.T] = at(self._share(GM, WM, LESION), opposite)
-        return self._lump(self._fluid * unmatched)
+        fluid = self._fluid.copy()
+        fluid[*cells.T] *= at(self._share(GM, WM, LESION), opposite)
+        return self._mean(fluid, CUBE_MM)

@@ -39,20 +39,17 @@ def find_flags(
     earlier: Iterable[Finding],
 ) -> list[Finding]:
     """The findings on a scan with these quality figures: causes, then symptoms, then notes."""
-    lumps = list(_lumps(anatomy)) if anatomy else []
-    # A cavity often opens into a ventricle, and would pass for its widening.
-    hollow = any(finding.code == "cavity" for finding in lumps)
-    ventricles = anatomy.ventricles_ml or 0.0 if anatomy else 0.0
+    ventricles = anatomy.ventricles_ml if anatomy else 0.0
     wide = ventricles if ventricles > WIDE_VENTRICLES_ML else 0.0
     found = [
         *_shifts(quality, volume.contrasts[0]),
         *_images(quality),
         *check_names(volume, segmentation),
-        *lumps,
+        *(_lumps(anatomy) if anatomy else ()),
         *_fit(quality),
         *_settling(segmentation.convergence),
         *_volumes(quality["BrainCut"], volumes, wide),
-        *_ventricles(0.0 if hollow else wide),
+        *_ventricles(wide),
         *_cut(quality),
     ]
     said = {finding.code for finding in earlier}

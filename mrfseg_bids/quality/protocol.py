@@ -35,7 +35,7 @@ class Protocol:
         return cls(
             {
                 channel.contrast: Acquisition(
-                    channel.echo_time, channel.voxel_size, channel.source.scanner
+                    channel.echo_time, channel.voxel_size[::-1], channel.source.scanner
                 )
                 for channel in scan.channels
             }

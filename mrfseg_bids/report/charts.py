@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 #: The plotting area of a full chart inside its 420 x 330 view box: left, right; bottom, top.
 _ACROSS, _UP = (62.0, 408.0), (284.0, 10.0)
+#: That of a small one.
+_SMALL_ACROSS, _SMALL_UP = (62.0, 228.0), (140.0, 10.0)
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,18 @@ def _path(x: Axis, y: Axis, across: Any, up: Any) -> str:
     return " ".join(f"{x.place(a)},{y.place(b)}" for a, b in zip(across, up, strict=True))
 
 
-def histogram(figure: dict[str, Any], contrasts: Sequence[str], tissues: Sequence[Any]) -> dict:
-    """The brain's histogram with each fitted tissue: an ellipse, or for one channel a bell."""
-    fitted = [tissue for tissue in tissues if tissue.mean is not None]
+def histogram(
+    figure: dict[str, Any], contrasts: Sequence[str], tissues: Sequence[Any], pair: slice
+) -> dict[str, Any]:
+    """The histogram of a pair of channels, each fitted tissue an ellipse; or of one, a bell."""
+    contrasts = contrasts[pair]
+    fitted = [
+        replace(t, mean=t.mean[pair], covariance=[row[pair] for row in t.covariance[pair]])
+        for t in tissues
+        if t.mean is not None
+    ]
     low, high = figure["Limits"][-1]
-    x = Axis(f"Corrected {contrasts[:2][-1]}", low, high, *_ACROSS)
+    x = Axis(f"Corrected {contrasts[-1]}", low, high, *_ACROSS)
     if "Picture" in figure:
         low, high = figure["Limits"][0]
         y = Axis(f"Corrected {contrasts[0]}", low, high, *_UP)
@@ -59,7 +68,7 @@ def histogram(figure: dict[str, Any], contrasts: Sequence[str], tissues: Sequenc
 
 def _ellipse(x: Axis, y: Axis, tissue: Any) -> dict[str, Any]:
     """The contour at two standard deviations."""
-    variances, directions = np.linalg.eigh(np.array(tissue.covariance)[:2, :2])
+    variances, directions = np.linalg.eigh(tissue.covariance)
     angle = np.linspace(0, 2 * np.pi, 49)
     radii = 2 * np.sqrt(np.maximum(variances, 0))[:, None]
     up, across = directions @ (radii * [np.cos(angle), np.sin(angle)])
@@ -101,11 +110,11 @@ def course(title: str, values: Sequence[float], years: Sequence[float] | None) -
     """A volume over the visits. The axis spans 2 % at least, so that noise does not look steep."""
     times = [year - years[0] for year in years] if years else list(range(1, len(values) + 1))
     margin = 0.08 * (times[-1] - times[0]) or 1.0
-    name = "Years since the first visit" if years else "Visit"
-    x = Axis(name, times[0] - margin, times[-1] + margin, *_ACROSS)
+    name = "Years" if years else "Visit"
+    x = Axis(name, times[0] - margin, times[-1] + margin, *_SMALL_ACROSS)
     middle = (min(values) + max(values)) / 2
     reach = max(0.65 * (max(values) - min(values)), 0.01 * middle, 0.5)
-    y = Axis(f"{title}, ml", max(middle - reach, -0.05 * reach), middle + reach, *_UP)
+    y = Axis(f"{title}, ml", max(middle - reach, -0.05 * reach), middle + reach, *_SMALL_UP)
     dots = [(x.place(time), y.place(value)) for time, value in zip(times, values, strict=True)]
     return {"x": x, "y": y, "points": _path(x, y, times, values), "dots": dots}
 

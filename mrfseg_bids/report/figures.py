@@ -14,8 +14,8 @@ from ..engine.tissues import LESION
 from ..engine.types import Volume
 from . import palette
 from .outlines import edges, outline
-from .painter import Painter, as_bytes, data_uri
-from .slices import AXIAL, CORONAL, PLANES, SAGITTAL, Plane
+from .painter import Painter, as_bytes, coloured, data_uri
+from .slices import AXIAL, CORONAL, PLANES, SAGITTAL, Plane, filled_up
 
 #: A key may be added under the same version, since a page does without any that is missing.
 FORMAT_VERSION = 1
@@ -30,8 +30,8 @@ _SHARES = {
 _ALIGNMENT = {AXIAL: 0.6, CORONAL: 0.5, SAGITTAL: 0.4}
 #: Each slice of the regions runs through the middle of those with this word in their names.
 _LANDMARKS = {
-    AXIAL: ("Cerebellum-White", "Amygdala", "Accumbens", "Pallidum", "Thalamus", "Lateral"),
-    CORONAL: ("Cerebellum-White", "Brain-Stem", "Thalamus", "Amygdala", "Putamen", "Accumbens"),
+    AXIAL: ("Cerebellum-White", "Amygdala", "Pallidum", "Thalamus", "Lateral"),
+    CORONAL: ("Cerebellum-White", "Thalamus", "Amygdala", "Putamen", "Accumbens"),
 }
 _BINS = 96
 
@@ -43,19 +43,21 @@ def draw_figures(
     regions: NDArray[np.uint8] | None = None,
     *,
     apart: bool = False,
+    slice_gains: Sequence[NDArray[np.float32] | None] = (),
 ) -> dict[str, Any]:
     """A scan's pictures, ready for JSON, as data URIs and SVG paths.
 
     ``apart`` says that the channels were not acquired together, so their alignment is shown.
+    ``slice_gains`` holds the part of each field that the volume is already divided by.
     """
-    painter = Painter(volume, labels, gain)
+    painter = Painter(volume, labels, gain, slice_gains)
     colours = palette.label_table()
     return {
         "FormatVersion": FORMAT_VERSION,
         "Contrasts": list(volume.contrasts),
         "Tilt": round(float(np.degrees(obliquity(volume.affine).max()))),
         "Planes": [
-            _coloured(painter, labels, colours, plane, painter.slicer.places(plane, shares))
+            _overlaid(painter, labels, colours, plane, painter.slicer.places(plane, shares))
             for plane, shares in _SHARES.items()
         ],
         "Lesions": _lesions(painter),
@@ -63,7 +65,8 @@ def draw_figures(
         "Alignment": [_alignment(painter, plane) for plane in PLANES] if apart else None,
         "FieldLimit": painter.field_limit,
         "Correction": [_correction(painter, echo) for echo in range(len(volume.contrasts))],
-        "Histogram": _histogram(painter.sample),
+        "Histogram": _histogram(painter.sample[:2]),
+        "LastHistogram": _histogram(painter.sample[-2:]) if len(painter.sample) > 2 else None,
     }
 
 
@@ -90,7 +93,7 @@ def _plane(
     return {**_frame(painter, plane), "Slices": slices}
 
 
-def _coloured(
+def _overlaid(
     painter: Painter,
     labels: NDArray[np.uint8],
     colours: NDArray[np.uint8],
@@ -98,7 +101,8 @@ def _coloured(
     indices: Iterable[int],
 ) -> dict[str, Any]:
     def over(index: int) -> dict[str, str]:
-        return {"Overlay": data_uri(painter.overlay(labels, colours, plane, index), "png")}
+        codes = painter.slicer.cut(labels, plane, index)
+        return {"Overlay": data_uri(coloured(codes, colours), "png")}
 
     return _plane(painter, plane, indices, over)
 
@@ -118,20 +122,22 @@ def _regions(painter: Painter, regions: NDArray[np.uint8]) -> list[dict[str, Any
     colours, planes = palette.region_table(), []
     for plane, words in _LANDMARKS.items():
         codes = [[region.code for region in REGIONS if word in region.name] for word in words]
-        indices = painter.slicer.middles(regions, codes, plane)
-        indices = indices or painter.slicer.places(plane, _SHARES[plane])
-        planes.append(_coloured(painter, regions, colours, plane, indices))
+        middles = painter.slicer.middles(regions, codes, plane)
+        indices = filled_up(middles, painter.slicer.places(plane, _SHARES[plane]))
+        planes.append(_overlaid(painter, regions, colours, plane, indices))
     return planes
 
 
 def _alignment(painter: Painter, plane: Plane) -> dict[str, Any]:
     """The first channel's edges. The labels' would not do, as they come from all channels."""
+    pixels = [max(1, round(mm)) for mm in painter.slicer.size_mm(plane)]
 
     def over(index: int) -> dict[str, str]:
-        first = np.asarray(painter.echo(0, plane, index))
-        return {"Outline": edges(first, painter.slicer.spacing[[plane.up, plane.across]])}
+        first = painter.echo(0, plane, index).resize((pixels[0], pixels[1]))
+        return {"Outline": edges(np.asarray(first))}
 
-    return _plane(painter, plane, painter.slicer.places(plane, (_ALIGNMENT[plane],)), over)
+    indices = painter.slicer.places(plane, (_ALIGNMENT[plane],))
+    return _plane(painter, plane, indices, over) | {"Pixels": pixels}
 
 
 def _correction(painter: Painter, echo: int) -> list[dict[str, Any]]:
@@ -149,8 +155,8 @@ def _correction(painter: Painter, echo: int) -> list[dict[str, Any]]:
 
 
 def _histogram(sample: NDArray[np.float32]) -> dict[str, Any]:
-    """Of the first two channels as a picture, the first upward; of a lone one as a density."""
-    sample = sample[:2].astype(np.float64)
+    """Of two channels as a picture, the first upward; of a lone one as a density."""
+    sample = sample.astype(np.float64)
     low, tenth, median, high = np.percentile(sample, [0.5, 10, 50, 99.8], axis=1)
     low = np.maximum(low, tenth - 2 * (median - tenth))  # leaves out the thin tail toward bone
     margin = np.where(high > low, 0.1 * (high - low), 1.0)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-#: The width in mm of the Gaussian under which edges are found.
-_EDGE_MM = 1.6
-#: Edges lie where the slope is among this steepest share of the slice.
-_STEEPEST = 0.2
+#: The width in pixels of the Gaussian under which edges are found.
+_EDGE = 1.6
+#: Edges lie where the slope is among this steepest share, and over this many greys a pixel.
+_STEEPEST, _LEAST_SLOPE = 0.2, 2.0
 
 Mask = NDArray[np.bool_]
 
@@ -30,12 +30,9 @@ def outline(inside: Mask, where: Mask | None = None) -> str:
     return "".join((*level, *upright))
 
 
-def edges(picture: NDArray, pixel_mm: NDArray[np.float64]) -> str:
+def edges(picture: NDArray) -> str:
     """A picture's strong edges: where its Laplacian changes sign on a steep slope."""
-    if min(picture.shape) < 2:
-        return ""
-    smooth = ndimage.gaussian_filter(picture.astype(np.float32), _EDGE_MM / pixel_mm)
-    slopes = np.gradient(smooth, *pixel_mm)
-    bend = sum(np.gradient(slopes[axis], pixel_mm[axis], axis=axis) for axis in (0, 1))
-    steep = np.hypot(*slopes)
-    return outline(np.greater(bend, 0), steep > np.quantile(steep, 1 - _STEEPEST))
+    smooth = ndimage.gaussian_filter(picture.astype(np.float32), _EDGE)
+    slope = np.hypot(*(ndimage.sobel(smooth, axis) for axis in (0, 1))) / 8
+    steep = slope > max(_LEAST_SLOPE, float(np.quantile(slope, 1 - _STEEPEST)))
+    return outline(ndimage.laplace(smooth) > 0, steep)

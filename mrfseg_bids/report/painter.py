@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +21,15 @@ _LARGEST, _LARGEST_BYTES = 320, 32_000
 class Painter:
     """Paints slices of one scan, in windows taken from a sample of its brain."""
 
-    def __init__(self, volume: Volume, labels: NDArray[np.uint8], gain: NDArray[np.float32]):
+    def __init__(
+        self,
+        volume: Volume,
+        labels: NDArray[np.uint8],
+        gain: NDArray[np.float32],
+        slice_gains: Sequence[NDArray[np.float32] | None],
+    ) -> None:
         self._channels, self.labels, self._gain = volume.channels, labels, gain
+        self._slice_gains = {n: own for n, own in enumerate(slice_gains) if own is not None}
         self.slicer = Slicer(labels, volume.affine)
         points = brain_points(labels, volume.spacing)
         if not points.size:  # no brain was found: show what there is
@@ -34,28 +42,28 @@ class Painter:
         self._dark, self._middle, self._bright = np.percentile(self.sample, [2, 50, 99], axis=1)
         self._field_colours = palette.field_table()
 
+    def _slice_gain(self, echo: int, plane: Plane, index: int) -> NDArray[np.float32]:
+        own = np.broadcast_to(self._slice_gains.get(echo, np.float32(1)), self.labels.shape)
+        return self.slicer.cut(own, plane, index)
+
     def echo(
         self, echo: int, plane: Plane, index: int, *, corrected: bool = True, narrow: bool = False
     ) -> Image.Image:
         """A channel in grey. The narrow window spans just the brain, so that shading shows."""
         values = self.slicer.cut(self._channels[echo], plane, index)
-        gain = self.slicer.cut(self._gain[echo], plane, index) if corrected else self._level[echo]
+        if corrected:
+            gain = self.slicer.cut(self._gain[echo], plane, index)
+        else:
+            gain = self._level[echo] / self._slice_gain(echo, plane, index)
         low = (0.7 if narrow else 0.3) * self._dark[echo]
         high, middle = 1.08 * self._bright[echo], self._middle[echo]
         high = min(high, 2.2 * middle) if narrow else max(high, 1.5 * middle)
         return Image.fromarray(as_bytes(values / gain, low, high))
 
-    def overlay(
-        self, labels: NDArray[np.uint8], colours: NDArray[np.uint8], plane: Plane, index: int
-    ) -> Image.Image:
-        """A label map in the colours of a table of RGBA."""
-        image = Image.fromarray(self.slicer.cut(labels, plane, index))
-        image.putpalette(colours.tobytes(), "RGBA")
-        return image
-
     def field(self, echo: int, plane: Plane, index: int) -> Image.Image:
         """The field inside the head, on a logarithmic scale around its median."""
-        values = np.log(self.slicer.cut(self._gain[echo], plane, index) / self._level[echo])
+        gain = self.slicer.cut(self._gain[echo], plane, index)
+        values = np.log(gain * self._slice_gain(echo, plane, index) / self._level[echo])
         limit = np.log(self.field_limit)
         colours = self._field_colours[as_bytes(values, -limit, limit)]
         head = self.slicer.cut(self.labels, plane, index) != BG.label
@@ -71,6 +79,13 @@ def _filled(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 def as_bytes(values: NDArray, low: float, high: float) -> NDArray[np.uint8]:
     return np.clip((values - low) / ((high - low) or 1.0) * 255, 0, 255).astype(np.uint8)
+
+
+def coloured(codes: NDArray[np.uint8], colours: NDArray[np.uint8]) -> Image.Image:
+    """A slice of labels in the colours of a table of RGBA."""
+    image = Image.fromarray(codes)
+    image.putpalette(colours.tobytes(), "RGBA")
+    return image
 
 
 def data_uri(image: Image.Image, kind: str = "jpeg") -> str:

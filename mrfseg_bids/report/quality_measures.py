@@ -41,7 +41,7 @@ def _alignment_measures(contrast: str) -> Iterator[Measure]:
     yield Measure(
         f"moved_{column}_mm",
         f"Move {contrast}",
-        f"Mean move of the head from the first channel to {contrast}",
+        f"Mean move of the head in {contrast} against the first channel",
         found("shift_mm"),
         units="mm",
         worry="none",
@@ -49,7 +49,7 @@ def _alignment_measures(contrast: str) -> Iterator[Measure]:
     yield Measure(
         f"turned_{column}_degrees",
         f"Turn {contrast}",
-        f"Rotation of the head from the first channel to {contrast}",
+        f"Rotation of the head in {contrast} against the first channel",
         found("rotation_degrees"),
         units="degrees",
         worry="none",

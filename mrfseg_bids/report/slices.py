@@ -4,8 +4,9 @@ Cuts follow the voxel axes nearest to the anatomical ones, so each pixel is a vo
 segmented. They are shown as neurologists do, with the subject's left on the left.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from nibabel.orientations import apply_orientation, io_orientation
@@ -17,6 +18,8 @@ from ..quality.sampling import brain_areas, strides, thin, voxels_of
 _MARGIN = 18.0
 #: Slices that are chosen for what they hold lie at least this far apart, in mm.
 _APART = 6.0
+
+Place = TypeVar("Place", int, float)
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,14 @@ AXIAL = Plane("Axial", 2, 0, 1, "LR")
 CORONAL = Plane("Coronal", 1, 0, 2, "LR")
 SAGITTAL = Plane("Sagittal", 0, 1, 2, "PA")
 PLANES = (AXIAL, CORONAL, SAGITTAL)
+
+
+def filled_up(chosen: Iterable[Place], spare: Sequence[Place]) -> list[Place]:
+    """As many places as there are ``spare``: the chosen, and the spare farthest from them."""
+    places = set(chosen)
+    while len(places) < len(spare):
+        places.add(max(spare, key=lambda s: min((abs(s - p) for p in places), default=0)))
+    return sorted(places)
 
 
 class Slicer:

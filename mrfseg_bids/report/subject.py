@@ -83,8 +83,11 @@ def _section(scan: Scan, figures: dict[str, Any] | None) -> dict[str, Any]:
         "figures": figures,
         "voxel_size": size_mm(scan.sidecar.voxel_size),
         "legend": _legend(scan),
-        "histogram": figures
-        and charts.histogram(figures["Histogram"], scan.contrasts, scan.tissues),
+        "histograms": [
+            charts.histogram(figures[key], scan.contrasts, scan.tissues, pair)
+            for key, pair in (("Histogram", slice(2)), ("LastHistogram", slice(-2, None)))
+            if figures and figures.get(key)
+        ],
         "convergence": changes and charts.convergence(changes),
         "volumes": volume_measures([scan]),
         "quality": quality_measures([scan]),

@@ -12,16 +12,17 @@ from scipy import ndimage
 
 from ..derivatives.provenance import Comparison, NewLesion
 from . import palette
-from .painter import as_bytes, data_uri
-from .slices import AXIAL
+from .painter import as_bytes, coloured, data_uri
+from .slices import AXIAL, filled_up
 
-#: The heights of the axial slices in the common space, and the x and y of their 1 mm pixels.
+#: In the common space: the heights of slices that no new lesion claims, and their pixels' x and y.
 _HEIGHTS = (-28.0, -10.0, 6.0, 20.0, 34.0, 52.0)
 _X, _Y = np.arange(-90.0, 91), np.arange(90.0, -126, -1)
 #: Tissue is averaged over planes this far to either side, and blurred as much, in mm.
 _BLUR_MM = 2.0
-#: A change of this share of a pixel's tissue begins to show, and this one has the full colour.
-_FAINT, _STRONG = 0.06, 0.3
+#: The largest changes of a pair have the full colour, and those of a third of that begin to show.
+#: As a share of a pixel, "largest" is kept within these limits, so that noise alone stays pale.
+_STRONG = (0.06, 0.3)
 #: A slice shows the new lesions within this many mm of it, each in a ring this much wider.
 _NEAR_MM, _RING_MM = 2.0, 5.0
 
@@ -39,24 +40,20 @@ def draw_visits(
     comparisons: Sequence[Comparison], loaders: Sequence[Callable[[], Images]]
 ) -> dict[str, Any]:
     """Each slice has a picture of every visit. Only one visit is in memory at a time."""
-    rows = [row for row in (_HEIGHTS, _through_lesions(comparisons)) if row]
-    slices: dict[float, dict[str, list]] = {
-        z: {"Echoes": [], "Changes": [], "Rings": []} for row in rows for z in row
-    }
+    heights = filled_up(_through_lesions(comparisons), _HEIGHTS)
+    slices: list[dict[str, list]] = [{"Echoes": [], "Changes": [], "Rings": []} for _ in heights]
     earlier = None
     for comparison, load in zip(comparisons, loaders, strict=True):
-        pictures, tissues = _cut(load(), np.array(comparison.to_common), list(slices))
-        for number, (z, one) in enumerate(slices.items()):
-            one["Echoes"].append(data_uri(Image.fromarray(pictures[number])))
-            one["Changes"].append(None if earlier is None else _change(tissues, earlier, number))
+        pictures, tissues = _cut(load(), np.array(comparison.to_common), heights)
+        changes = [None] * len(heights) if earlier is None else _changes(tissues - earlier)
+        for one, z, picture, change in zip(slices, heights, pictures, changes, strict=True):
+            one["Echoes"].append(data_uri(Image.fromarray(picture)))
+            one["Changes"].append(change)
             one["Rings"].append(_rings(comparison.new_lesions, z))
         earlier = tissues
     size = [len(_X), len(_Y)]
     frame = {"Name": AXIAL.name, "Sides": AXIAL.sides, "Size": size, "Pixels": size}
-    return {
-        "Names": comparisons[0].visits,
-        "Planes": [frame | {"Slices": [slices[z] for z in row]} for row in rows],
-    }
+    return {"Names": comparisons[0].visits, "Planes": [frame | {"Slices": slices}]}
 
 
 def _through_lesions(comparisons: Sequence[Comparison]) -> list[float]:
@@ -66,7 +63,7 @@ def _through_lesions(comparisons: Sequence[Comparison]) -> list[float]:
     for lesion in sorted(new, key=lambda lesion: -lesion.volume):
         if all(abs(lesion.centre[2] - z) > _NEAR_MM for z in heights):
             heights.append(lesion.centre[2])
-    return sorted(heights[: len(_HEIGHTS)])
+    return heights[: len(_HEIGHTS)]
 
 
 def _cut(
@@ -88,12 +85,15 @@ def _cut(
     return as_bytes(image, 0, max(1.25 * bright, 1.6 * middle)), np.where(image, tissue, np.nan)
 
 
-def _change(tissues: NDArray[np.float32], earlier: NDArray[np.float32], number: int) -> str:
-    change = np.nan_to_num(tissues[number] - earlier[number])
-    strength = as_bytes(np.abs(change), _FAINT, _STRONG) // (256 // palette.CHANGE_STEPS)
-    image = Image.fromarray(strength + np.uint8(palette.CHANGE_STEPS) * (change > 0))
-    image.putpalette(palette.change_table().tobytes(), "RGBA")
-    return data_uri(image, "png")
+def _changes(difference: NDArray[np.float32]) -> list[str]:
+    change = np.nan_to_num(difference)
+    strong = float(np.clip(np.quantile(np.abs(change), 0.998), *_STRONG))
+    strength = as_bytes(np.abs(change), strong / 3, strong) // (256 // palette.CHANGE_STEPS)
+    codes, colours = (
+        strength + np.uint8(palette.CHANGE_STEPS) * (change > 0),
+        palette.change_table(),
+    )
+    return [data_uri(coloured(one, colours), "png") for one in codes]
 
 
 def _rings(lesions: Sequence[NewLesion], z: float) -> list[list[float]]:

@@ -1,8 +1,13 @@
 """Output folders that hold only the small files, in format version 1."""
 
+import base64
+import io
 import json
 import tempfile
 from pathlib import Path
+
+import numpy as np
+from PIL import Image
 
 from mrfseg_bids.derivatives.layout import figures_path
 from mrfseg_bids.derivatives.provenance import read_provenance
@@ -79,6 +84,14 @@ def provenance(**changes):
         return read_provenance(_write(Path(folder, "dseg.json"), sidecar(**changes)))
 
 
+def with_t1():
+    """The keys of a sidecar whose second channel is a T1w that had moved."""
+    first, second = sidecar()["Echoes"]
+    moved = {"ShiftMm": 12.5, "RotationDegrees": 4, "Agreement": 0.9, "Applied": True}
+    second |= {"Contrast": "T1w", "Resampled": True, "Alignment": moved}
+    return {"Contrasts": ["PDw", "T1w"], "Echoes": [first, second]}
+
+
 def flagged(message, level="warning", code="noisy"):
     return {"Flags": [{"Code": code, "Level": level, "Message": message}]}
 
@@ -95,6 +108,28 @@ def add_scan(out, name, figures=None, **changes):
     if figures:
         _write(figures_path(path), figures)
     return path
+
+
+def pixels(uri, mode="RGB"):
+    image = Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2])))
+    return np.asarray(image.convert("RGBA").convert(mode))
+
+
+def add_series(out, names, quality=(), years=None, figures=()):
+    """Visits with 1 % less GM, 1 ml more lesion and one new lesion each. Some are by name."""
+    dates = zip(names, years or [None] * len(names), strict=True)
+    visits = [{"Name": name, "Digest": "", "Years": year} for name, year in dates]
+    for n, name in enumerate(names):
+        comparison = {
+            "Visits": names,
+            "ToCommon": np.eye(4).tolist(),
+            "Covered": 0.9,
+            "Volumes": {"GM": 600 - 6 * n, "WM": 450, "CSF": 250 + 5 * n, "L": n},
+            "Regions": {"Left-Thalamus": 8 - n, "Brain-Stem": None},
+            "NewLesions": [{"Centre": [20, 0, 25], "Volume": 0.5}][:n],
+        }
+        own = {"Visits": visits, "Comparison": comparison, "quality": dict(quality).get(name, ())}
+        add_scan(out, name, dict(figures).get(name), lesion="L", **own)
 
 
 def add_failure(out, name, error):

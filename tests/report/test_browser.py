@@ -6,10 +6,15 @@ import shutil
 import numpy as np
 import pytest
 from PIL import Image
-from report.folders import NASTY, add_failure, add_scan, flagged
+from report.folders import NASTY, add_failure, add_scan, add_series, flagged
 
+from mrfseg_bids.derivatives.provenance import Comparison
+from mrfseg_bids.engine.regions.types import REGIONS
+from mrfseg_bids.engine.tissues import LESION
+from mrfseg_bids.report.figures import draw_figures
 from mrfseg_bids.report.group import write_group
 from mrfseg_bids.report.subject import write_subject_report
+from mrfseg_bids.report.visit_figures import Images, draw_visits
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
@@ -32,10 +37,32 @@ def out(tmp_path_factory, figures):
 
 
 @pytest.fixture(scope="module")
+def patient(tmp_path_factory, truth):
+    """Two visits of a patient. The later has lesions, has lost its WM, and has every picture."""
+    out, names = tmp_path_factory.mktemp("patient"), ["sub-1_ses-a", "sub-1_ses-b"]
+    volume, result = truth
+    labels = result.labels.copy()
+    labels[15:25, 30:45, 40:44] = LESION.label
+    figures = draw_figures(volume, labels, result.gain, labels, apart=True)
+    visits = [
+        Images(volume.channels[0], np.float32(np.isin(labels, kept)), volume.affine)
+        for kept in ((1, 2), 1)
+    ]
+    comparison = Comparison(names, np.eye(4).tolist(), 1, {}, {}, [])
+    figures["Visits"] = draw_visits([comparison] * 2, [iter(visits).__next__] * 2)
+    add_series(out, names, figures={names[1]: figures})
+    add_scan(out, "sub-1_ses-c", figures, Regions={region.name: 100.0 for region in REGIONS})
+    write_subject_report(out, "1")
+    write_group(out)
+    return out
+
+
+@pytest.fixture(scope="module")
 def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     with playwright.sync_playwright() as driver:
         flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+        flags.append("--disable-lcd-text")  # so that white letters have no colour
         chromium = driver.chromium.launch(executable_path=CHROMIUM, args=flags)
         yield chromium
         chromium.close()
@@ -92,6 +119,24 @@ def test_the_echo_changes_and_a_slice_enlarges_in_proportion(page, out, figures)
     width, height = figures["Planes"][0]["Size"]
     for box in (small, large):
         assert box["width"] / box["height"] == pytest.approx(width / height, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["outline", "edges", "change"])
+def test_lines_and_changes_switch_off(page, patient, kind):
+    page.goto((patient / "sub-1.html").as_uri())
+    viewer = page.locator(f".{kind}-viewer").first
+    assert coloured(viewer.locator(".slices")) > 0.0005
+    viewer.get_by_role("switch").click()
+    assert coloured(viewer.locator(".slices")) == 0
+
+
+def test_the_first_visit_has_no_change_and_a_patients_pages_fit_a_phone(page, patient):
+    page.set_viewport_size({"width": 360, "height": 740})
+    for name in ("group_report.html", "sub-1.html"):
+        page.goto((patient / name).as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.get_by_role("radio", name="ses-a").check()
+    assert coloured(page.locator(".change-viewer .picture").nth(3)) < 0.001
 
 
 def test_the_table_sorts_filters_and_links(page, out):

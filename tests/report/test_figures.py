@@ -1,27 +1,24 @@
-import base64
-import io
 import itertools
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from PIL import Image, ImageColor
+from PIL import ImageColor
+from report.folders import pixels
 from report.truth import changed, one_echo, reoriented
 
+from mrfseg_bids.engine.regions.types import REGIONS
 from mrfseg_bids.engine.tissues import BRAIN, LESION, UNCLASSIFIED
 from mrfseg_bids.engine.types import Volume
 from mrfseg_bids.report import palette
-from mrfseg_bids.report.figures import draw_figures
+from mrfseg_bids.report.figures import best_for_lesions, draw_figures
+from mrfseg_bids.report.outlines import outline
 
 
 def draw(volume, result):
     return draw_figures(volume, result.labels, result.gain)
-
-
-def pixels(uri, mode="RGB"):
-    image = Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2])))
-    return np.asarray(image.convert("RGBA").convert(mode))
 
 
 @pytest.mark.parametrize("axes", ["RAS", "LPI", "SAR", "PIL"])
@@ -74,6 +71,80 @@ def test_the_correction_shows_the_field_and_its_removal(truth):
     weak, strong = left_and_right(axial["Field"], "RGB")
     assert weak[2] > weak[0]
     assert strong[0] > strong[2]
+
+
+def test_a_gain_by_slice_shows_before_the_correction_and_in_the_field(truth):
+    volume, result = truth
+    bands = np.resize(np.float32([0.8, 1.2]), volume.shape[2])
+    banded = draw_figures(volume, result.labels, result.gain, slice_gains=[None, bands])
+    plain = draw(*truth)["Correction"]
+    assert banded["Correction"][0] == plain[0]
+    same = {key for key, value in banded["Correction"][1][1].items() if value == plain[1][1][key]}
+    assert same & {"Before", "After", "Field"} == {"After"}
+
+
+def sides(path):
+    """Each stroke of a path as x, y, its direction and its length."""
+    strokes = re.findall(r"M(\d+) (\d+)([hv])(\d+)", path)
+    return [(int(x), int(y), way, int(length)) for x, y, way, length in strokes]
+
+
+def test_an_outline_encloses_exactly_its_pixels():
+    mask = np.random.default_rng(0).random((9, 14)) < 0.4
+    crossings = np.zeros((2, 10, 15), int)
+    for x, y, way, length in sides(outline(mask)):
+        crossings[(0, y, slice(x, x + length)) if way == "h" else (1, slice(y, y + length), x)] += 1
+    for axis in (0, 1):
+        assert np.array_equal(crossings[axis].cumsum(axis)[:-1, :-1] % 2, mask)
+
+
+@pytest.mark.parametrize("axes", ["RAS", "ILP"])
+def test_lesions_are_outlined_on_slices_chosen_for_them(truth, axes):
+    volume, result = changed(*truth, np.copy)
+    assert draw(volume, result)["Lesions"] is None
+    for z, width in ((31, 1), (44, 2), (45, 4), (46, 2)):
+        result.labels[18 : 18 + width, 45, z] = LESION.label
+        volume.channels[:, 18 : 18 + width, 45, z] = 0
+    (plane,) = draw(*reoriented(volume, result, axes))["Lesions"]
+    assert plane["Name"] == "Axial"
+    for tile, width in zip(plane["Slices"], (1, 4), strict=True):
+        x, y, _, length = sides(tile["Outline"])[0]
+        assert length == width
+        assert x < plane["Pixels"][0] / 2
+        assert pixels(tile["Echoes"][0], "L")[y, x : x + width].max() < 40
+
+
+def test_lesions_are_shown_in_the_plane_of_thick_slices_and_on_the_best_channel(truth):
+    volume, result = changed(*truth, lambda array: array[:, ::2].copy())
+    result.labels[20, 20, 40] = LESION.label
+    volume = replace(volume, affine=volume.affine @ np.diag([1, 2, 1, 1]))
+    assert draw(volume, result)["Lesions"][0]["Name"] == "Coronal"
+    choices = [("T1w", "T2w", "FLAIR"), ("PDw", "T2w"), ("T1w", "PDw")]
+    assert list(map(best_for_lesions, choices)) == ["FLAIR", "T2w", "PDw"]
+
+
+def test_a_small_region_is_cut_and_has_freesurfers_colour(truth):
+    volume, result = truth
+    (region,) = (region for region in REGIONS if region.name == "Left-Amygdala")
+    regions = np.zeros_like(result.labels)
+    regions[22, 43, 27] = region.code
+    for plane in draw_figures(volume, result.labels, result.gain, regions)["Regions"]:
+        overlays = np.array([pixels(tile["Overlay"], "RGBA") for tile in plane["Slices"]])
+        assert len(overlays) == 6
+        assert overlays[overlays[..., 3] > 0].tolist() == [[*region.rgb, 255]]
+
+
+def test_the_alignment_has_the_first_channels_edges_on_its_slopes(truth):
+    volume, result = truth
+    assert draw(*truth)["Alignment"] is None
+    channels = volume.channels.copy()
+    channels[0] = result.gain[0] * np.where(np.arange(volume.shape[0]) < 25, 1, 2)[:, None, None]
+    axial = draw_figures(replace(volume, channels=channels), result.labels, result.gain, apart=True)
+    plane = axial["Alignment"][0]
+    (tile,) = plane["Slices"]
+    step = np.diff(pixels(tile["Echoes"][0], "L").mean(axis=0)).argmax() + 1
+    x, _, way, length = max(sides(tile["Outline"]), key=lambda side: side[3])
+    assert (x, way, length) == (pytest.approx(3 * step, abs=1), "v", plane["Pixels"][1])
 
 
 def test_a_tilt_is_reported(truth):

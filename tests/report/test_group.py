@@ -6,8 +6,9 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from report.folders import NASTY, add_failure, add_scan, flagged
+from report.folders import NASTY, add_failure, add_scan, flagged, with_t1
 
+from mrfseg_bids.engine.regions.types import REGIONS
 from mrfseg_bids.errors import InputError
 from mrfseg_bids.report.columns import cell
 from mrfseg_bids.report.group import write_group
@@ -54,6 +55,34 @@ def test_the_table_has_entities_volumes_and_types(mixed):
     assert all(map(pd.api.types.is_numeric_dtype, table.loc[:, "gm_ml":"needs_review"].dtypes))
 
 
+def test_the_lesions_columns_and_the_released_one(mixed):
+    figures = {"Volume": 10, "Count": 4, "PeriventricularShare": 0.75, "DeepShare": 0.25}
+    add_scan(mixed, "sub-9", lesion="L", quality={"Lesions": figures})
+    table, page = group(mixed)
+    lesions = table.loc[:, "lesion_ml":"lesion_deep_share"]
+    assert list(lesions.loc["sub-9"]) == [10, 4, 0.75, 0.25]
+    assert lesions.loc["sub-8"].isna().all()
+    assert table.class_L_ml.equals(table.lesion_ml)
+    assert "<b>L</b>" not in page
+
+
+def test_each_region_has_a_column_and_one_cut_off_is_missing(mixed):
+    volumes = {region.name: float(region.code) for region in REGIONS}
+    add_scan(mixed, "sub-9", Regions=volumes | {"Brain-Stem": None})
+    regions = group(mixed)[0].filter(like="region_")
+    assert regions.shape == (3, len(REGIONS))
+    assert list(regions.columns[regions.isna().all()]) == ["region_brain_stem_ml"]
+    assert list(regions.loc["sub-9", ["region_right_thalamus_ml", "region_csf_ml"]]) == [49, 24]
+
+
+def test_a_channel_that_was_aligned_has_columns_for_it(mixed):
+    add_scan(mixed, "sub-9", **with_t1(), quality={"SNR": {"T1w": 30}, "Shift": {"T1w": 0}})
+    table, _ = group(mixed)
+    assert list(table.loc["sub-9", "moved_t1w_mm":"shift_t1w_mm"]) == [12.5, 4, 0.9, 0]
+    assert table.snr_t1w["sub-9"] == 30
+    assert "moved_t2w_mm" not in table
+
+
 def test_every_column_is_described_and_every_cell_filled(mixed):
     table, description, _ = write_group(mixed)
     heading, *lines = (line.split("\t") for line in table.read_text("utf-8").splitlines())
@@ -76,6 +105,10 @@ def test_dataset_text_stays_text_in_the_table(mixed):
 @pytest.mark.parametrize("text", ["=1", " =1", "\t+1", "-a", "@sum(1)", "\0=1"])
 def test_no_text_cell_is_a_formula(text):
     assert cell(text).startswith("\"'")
+
+
+def test_no_formula_begins_where_a_spreadsheet_splits_at_commas():
+    assert [cell(text) for text in ("a,=1", "a; @b", "a,b")] == ['"a,=1"', '"a; @b"', "a,b"]
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")

@@ -1,9 +1,11 @@
 import re
 import subprocess
 import sys
+import tarfile
+from pathlib import Path
 
 import pytest
-from report.folders import add_failure, add_scan, flagged, provenance
+from report.folders import add_failure, add_scan, flagged, provenance, with_t1
 from report.truth import one_echo
 
 from mrfseg_bids.derivatives.layout import figures_path
@@ -96,6 +98,34 @@ def test_the_methods_paragraph_follows_the_model_the_mask_and_the_field_of_view(
         assert words in paragraph
     assert "atlas" not in paragraph
     assert "T2" not in paragraph
+
+
+def test_the_methods_paragraph_tells_of_alignment_lesions_and_regions_only_if_done():
+    figures = {"Volume": 10, "Count": 4, "PeriventricularShare": 0.75, "DeepShare": 0.25}
+    paragraph, references = describe(
+        provenance(
+            **with_t1(),
+            lesion="Lesion",
+            quality={"Lesions": figures},
+            Parameters=Options(regions=True).in_effect(),
+            Regions={},
+        )
+    )
+    plain, _ = describe(provenance())
+    for words in ("T1-weighted image was first aligned", "abnormal signal", "10 mm", "Desikan"):
+        assert words in paragraph
+        assert words not in plain
+    assert "resampled" not in paragraph
+    assert "True" not in paragraph
+    assert references[-1].startswith("Desikan")
+
+
+def test_pictures_that_the_release_stored_still_show(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "release/stored-v1.tar.xz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(tmp_path)
+    for label in ("01", "02", "03"):
+        assert report(tmp_path / "bids/derivatives/mrfseg", label).count('class="overlay"') == 18
 
 
 def test_the_reports_import_nothing_heavy():

@@ -1,0 +1,126 @@
+"""Lesions, lumps and ventricles, on true labels with the warp of the same person in health."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from report.truth import changed, reoriented, true_result
+from scipy import ndimage
+
+from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.engine.options import Options
+from mrfseg_bids.engine.tissues import CSF, LESION, WM
+from mrfseg_bids.engine.types import FULL, AtlasMap
+from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.quality.assess import assess
+from mrfseg_bids.simulation.head import simulate_head
+
+
+@pytest.fixture(scope="module")
+def warp(truth):
+    return fit(truth[0], load_atlas(), Options()).to_atlas
+
+
+def patient(warp, **condition):
+    volume, result = true_result(simulate_head(3.0, **condition))
+    return volume, replace(result, to_atlas=warp)
+
+
+def messages(volume, result):
+    return {finding.code: finding.message for finding in assess(volume, result)[1]}
+
+
+def painted(result, lesions, warp=None):
+    maps = {tissue: values * ~lesions for tissue, values in result.maps.items()}
+    labels = np.where(lesions, np.uint8(LESION.label), result.labels)
+    return replace(
+        result, labels=labels, maps=maps | {LESION: lesions * np.uint8(FULL)}, to_atlas=warp
+    )
+
+
+def side_of(volume, mask):
+    """The simulator's grid is RAS, and the head is in its middle."""
+    return "right" if np.nonzero(mask)[0].mean() > volume.shape[0] / 2 else "left"
+
+
+def test_without_the_class_there_are_no_figures_and_without_lesions_no_shares(truth, warp):
+    volume, result = truth
+    assert assess(volume, result)[0]["Lesions"] is None
+    quality, findings = assess(volume, painted(result, np.zeros(volume.shape, bool), warp))
+    assert list(quality["Lesions"].values()) == [0, 0, None, None]
+    assert findings == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_count_is_that_of_connected_parts_above_the_least_size(truth, seed):
+    volume, result = truth
+    fine = replace(volume, affine=volume.affine @ np.diag([2 / 3, 2 / 3, 2 / 3, 1]))
+    rng = np.random.default_rng(seed)
+    lesions = (result.labels == WM.label) & (rng.random(volume.shape) < 0.02)
+    lesions[rng.random(len(lesions)) < 0.3] = False
+    sizes = np.bincount(ndimage.label(lesions, np.ones((3, 3, 3)))[0].ravel())[1:]
+    figures = assess(fine, painted(result, lesions))[0]["Lesions"]
+    assert 0 < figures["Count"] == np.sum(sizes >= 2) < len(sizes)
+    assert figures["Volume"] == pytest.approx(0.008 * lesions.sum(), abs=0.001)
+    assert figures["DeepShare"] is None  # no atlas was registered
+
+
+@pytest.mark.parametrize("share", [0, 0.25, 1])
+def test_the_shares_follow_the_distance_to_the_ventricles(truth, warp, share):
+    volume, result = truth
+    places = warp.at(np.argwhere(np.ones(volume.shape))).T.reshape(3, *volume.shape)
+    x, y, z = np.abs(places[0]), *places[1:]
+    bodies = (x > 5) & (x < 25) & (np.abs(y + 10) < 25) & (z > 15) & (z < 30)
+    ventricles = bodies & (result.labels == CSF.label)
+    distance = ndimage.distance_transform_edt(~ventricles, volume.spacing)
+    white = result.labels == WM.label
+    near, far = np.argwhere(white & (distance < 7)), np.argwhere(white & (z > 50))
+    lesions, rng = np.zeros(volume.shape, bool), np.random.default_rng(0)
+    for voxels, count in ((near, 100 * share), (far, 100 * (1 - share))):
+        lesions[*rng.permutation(voxels)[: int(count)].T] = True
+    figures = assess(volume, painted(result, lesions, warp))[0]["Lesions"]
+    assert figures["PeriventricularShare"] == pytest.approx(share, abs=0.05)
+    assert figures["PeriventricularShare"] + figures["DeepShare"] == pytest.approx(1)
+
+
+def test_a_mass_is_a_finding_with_its_side_and_as_large_a_load_of_plaques_is_none(warp):
+    volume, result = patient(warp, mass=40)
+    (message,) = (found := messages(volume, result)).values()
+    assert list(found) == ["mass"]
+    assert f"abnormal signal on the {side_of(volume, result.labels == LESION.label)}" in message
+    assert "no diagnosis" in message
+    assert messages(*patient(warp, plaques=40)) == {}
+
+
+def test_a_cavity_is_found_on_its_side_under_any_order_of_the_axes(truth, warp):
+    volume, result = patient(warp, cavity=30)
+    side = side_of(volume, (result.labels == CSF.label) & (truth[1].labels != CSF.label))
+    places = warp.at(np.argwhere(np.ones(volume.shape))).T.reshape(3, *volume.shape)
+    for axes in ("RAS", "ILP"):
+        turned, fitted = reoriented(volume, replace(result, gain=places), axes)
+        own = AtlasMap(np.zeros(3), np.ones(3), np.moveaxis(fitted.gain, 0, -1))
+        found = messages(turned, replace(fitted, gain=np.ones_like(turned.channels), to_atlas=own))
+        assert list(found) == ["cavity"]
+        assert f"on the {side}" in found["cavity"]
+
+
+def test_wide_ventricles_are_a_note_and_neither_a_cavity_nor_implausible(truth, warp):
+    volume, result = patient(warp, ventricles=28, atrophy=0.22)
+    (finding,) = assess(volume, result)[1]
+    assert (finding.code, finding.level) == ("wide_ventricles", "note")
+    assert int(finding.message.split()[6]) == pytest.approx(28 * 13, rel=0.2)
+    assert "csf_share" in messages(volume, replace(result, to_atlas=None))
+
+
+def test_lesions_count_as_white_matter_in_its_ratio(truth):
+    volume, result = truth
+    maps = result.maps | {WM: result.maps[WM] // 3, LESION: result.maps[WM] // 3 * 2}
+    assert "gm_wm_ratio" not in messages(volume, replace(result, maps=maps))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_single_slice_has_a_count(truth, warp):
+    volume, result = changed(*truth, lambda array: array[:, :, 40:41])
+    lesions = np.zeros(volume.shape, bool)
+    lesions[20, 40] = True
+    assert assess(volume, painted(result, lesions, warp))[0]["Lesions"]["Count"] == 1
