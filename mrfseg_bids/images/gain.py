@@ -21,14 +21,12 @@ _LEAST_BAND, _SIGNIFICANT = 0.01, 5.0
 _LEAST_SPREAD, _ERROR_SPREADS, _JUMP = 0.07, 0.2, 0.75
 #: Every slice has a gain of its own if many steps are this large, or if the air of some slice is
 #: this much louder than the rest, as when it is scaled to fill the range.
-_RESTLESS, _LOUD_AIR = 0.4, 1.2
+_RESTLESS, _LOUD_AIR = 0.5, 1.2
 #: Slices of noise alone have a wider spread than this.
 _NOISE_SPREAD = 0.35
 _LEAST_AIR = 40  # points in each slice
-#: How far the log gain is expected to stray, where no air shows it.
-_USUAL_GAIN = 0.2
-#: The repair of jumps larger than this leaves errors worth a look.
-_LARGE_JUMP = 0.25
+#: Gains without a pattern are estimated roughly, which matters if they jump by more than this.
+_LARGE_JUMP = 0.08
 
 
 def _bands(steps: Steps, passes: int) -> tuple[float, Logs]:
@@ -66,11 +64,14 @@ def _air(slices: Slices) -> Logs | None:
     return np.interp(np.arange(len(slices)), filled, np.log(levels))
 
 
-def _own_gains(steps: Steps, air: Logs | None) -> Logs:
-    """Least squares: the tissue gives the steps, and the air keeps their sum from drifting."""
+def _own_gains(steps: Steps, air: Logs | None, usual_jump: float) -> Logs:
+    """Least squares: the tissue gives the steps, and the air keeps their sum from drifting.
+
+    Without air, the gain is kept from straying much further than it jumps.
+    """
     differences = np.diff(np.eye(len(steps.ratio) + 1), axis=0)
     if air is None:
-        air, doubt = np.zeros(differences.shape[1]), _USUAL_GAIN
+        air, doubt = np.zeros(differences.shape[1]), 1.5 * usual_jump
     else:
         doubt = max(1.5 * np.median(np.abs(np.diff(air) - steps.ratio)[steps.sure]), 0.02)
     weights = (steps.spread < _NOISE_SPREAD) / (_ERROR_SPREADS * steps.spread.clip(0.01, 1)) ** 2
@@ -78,10 +79,11 @@ def _own_gains(steps: Steps, air: Logs | None) -> Logs:
     return np.linalg.solve(curvature, differences.T @ (weights * steps.ratio) + air / doubt**2)
 
 
-def _log_gains(slices: Slices) -> Logs | None:
+def _log_gains(slices: Slices) -> tuple[Logs, bool]:
+    """Each slice's, and whether each has one of its own."""
     steps = slices.neighbours
     if steps.sure.sum() < 6:
-        return None
+        return np.zeros(len(slices)), False
     significance, bands = max((_bands(steps, passes) for passes in _PASSES), key=lambda x: x[0])
     if significance < _SIGNIFICANT or np.ptp(bands) < _LEAST_BAND:
         bands = np.zeros(len(slices))
@@ -92,18 +94,17 @@ def _log_gains(slices: Slices) -> Logs | None:
     empty = np.append(steps.spread, np.inf) > _NOISE_SPREAD
     loud_air = air is not None and np.sum(empty & (air > np.median(air) + _LOUD_AIR)) > 1
     if loud_air or np.quantile(spreads[steps.sure], 0.7) > _RESTLESS:
-        return _own_gains(steps, air)
+        return _own_gains(steps, air, float(np.quantile(np.abs(rest[steps.sure]), 0.7))), True
     # Anatomy can be abrupt too, as at the midline, but then the steps beside it lean the same way.
     alone = np.maximum(np.roll(rest, 1) * rest, np.roll(rest, -1) * rest) < 0.25 * rest**2
     jumps = np.where(steps.sure & alone & (spreads > _JUMP), rest, 0)
-    logs = bands + np.concatenate([[0], np.cumsum(jumps)])
-    return logs if logs.any() else None
+    return bands + np.concatenate([[0], np.cumsum(jumps)]), False
 
 
 def slice_gain(slices: Slices, name: str) -> tuple[NDArray[np.float32], Finding] | None:
     """The gain, shaped to broadcast against the image, and what to say; or None if it is even."""
-    logs = _log_gains(slices)
-    if logs is None:
+    logs, own = _log_gains(slices)
+    if not logs.any():
         return None
     sure = slices.neighbours.sure
     largest = np.abs(np.diff(logs))[sure].max()
@@ -111,8 +112,10 @@ def slice_gain(slices: Slices, name: str) -> tuple[NDArray[np.float32], Finding]
         f"The brightness of {name} jumps from slice to slice, by up to {np.expm1(largest):.0%}; "
         "that was corrected, and is part of the bias field."
     )
-    if largest > _LARGE_JUMP:
-        message += " If the slices' scale factors were lost, convert the scan again."
+    if doubtful := own and largest > _LARGE_JUMP:
+        message += (
+            " Some may remain: if the slices' scale factors were lost, convert the scan again."
+        )
     shape = np.where(np.arange(3) == slices.axis, -1, 1)
     gain = np.exp(logs - logs[1:][sure].mean()).astype(np.float32).reshape(shape)
-    return gain, Finding("slice_gain", WARNING if largest > _LARGE_JUMP else NOTE, message)
+    return gain, Finding("slice_gain", WARNING if doubtful else NOTE, message)

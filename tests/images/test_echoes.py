@@ -8,7 +8,8 @@ from tools import Head, agreement, load, read_json, reorient, save
 
 from mrfseg_bids import segment
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.images import load_files
+from mrfseg_bids.images import load_files, load_scan
+from mrfseg_bids.inputs.scan import Scan, Source
 from mrfseg_bids.simulation.head import simulate_head
 
 
@@ -98,17 +99,31 @@ def test_what_one_echo_misses_is_left_out(head, files, clean, tmp_path):
     assert "t2.nii misses" in scan.findings[-1].message
 
 
-def test_echoes_far_apart_are_refused(head, files, tmp_path):
+def test_echoes_far_apart_are_refused_without_alignment(head, files, tmp_path):
     far = nib.affines.from_matvec(np.eye(3), [500, 0, 0]) @ head.affine
     with pytest.raises(InputError, match="hardly overlap"):
-        load_files(files[0], save(tmp_path / "t2.nii", head.t2, far))
+        load_scan(
+            Scan.from_files(pd=files[0], t2=save(tmp_path / "t2.nii", head.t2, far)), align=False
+        )
 
 
-def test_echoes_that_do_not_line_up_get_a_warning(head, files, result, tmp_path, out):
+def test_unaligned_echoes_that_do_not_line_up_get_a_warning(head, files, result, tmp_path, out):
     moved = save(tmp_path / "t2.nii", np.roll(head.t2, 1, axis=1), head.affine)
-    shifted = segment(files[0], moved, output_dir=out, report=False)
+    shifted = segment(files[0], moved, output_dir=out, report=False, align=False)
     for outcome, expected in ((result, False), (shifted, True)):
         flags = read_json(outcome.provenance)["Quality"]["Flags"]
         texts = [flag["Message"] for flag in flags if flag["Code"] == "misaligned"]
         assert bool(texts) == expected
         assert set(texts) <= set(outcome.warnings)
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_a_4d_pdt2_is_pd_then_t2_unless_the_images_say_otherwise(head, tmp_path, swapped):
+    """At a repetition time of 1.5 s the images do not show the order."""
+    if not swapped:
+        head = Head.of(simulate_head(4.0, repetition_time=1.5, echo_times=(0.012, 0.07)))
+    both = np.stack([head.t2, head.pd] if swapped else [head.pd, head.t2], axis=3)
+    path = save(tmp_path / "sub-1_PDT2.nii", both, head.affine)
+    scan = load_scan(Scan((Source(path, "", volumes=("PDw", "T2w")),)))
+    np.testing.assert_array_equal(scan.volume.channels[0], head.pd.T)
+    assert [finding.code for finding in scan.findings] == ["swapped"] * swapped

@@ -278,3 +278,18 @@ def test_not_a_head(head, tmp_path, out, kind):
     with pytest.raises(InputError, match=r"pd\.nii.* cannot be segmented: \w"):
         segment(*paths, output_dir=out)
     assert not list(out.glob("[!.]*"))
+
+
+@pytest.mark.parametrize(
+    "tail", [b"x", b"\x1f", bytes(512), b"junk" * 1000, b"\x1f\x8b\x08 broken"]
+)
+def test_bytes_after_the_end_are_ignored(files, clean, tmp_path, tail):
+    path = tmp_path / "pd.nii.gz"
+    path.write_bytes(files[0].read_bytes() + tail)
+    np.testing.assert_array_equal(read_image(path).data[0], clean.channels[0])
+
+
+def test_a_file_of_several_gzip_members(files, clean, tmp_path):
+    content, path = gzip.decompress(files[0].read_bytes()), tmp_path / "pd.nii.gz"
+    path.write_bytes(b"".join(map(gzip.compress, (content[:99], content[99:5000], content[5000:]))))
+    np.testing.assert_array_equal(read_image(path).data[0], clean.channels[0])
