@@ -63,10 +63,11 @@ def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
 
 def mend(frame: Frame) -> tuple[Frame, list[Finding]]:
     """Repair a frame's slices, in place, and name the damage that remains."""
+    samples = frame.slices  # as they came: an interpolated slice is no evidence of a gain
     frame, findings = fill_blank_slices(frame)
     findings += find_damage(frame)
     unsure = any(finding.code == "voxel_size" for finding in findings)  # of the slices' axis
-    for slices in () if unsure else frame.slices:
+    for slices in () if unsure else samples:
         if found := slice_gain(slices, str(frame)):
             np.divide(frame.values, found[0], out=frame.values)
             return replace(frame, slice_gain=found[0]), [*findings, found[1]]

@@ -46,9 +46,9 @@ def _intensities(frame: Frame) -> Iterator[Finding]:
 def _overflow(frame: Frame, pairs: Values) -> Iterator[Finding]:
     """Where values overflow, the brightest voxels border on the darkest as often as on others."""
     low, high = np.sort(pairs, axis=0) / frame.thumbnail.values.max()
-    top = low[high > 0.93]
-    jumps = np.count_nonzero((top > 0) & (top < 0.07))
-    if jumps >= 10 and jumps > 0.5 * np.count_nonzero((top > 0.3) & (top < 0.86)):
+    beside = low[high > 0.85]
+    jumps = np.count_nonzero((beside > 0) & (beside < 0.15))
+    if jumps >= 10 and jumps > 0.1 * np.count_nonzero((beside > 0.3) & (beside < 0.75)):
         yield Finding(
             "overflow",
             WARNING,
@@ -86,7 +86,9 @@ def _split_head(frame: Frame) -> Iterator[Finding]:
     head = frame.thumbnail.head
     for axis in range(3):
         areas = head.sum(axis=tuple({0, 1, 2} - {axis}))
-        if min(areas[0], areas[-1]) > 0.4 * areas.max() and areas.min() < 0.05 * areas.max():
+        ends = head.take([0, -1], axis)
+        joins = ends.all(axis).sum() > max(0.6 * ends.any(axis).sum(), 0.3 * areas.max())
+        if joins and areas.min() < 0.05 * areas.max():
             yield Finding(
                 "split_head",
                 WARNING,

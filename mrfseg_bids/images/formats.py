@@ -1,5 +1,6 @@
 """Read the other formats that archives hold, through nibabel. They are known by their names."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from ..engine.findings import WARNING, Finding
 from ..errors import InputError, not_fetched, reading
 from ..files.text import POINTERS
-from .header import Header, check_header, checked_shape
+from .header import Header, check_header, checked_shape, dicom_error, is_dicom
 
 #: The formats' names by extension, which ``.gz`` may follow.
 _NAMES = {
@@ -26,8 +27,7 @@ _NAMES = {
     ".par": "PAR/REC",
     ".rec": "PAR/REC",
 }
-#: The files that make one image. SPM keeps the geometry of an Analyze image in a ``.mat``.
-_SETS = ((".hdr", ".img", ".mat"), (".par", ".rec"))
+_PARTNERS = {".hdr": ".img", ".img": ".hdr", ".par": ".rec", ".rec": ".par"}
 
 
 def _split(path: Path) -> tuple[str, str, str]:
@@ -45,32 +45,46 @@ def is_image(path: Path) -> bool:
     return is_other_format(path) or _split(path)[1].lower() == ".nii"
 
 
-def companions(path: Path) -> list[Path]:
-    """All the files that hold an image, this one first."""
+def _partner(path: Path) -> Path | None:
+    """The other half of an image that takes two files."""
     stem, extension, packed = _split(path)
-    kinds = next((kinds for kinds in _SETS if extension.lower() in kinds), ())
-    names = [stem + (kind.upper() if extension.isupper() else kind) + packed for kind in kinds]
-    others = (path.with_name(name) for name in names if name != path.name)
+    if (other := _PARTNERS.get(extension.lower())) is None:
+        return None
+    return path.with_name(stem + (other.upper() if extension.isupper() else other) + packed)
+
+
+def companions(path: Path) -> list[Path]:
+    """All the files that hold an image, this one first. SPM keeps geometry in a ``.mat``."""
+    if (partner := _partner(path)) is None:
+        return [path]
+    others = partner, path.with_name(f"{_split(path)[0]}.mat")
     return [path, *(other for other in others if other.exists())]
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    name = _NAMES[_split(path)[1].lower()]
-    for part in companions(path):
+def _check_files(path: Path) -> None:
+    partner = _partner(path)
+    alone = partner is not None and not os.path.lexists(partner)
+    for part in (path,) if partner is None or alone else (path, partner):
         with reading(part), part.open("rb") as file:
-            start = file.read(64)
+            start = file.read(132)
         if start.startswith(POINTERS):
             raise not_fetched(part)
         if not start:
             raise InputError(f"{part} is empty.")
+    if partner is not None and alone:
+        if is_dicom(start):  # some scanners end its names with .img
+            raise dicom_error(path)
+        raise InputError(f"{path} cannot be read without {partner.name}.")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    _check_files(path)
+    name = _NAMES[_split(path)[1].lower()]
     options = {"scaling": "fp", "strict_sort": True} if name == "PAR/REC" else {}
     try:
         with warnings.catch_warnings(action="ignore"):
             yield nib.load(path, **options)
-    except FileNotFoundError as error:
-        missing = Path(error.filename).name if error.filename else "its other half"
-        raise InputError(f"{path} cannot be read without {missing}.") from None
     except (InputError, MemoryError):
         raise
     except Exception as error:  # nibabel's readers fail with errors of any type

@@ -22,7 +22,7 @@ _LEAST_SPREAD, _ERROR_SPREADS, _JUMP = 0.07, 0.2, 0.75
 #: Every slice has a gain of its own if many steps are this large, or if the air of some slice is
 #: this much louder than the rest, as when it is scaled to fill the range.
 _RESTLESS, _LOUD_AIR = 0.5, 1.2
-#: Slices of noise alone have a wider spread than this.
+#: A wider spread is that of noise, not of tissue.
 _NOISE_SPREAD = 0.35
 _LEAST_AIR = 40  # points in each slice
 #: Gains without a pattern are estimated roughly, which matters if they jump by more than this.
@@ -64,6 +64,12 @@ def _air(slices: Slices) -> Logs | None:
     return np.interp(np.arange(len(slices)), filled, np.log(levels))
 
 
+def _has_loud_air(slices: Slices, air: Logs) -> bool:
+    """Whether a slice of noise alone was scaled up, which its spread of about a half shows."""
+    loud = slices.rows[air > np.median(air) + _LOUD_AIR]
+    return bool((np.abs(loud.std(axis=1) / loud.mean(axis=1) - 0.52) < 0.08).any())
+
+
 def _own_gains(steps: Steps, air: Logs | None, usual_jump: float) -> Logs:
     """Least squares: the tissue gives the steps, and the air keeps their sum from drifting.
 
@@ -91,9 +97,9 @@ def _log_gains(slices: Slices) -> tuple[Logs, bool]:
     rest -= ndimage.median_filter(rest, 7, mode="mirror")
     spreads = np.abs(rest) / np.maximum(steps.spread, _LEAST_SPREAD)
     air = _air(slices)
-    empty = np.append(steps.spread, np.inf) > _NOISE_SPREAD
-    loud_air = air is not None and np.sum(empty & (air > np.median(air) + _LOUD_AIR)) > 1
-    if loud_air or np.quantile(spreads[steps.sure], 0.7) > _RESTLESS:
+    if (air is not None and _has_loud_air(slices, air)) or np.quantile(
+        spreads[steps.sure], 0.7
+    ) > _RESTLESS:
         return _own_gains(steps, air, float(np.quantile(np.abs(rest[steps.sure]), 0.7))), True
     # Anatomy can be abrupt too, as at the midline, but then the steps beside it lean the same way.
     alone = np.maximum(np.roll(rest, 1) * rest, np.roll(rest, -1) * rest) < 0.25 * rest**2

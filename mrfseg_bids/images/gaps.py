@@ -110,7 +110,12 @@ def restore_dropped_slices(first: Frame, second: Frame) -> tuple[list[Frame], li
     values, lost = np.zeros_like(whole.values), np.ones(whole.grid.shape[axis], dtype=bool)
     np.moveaxis(values, axis, 0)[places] = np.moveaxis(short.values, axis, 0)
     lost[places] = False
-    mended, done = _fill(replace(short, values=values, grid=whole.grid), axis, lost)
+    gain = short.slice_gain
+    if gain is not None and gain.shape[axis] > 1:
+        gain = gain.take(np.searchsorted(places, range(len(lost))), axis, mode="clip")
+    mended, done = _fill(
+        replace(short, values=values, grid=whole.grid, slice_gain=gain), axis, lost
+    )
     if not lie_still(whole, mended.values, _MENDED_MM):  # they were acquired apart, after all
         return [first, second], []
     message = (

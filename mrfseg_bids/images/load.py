@@ -85,6 +85,7 @@ class _Loader:
         """Clean frames, the echoes first."""
         found = list(chain(*self.noting(self.workers.map(read_frames, self.scan.sources))))
         _refuse_copies(found)
+        found = self.noting(self.workers.map(mend, found))
         echoes = [frame for frame in found if frame.is_echo]
         if len(echoes) > len(ECHOES):
             raise InputError(
@@ -93,7 +94,7 @@ class _Loader:
             )
         if len(echoes) == 2:
             (echoes,) = self.noting([restore_dropped_slices(*echoes)])
-        return self.noting(self.workers.map(mend, echoes + [f for f in found if not f.is_echo]))
+        return echoes + [frame for frame in found if not frame.is_echo]
 
     def order(self, echoes: list[Frame]) -> tuple[Order, Alignment | None]:
         """The echoes by contrast, and what leads from the PD to the T2 if the head moved."""

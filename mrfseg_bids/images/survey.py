@@ -51,7 +51,10 @@ class Thumbnail:
     def of(cls, image: Values, spacing: Spacing) -> Self:
         steps = strides(spacing, _THUMBNAIL_MM)
         values = thin(image, steps)
-        return cls(values, steps, spacing * steps, values >= air_limit(values))
+        head = values >= air_limit(values)
+        # Strong noise passes for tissue here and there, but not with its neighbours.
+        solid = head & (ndimage.uniform_filter(head.view(np.uint8) * np.uint8(200), 3) > 100)
+        return cls(values, steps, spacing * steps, solid if solid.any() else head)
 
     @cached_property
     def _deepest(self) -> list[NDArray[np.bool_]]:

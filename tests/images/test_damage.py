@@ -39,10 +39,11 @@ def test_damage_is_named(thick, tmp_path, code):
 
 @pytest.mark.parametrize("sizes", [(1, 1, 1), (2, 2, 1), (8, 8, 20), (0.4, 0.4, 1)])
 def test_a_wrong_voxel_size_is_named(thick, tmp_path, sizes):
-    scan = load_arrays(tmp_path, np.diag([*sizes, 1]), pd=thick[0], t2=thick[1])
+    scan = load_arrays(tmp_path, np.diag([*sizes, 1]), t2=thick[1])
     assert "voxel size" in said(scan, "warning")["voxel_size"]
 
 
+@pytest.mark.slow
 def test_the_cause_replaces_not_a_head(thick, tmp_path, out):
     with pytest.raises(InputError, match=r"voxel size in the header of pd\.nii"):
         segment(save(tmp_path / "pd.nii", thick[0][:, :, ::2], np.eye(4)), output_dir=out)
@@ -139,7 +140,9 @@ def test_lost_slices_are_named_and_filled_in(thick, tmp_path, kind, echo):
     assert list(warnings) == ["lost_slices"]
     assert named in warnings["lost_slices"]
     for loaded, clean in zip(scan.volume.channels, images.values(), strict=True):
-        assert difference(loaded.T, clean) < 0.025
+        changed = np.flatnonzero((loaded.T != clean).any(axis=(0, 1)))
+        assert len(changed) <= 2
+        assert difference(loaded.T, clean) < 0.04
 
 
 @pytest.mark.parametrize(

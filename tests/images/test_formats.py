@@ -91,6 +91,7 @@ def write_par(path, head):
         "Max. number of slices/locations": count,
         "Max. number of echoes": 2,
         "Max. number of dynamics": 1,
+        "Dynamic scan      <0=no 1=yes> ?": 0,
         "Repetition time [ms]": 3300,
         "Angulation midslice(ap,fh,rl)[degr]": "0 0 0",
         "Off Centre midslice(ap,fh,rl) [mm]": "0 0 0",

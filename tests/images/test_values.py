@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from images.scans import difference, four_contrasts, load_arrays, said
 from tools import dice, load, reorient, save
@@ -46,7 +46,14 @@ def conventions(draw):
     return store
 
 
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@settings(
+    max_examples=60,
+    phases=[Phase.generate],
+    report_multiple_bugs=False,
+    derandomize=True,
+    deadline=None,
+    database=None,
+)
 @given(
     conventions(),
     st.sampled_from(["PDw", "T2w", "T1w", "FLAIR"]),
@@ -83,7 +90,7 @@ LOSSLESS = {
     "brightest wrapped": (wrapped(2, 38000), "wrapped"),
     "bytes wrapped": (wrapped(1, 250), "wrapped"),
     "bright padding": (lambda values: np.where(values, values, 32767), "padding"),
-    "padding like tissue": (lambda values: np.where(values, values, 500), "padding"),
+    "padding like tissue": (lambda values: np.where(values, values, 850), "padding"),
     "NaN padding": (lambda values: np.where(values, values, np.nan), "not_finite"),
 }
 
@@ -94,7 +101,7 @@ def test_lossless_defects_are_undone_and_named(tmp_path, kind, scalp):
     change, code = LOSSLESS[kind]
     images, affine = four_contrasts(COARSE, scalp=scalp)
     pd, t2 = (images[name] * ~corners(images[name].shape) for name in ("PDw", "T2w"))
-    scan = load_arrays(tmp_path, affine, pd=change(pd), t2=change(t2))
+    scan = load_arrays(tmp_path, affine, align=False, pd=change(pd), t2=change(t2))
     assert list(said(scan)) == [code]
     for loaded, clean in zip(scan.volume.channels, (pd, t2), strict=True):
         assert difference(loaded.T, clean) < 0.01

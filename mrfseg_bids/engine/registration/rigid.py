@@ -25,10 +25,11 @@ _REACH_MM, _STEP_MM, _STARTS = (30, 40, 80), 10, 5
 #: A turn counts as the way that it takes a point this far from the middle.
 _RADIUS_MM = 60.0
 _FEWEST_POINTS = 200
-#: The head is cut in 32 parts. One agrees with the whole if its own best shift is this short.
-_HALVINGS, _PART_BINS, _AGREES_MM = 5, 16, 2.0
-#: Images of one person give an agreement above 0.8, and those of two people one below 0.3.
-_TRUSTED = 0.5
+#: The head is cut in 32 parts. One agrees with the whole if its own best shift is this short,
+#: or within half a voxel.
+_HALVINGS, _PART_POINTS, _PART_BINS, _AGREES_MM = 5, 1500, 16, 2.0
+#: Real images of one person give an agreement above 0.8, and those of two people one below 0.3.
+_TRUSTED = 0.55
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,10 @@ class _Stage:
         points = outline.scatter(min(count, max(fixed.values.size // 3, _MIDDLE[1] * 2)))
         self.points = points[fixed.holds(points, padding=self.padding)]
         self.values, _ = sample(fixed.values, np.linalg.inv(fixed.affine), self.points)
+        voxel_mm = np.maximum(
+            *(np.abs(level.affine[:3, :3]).max(axis=1) for level in (fixed, moving))
+        )
+        self.tolerance = np.maximum(voxel_mm / 2, _AGREES_MM)
         self.to_voxels = np.linalg.inv(self.moving.affine)
 
     def shared(self, matrix: Affine) -> NDArray[np.intp]:
@@ -144,8 +149,9 @@ def _settle(stage: _Stage, matrix: Affine) -> tuple[Affine, float]:
     if len(shared) < 2 * _FEWEST_POINTS * 2**_HALVINGS:
         return matrix, 0.0
     parts = _parts(stage.points, shared, _HALVINGS)
-    shifts = [stage.best_move(matrix, part[::2], _PART_BINS, freedom=3)[:3, 3] for part in parts]
-    agreeing = list(compress(parts, np.linalg.norm(shifts, axis=1) < _AGREES_MM))
+    step = 1 + len(parts[0]) // _PART_POINTS
+    shifts = [stage.best_move(matrix, part[::step], _PART_BINS, freedom=3)[:3, 3] for part in parts]
+    agreeing = list(compress(parts, np.linalg.norm(shifts / stage.tolerance, axis=1) < 1))
     agreement = len(agreeing) / len(parts)
     if agreement >= _TRUSTED:
         matrix = matrix @ stage.best_move(matrix, np.concatenate(agreeing), stage.bins, freedom=6)
