@@ -1,4 +1,4 @@
-"""Tissue segmentation and bias correction of PD/T2 brain MRI."""
+"""Tissue segmentation and bias correction of brain MRI: PD/T2, T1w and FLAIR."""
 
 import os
 from pathlib import Path

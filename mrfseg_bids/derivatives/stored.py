@@ -6,18 +6,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
+from ..inputs.find import folder_names
 from . import layout
 from .provenance import read_provenance
 from .target import Target
 
 
-def _folders(key: str, labels: Iterable[str]) -> set[str]:
-    return {f"{key}-{label.rstrip('/').removeprefix(f'{key}-')}" for label in labels}
-
-
 def stored_targets(root: Path, subjects: Sequence[str], sessions: Sequence[str]) -> list[Target]:
     """The places of these subjects' and sessions' results. No label means all."""
-    people, visits = _folders("sub", subjects), _folders("ses", sessions)
+    people, visits = folder_names("sub", subjects), folder_names("ses", sessions)
     return [
         Target(path.parent, layout.scan_name(path), root)
         for subject in sorted(layout.subjects_in(root))

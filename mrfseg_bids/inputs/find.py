@@ -19,7 +19,7 @@ from .scan import Scan
 from .sidecars import Sidecars
 
 
-def _folder_names(key: str, labels: Iterable[str]) -> list[str]:
+def folder_names(key: str, labels: Iterable[str]) -> list[str]:
     """Labels, with or without their prefix, as folder names."""
     return sorted({f"{key}-{label.rstrip('/').removeprefix(f'{key}-')}" for label in labels})
 
@@ -66,7 +66,7 @@ class Dataset:
     ) -> list[Group]:
         """Group the images into scans. No label means all. The filter may name the contrasts."""
         queries = queries or Queries()
-        folders = _folder_names("sub", subjects), _folder_names("ses", sessions)
+        folders = folder_names("sub", subjects), folder_names("ses", sessions)
         request = Request(*folders, queries, contrasts or queries.contrasts)
         queries.check(request.suffixes)
         anats = {f: self.root.joinpath(*f, "anat") for f in list_sessions(self.root, request)}

@@ -7,7 +7,7 @@ outputs could collide. Here a name keeps each label as it is spelled.
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from ..engine.contrasts import CONTRASTS, ECHOES
 
@@ -103,3 +103,8 @@ class Name:
 
 def key_of(pair: str) -> str:
     return pair.partition("-")[0]
+
+
+def natural(name: str) -> list[Any]:
+    """A sort key under which run-2 comes before run-10."""
+    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"([0-9]+)", name))]

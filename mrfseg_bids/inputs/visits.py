@@ -1,7 +1,6 @@
 """Which scans are visits of one person, and in which order."""
 
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,13 +8,9 @@ from typing import Any
 
 from .dates import read_years
 from .group import Group
+from .names import natural
 
 log = logging.getLogger(__name__)
-
-
-def _natural(group: Group) -> list[Any]:
-    parts = re.split(r"([0-9]+)", group.stem)
-    return [int(part) if n % 2 else part for n, part in enumerate(parts)]
 
 
 def _by(key: Callable[[Group], Any], groups: Iterable[Group]) -> list[list[Group]]:
@@ -55,7 +50,9 @@ def _match(scans: Sequence[Group]) -> Iterator[list[Group]]:
 def find_series(groups: Sequence[Group], years: Mapping[str, float]) -> list[list[Group]]:
     """The scans that are to be fitted together, each series in the order of time."""
     found, undated = [], []
-    for scans in _by(lambda group: group.folders[0], sorted(groups, key=_natural)):
+    for scans in _by(
+        lambda group: group.folders[0], sorted(groups, key=lambda group: natural(group.stem))
+    ):
         for series in _match(scans):
             if len(series) == 1 and _is_followed(scans):
                 log.warning("%s has no like in another session, so it runs alone.", series[0].stem)

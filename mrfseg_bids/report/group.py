@@ -8,6 +8,7 @@ from urllib.parse import quote
 from ..derivatives import layout
 from ..errors import InputError
 from ..files.atomic import remove
+from ..inputs.names import natural
 from ..quality.wording import count
 from . import charts
 from .change import change_columns, followed_tissues
@@ -16,7 +17,7 @@ from .measures import Measure, region_measures, volume_measures
 from .pages import write_page
 from .quality_measures import alignment_measures, quality_measures
 from .ranking import FEWEST, LIMIT, Row, rank
-from .records import Problem, natural, read_subjects
+from .records import Problem, read_subjects
 from .series import Visit, find_series, is_dated, steps
 from .table import scan_columns
 

@@ -1,6 +1,5 @@
 """Scans and failures, as the small files of an output folder describe them."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +11,7 @@ from ..engine import tissues
 from ..engine.findings import WARNING
 from ..errors import InputError
 from ..files.text import read_json
+from ..inputs.names import natural
 from . import palette
 
 _EARLIER = "The latest run failed, so this result is from an earlier one."
@@ -110,11 +110,6 @@ class Problem:
     name: str
     message: str
     failed: bool = False
-
-
-def natural(name: str) -> list[Any]:
-    """A sort key under which run-2 comes before run-10."""
-    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
 def _brain_classes(sidecar: Provenance) -> list[Fitted]:

@@ -102,6 +102,7 @@ def test_lesions_have_a_label_a_map_and_figures(study, scans):
         assert stored == pytest.approx(volume, abs=0.02)
 
 
+@pytest.mark.slow
 def test_no_lesions_gives_the_former_classes(files, out):
     assert "L" in segment(*files, output_dir=out, report=False).probseg
     result = segment(*files, output_dir=out, report=False, lesions=False)
@@ -127,6 +128,7 @@ def test_a_run_without_the_flag_keeps_the_result_of_four_channels(study, capfd):
     assert output(study, "desc-preproc_FLAIR.nii.gz").exists()
 
 
+@pytest.mark.slow
 def test_the_interface_takes_any_channels_in_any_order(study, tmp_path):
     files = {"t1_file": raw(study, "T1w"), "t2_file": raw(study, "T2w")}
     outputs = MRFSegment(**files, contrasts=["T1w", "T2w"]).run(cwd=str(tmp_path)).outputs
@@ -135,6 +137,7 @@ def test_the_interface_takes_any_channels_in_any_order(study, tmp_path):
     assert not (outputs.t1_transform or outputs.pd_preproc or outputs.regions)
 
 
+@pytest.mark.slow
 def test_later_steps_need_not_repeat_the_contrasts(study, bids, out):
     (bids / "sub-01/anat").mkdir(parents=True)
     (bids / "sub-01/anat/sub-01_acq-x_T1w.nii.gz").symlink_to(raw(study, "T1w"))
@@ -144,6 +147,7 @@ def test_later_steps_need_not_repeat_the_contrasts(study, bids, out):
     assert "sub-01_acq-x\tpv\tT1w" in (out / "group_volumes.tsv").read_text()
 
 
+@pytest.mark.slow
 def test_without_alignment_there_is_no_transform(study, out):
     words = ("--t1", raw(study, "T1w"), "--flair", raw(study, "FLAIR"), "-o", out, "--no-align")
     assert segment_cli.main([*map(str, words), "--no-reports"]) == 0
@@ -159,6 +163,7 @@ def test_channels_that_cannot_be_had_are_refused(files, out):
         segment(*files, output_dir=out, contrasts=["T2w", "FLAIR"])
 
 
+@pytest.mark.slow
 def test_the_checksum_covers_both_files_of_a_pair(head, out, tmp_path):
     path = tmp_path / "t2.hdr"
     for scale in (1, 2):

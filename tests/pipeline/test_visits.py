@@ -71,6 +71,7 @@ def test_a_new_visit_redoes_its_subject_and_no_other(again, bids, head, out):
     assert took_part(out)[STEMS[0]] == [*STEMS, "sub-01_ses-11"]
 
 
+@pytest.mark.slow
 def test_dates_order_the_visits(again, bids, out):
     (bids / "sub-01/sub-01_sessions.tsv").write_text("session_id\tage\nses-2\t61.5\nses-10\t60\n")
     assert "natural order" not in again()
@@ -78,6 +79,7 @@ def test_dates_order_the_visits(again, bids, out):
     assert times == [(STEMS[1], 0), (STEMS[0], 1.5)]
 
 
+@pytest.mark.slow
 def test_a_joint_result_does_not_stand_for_one_apart(again, bids, out, capfd):
     assert app(bids, out, "--no-reports") == 0
     assert "2 done, 1 skipped" in capfd.readouterr().err
@@ -115,6 +117,7 @@ def killed_before(name, bids, out):
     return app(bids, out, *FLAGS, "--participant-label", "01", "--mem-gb", 100)
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_no_old_visit_beside_a_new_one(again, bids, head, out):
     head.add(bids, "sub-01_ses-1")
     assert exit_code(in_child(killed_before, "ses-2_dseg.json", bids, out)) == -signal.SIGKILL
@@ -123,6 +126,7 @@ def test_a_kill_leaves_no_old_visit_beside_a_new_one(again, bids, head, out):
     assert not list(out.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_jobs_on_one_subject_leave_one_whole_result(again, bids, out):
     shutil.rmtree(out / "sub-01")
     jobs = [in_child(app, bids, out, *FLAGS) for _ in range(3)]
