@@ -7,10 +7,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 from .kernel_cache.cache import KernelCache
-from .kernel_cache.fingerprint import enclosed, fingerprint
+from .kernel_cache.fingerprint import OPTIONS, enclosed, fingerprint
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,8 +30,14 @@ def kernel(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """Compile a small function into the kernels that call it."""
-    return cast(F, numba.njit(function, inline="always", error_model="numpy"))
+    """Compile a small function into the kernels that call it. From Python it runs uncompiled.
+
+    LLVM does the inlining. numba's own compiles the function anew at each call, which makes a first
+    run 3 s longer and the code no faster.
+    """
+    options = {"forceinline": True, "error_model": "numpy"}
+    setattr(function, OPTIONS, options)
+    return register_jitable(**options)(_named_apart(function))
 
 
 def _named_apart(function: Any) -> Any:

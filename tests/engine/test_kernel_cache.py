@@ -166,7 +166,9 @@ def test_a_change_in_another_module_compiles_anew(compiles, source, other):
 
 
 def test_an_edit_beside_a_kernel_keeps_it(compiles):
-    assert [compiles(), compiles(source=f"UNUSED = 1\n\n{SOURCE}")] == [True, False]
+    other = "@inline\ndef times(x): return x * 2"
+    edited = {"source": f"UNUSED = 1\n{TIMES}", "other": f"UNUSED = 1\n{other}"}
+    assert [compiles(source=TIMES, other=other), compiles(**edited)] == [True, False]
 
 
 @pytest.mark.parametrize("library", [llvmlite, np])

@@ -22,6 +22,8 @@ from numba.extending import is_jitted
 
 #: What comes from these is known by its name. Their versions are part of a kernel's file name.
 _LIBRARIES = {"builtins", "math", "operator", "_operator", "numpy", "numba", "llvmlite"}
+#: The attribute of a plain function that is compiled as it stands, with these options.
+OPTIONS = "jit_options"
 
 
 def fingerprint(value: Any) -> str:
@@ -55,8 +57,8 @@ def _describe(value: Any, within: tuple[FunctionType, ...]) -> Iterator[str]:
     elif module.partition(".")[0] in _LIBRARIES or isinstance(value, np.ufunc):
         yield f"{module}.{getattr(value, '__name__', value)}"
     elif isinstance(value, FunctionType):
-        # What numba compiles for a plain function may be an overload, which stands beside it.
-        yield Path(inspect.getfile(value)).read_bytes().hex()
+        # What numba compiles for any other function is an overload, which stands beside it.
+        yield repr(getattr(value, OPTIONS, None) or Path(inspect.getfile(value)).read_bytes())
         yield from _function(value, within)
     elif isinstance(value, enum.EnumType):
         yield repr(list(value))
