@@ -14,7 +14,7 @@ from scipy import sparse
 from .anatomy import FLUID, GRAY, WHITE, Anatomy, Space, View, mean
 
 #: The differences between the visits' fields are smooth over this many mm.
-FIELD_MM = 15.0
+FIELD_MM = 8.0
 #: The shape of what a moving border does to the image, as a power of its two sides' shares.
 _BULGE = 1.35
 #: About how many nodes the intensities are learnt from.
