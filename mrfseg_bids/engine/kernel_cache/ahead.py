@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ...files.locks import try_lock
+from . import folders
 from .plan import Call, Traits, calls_for
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ class Effort(ExitStack):
     def __enter__(self) -> Self:
         _efforts.append(self)
         self.callback(_efforts.remove, self)
+        if self._helpers and folders.await_first_kernel():  # a head start, while the scan is read
+            self.start()
         return self
 
     def start(self) -> None:
