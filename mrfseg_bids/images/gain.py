@@ -18,7 +18,7 @@ _PASSES = (2, 3, 4)
 _LEAST_BAND, _SIGNIFICANT = 0.01, 5.0
 #: Steps are measured in their spread, or in this if it is less. Anatomy alone moves a step by
 #: ``_ERROR_SPREADS``, and one above ``_JUMP`` is a jump.
-_LEAST_SPREAD, _ERROR_SPREADS, _JUMP = 0.07, 0.2, 0.75
+_LEAST_SPREAD, _ERROR_SPREADS, _JUMP = 0.06, 0.2, 0.85
 #: Every slice has a gain of its own if many steps are this large, or if the air of some slice is
 #: this much louder than the rest, as when it is scaled to fill the range.
 _RESTLESS, _LOUD_AIR = 0.5, 1.2
@@ -36,7 +36,7 @@ def _bands(steps: Steps, passes: int) -> tuple[float, Logs]:
     if used.sum() < 3 * passes:
         return 0.0, np.zeros(count + 1)
     phases = np.eye(passes)[np.arange(count + 1) % passes, 1:]
-    weights = 1 / np.maximum(steps.spread[used], 0.01)
+    weights = 1 / np.maximum(steps.spread[used], np.median(steps.spread[used]) + 1e-3)
     # Second differences of the steps leave out the slow change of the anatomy.
     design = ndimage.convolve1d(np.diff(phases, axis=0), [-1, 2, -1], axis=0)[used]
     seen = ndimage.convolve1d(steps.ratio, [-1, 2, -1])[used]

@@ -31,6 +31,8 @@ def _unwrap(image: Values, slope: float, intercept: float, name: str) -> Iterato
     """Read the stored integers with the other signedness, if that makes neighbours more alike."""
     steps, padding = _steps(image), padding_value(image)
     pairs = np.stack([thin(image[..., :-1], steps), thin(image[..., 1:], steps)]).reshape(2, -1)
+    lowest = image.take(image.argmin() + np.array([0, -1]))  # few voxels may have wrapped
+    pairs = np.column_stack([pairs, lowest])
     pairs = pairs.compress((np.isfinite(pairs) & (pairs != padding)).all(axis=0), axis=1)
     pairs = (pairs.astype(np.float64) - intercept) / slope
     if not pairs.size or np.abs(pairs[0, ::50] - np.rint(pairs[0, ::50])).max() > 0.05:
@@ -42,9 +44,10 @@ def _unwrap(image: Values, slope: float, intercept: float, name: str) -> Iterato
         return
     cut, change = (-0.5, period) if signed else (period / 2 - 0.5, -period)
     other = pairs + change * ((pairs < cut) == signed)
-    smoother = (
-        np.square(np.diff(other, axis=0)).sum() < 0.8 * np.square(np.diff(pairs, axis=0)).sum()
-    )
+    before, after = (np.square(each[1] - each[0]) for each in (pairs, other))
+    # A lone voxel far below zero has wrapped, but a lone bright one may be a vessel.
+    judged = before != after if signed else slice(None)
+    smoother = after[judged].sum() < 0.8 * before[judged].sum()
     # A stripped brain may have wrapped as a whole.
     if smoother or (high < 0 and padding == intercept and period != 2**12):
         image[((image - intercept) / slope < cut) == signed] += change * slope
@@ -75,14 +78,17 @@ class _Sample:
         return self.at(0.2) - self.at(0.002) < 0.1 * (self.at(0.98) - self.at(0.002))
 
     def is_inverted(self, padding: float | None) -> bool:
-        """Whether the image grows brightest towards its outside, or is a stripped one negated."""
+        """Whether the air around the head is brightest, or a stripped brain is negative."""
         low, high = self.at(0.002), self.at(0.998)
-        if padding is not None and padding < self.at(0.5):
-            return False
-        if padding == 0 and self.at(0.98) < 0:
+        darker, brighter = (np.quantile(self.rim, (0.3, 0.7)) - low) / (high - low)
+        if darker > 0.85 and low + 0.9 * (high - low) < self.at(0.8) < high:
             return True
-        bright = high - 0.15 * (high - low)
-        return bool(np.quantile(self.rim, 0.3) > bright > self.at(0.1))
+        if padding is None or (brighter < 0.15 and self.has_air):
+            return False
+        if padding == 0:
+            return self.at(0.98) < 0
+        # Taken from the type's largest value, the brain lies close under it, and far from 0.
+        return 0 <= padding - high < 2 * (high - low) < 1.5 * low
 
     def zero(self, padding: float | None) -> float | None:
         """The value that stands for no signal: the padding's, or 0. None if neither fits."""

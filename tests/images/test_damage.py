@@ -55,7 +55,7 @@ GAINS = {
     "three passes": (lambda k, _: np.array([1, 1.06, 0.95])[k % 3], 0.005, "note"),
     "two slabs": (lambda k, _: 1 + 0.25 * (k > 17), 0.015, "note"),
     "random": (lambda k, _: np.random.default_rng(0).lognormal(0, 0.2, len(k)), 0.04, "warning"),
-    "scale factors": (lambda _, values: 4095 / values.max(axis=(0, 1)), 0.04, "warning"),
+    "scale factors": (lambda _, values: 4095 / values.max(axis=(0, 1)), 0.04, "note"),
 }
 
 
