@@ -1,4 +1,4 @@
-"""What the reports cost: their steps, their share of one scan's run, and the group level on many subjects.
+"""What the reports cost: each step, their share of a run, and the group level on many subjects.
 
 Usage: python benchmarks/reports.py [--subjects 1000] [--repeats 5]
 """

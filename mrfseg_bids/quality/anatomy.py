@@ -124,10 +124,13 @@ class Anatomy:
 
     @cached_property
     def mass(self) -> Lump | None:
-        """The thickest lump of the lesion class."""
+        """The thickest lump of the lesion class, with any core of fluid."""
         if LESION not in self._fit.maps:
             return None
-        return self._lump(self._mean(self._share(LESION), CUBE_MM))
+        shares = self._mean(self._share(LESION), CUBE_MM)
+        if self._to_atlas is not None:
+            shares += self._one_sided * (shares > 0.5)
+        return self._lump(shares)
 
     @cached_property
     def cavity(self) -> Lump | None:

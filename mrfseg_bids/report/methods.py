@@ -151,7 +151,13 @@ def _training(sidecar: Provenance) -> str:
     learnt = f"learnt from the scan itself, {_ATLAS}"
     if sidecar.method == "pv":
         extra = " Any further class came from a model trained on labelled voxels."
-        return f"Tissue intensities were {learnt}." + (extra if sidecar.model else "")
+        # Release 0.1.0, which had no option for lesions, had no term for the nuclei either.
+        deep = " The deep nuclei had a prior and intensities of their own."
+        return (
+            f"Tissue intensities were {learnt}."
+            + (deep if "lesions" in sidecar.parameters else "")
+            + (extra if sidecar.model else "")
+        )
     if sidecar.model:
         return "Tissue intensities came from labelled training voxels, scaled to the scan."
     return f"Training points were drawn from a first segmentation (method pv), {learnt}."

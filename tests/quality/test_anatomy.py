@@ -92,6 +92,14 @@ def test_a_mass_is_a_finding_with_its_side_and_as_large_a_load_of_plaques_is_non
     assert messages(*patient(warp, plaques=40)) == {}
 
 
+def test_a_mass_with_a_core_of_fluid_is_still_a_mass(truth, warp):
+    volume, result = truth
+    distance = 3 * np.linalg.norm(np.indices(volume.shape).T - (41, 36, 44), axis=-1).T
+    ring = painted(result, distance < 16, warp)
+    ring.maps[CSF][distance < 9.5], ring.maps[LESION][distance < 9.5] = FULL, 0
+    assert list(messages(volume, ring)) == ["mass"]
+
+
 def test_a_cavity_is_found_on_its_side_under_any_order_of_the_axes(truth, warp):
     volume, result = patient(warp, cavity=30)
     side = side_of(volume, (result.labels == CSF.label) & (truth[1].labels != CSF.label))
