@@ -5,7 +5,6 @@ Usage: python benchmarks/regions.py HEADS CLINIC [--parts experts ventricles nuc
 
 import argparse
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
@@ -17,6 +16,8 @@ from nibabel.processing import resample_from_to
 from mrfseg_bids import segment
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.options import Options
+from mrfseg_bids.engine.pv.method import fit_pv
+from mrfseg_bids.engine.workers import Workers
 from mrfseg_bids.images import load_files
 from mrfseg_bids.images.atlas import load_atlas
 
@@ -85,11 +86,11 @@ def ventricles(heads, clinic):
 
 
 def nuclei(heads, clinic):
-    atlases, rows = (replace(load_atlas(), parcels=None), load_atlas()), []
+    atlas, rows = load_atlas(), []
     for name in ("sim1mm", "simharsh", "brainweb5mm"):
         head = Head(heads, name)
         volume, truth = load_files(*head.echoes.values()).volume, read(head.reference())
-        fits = [fit(volume, atlas, Options(), threads=2) for atlas in atlases]
+        fits = [fit_pv(volume, atlas, Workers(), lesions=True), fit(volume, atlas, Options())]
         rows.append([name, *(slashed(dice(own.labels, truth)[:3]) for own in fits)])
     print_table("Dice of GM / WM / CSF", ["head", "without the nuclei", "with them"], rows)
 
