@@ -44,14 +44,17 @@ def find_regions(
     )
     _mark_nuclei(volume, segmentation, warp, atlas, box, codes[GM])
     labels = np.zeros(volume.shape, np.uint8)
+    by_tissue = {tissue: np.zeros(volume.shape, np.uint8) for tissue in codes}
     for tissue, own in codes.items():
+        by_tissue[tissue][box] = own
         np.copyto(labels[box], own, where=segmentation.labels[box] == tissue.label)
 
     sums = np.sum(workers.map(lambda t: _sums(codes[t], segmentation.maps[t][box]), codes), 0)
     sought = [region for region in REGIONS if region.tissues[0] in codes]
     volumes: dict[Region, float | None] = dict.fromkeys(REGIONS)
     volumes |= {r: float(sums[r.code]) * volume.voxel_ml for r in sought if r.code not in cut}
-    return Regions(labels, volumes, _findings(segmentation, [r for r in sought if r.code in cut]))
+    findings = _findings(segmentation, [region for region in sought if region.code in cut])
+    return Regions(labels, volumes, findings, by_tissue)
 
 
 def _brain_box(segmentation: Segmentation) -> Box:

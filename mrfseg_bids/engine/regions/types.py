@@ -1,6 +1,6 @@
 """The regions that are told apart, and what a scan's division into them holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
@@ -84,8 +84,10 @@ class Regions:
     voxel's region is always one of its tissue's. ``volumes_ml`` has every region, in the order of
     ``REGIONS``: the sum of its tissues' fractions, or None if the scan cuts it off, or, for the
     lesions, if none were looked for. ``findings`` are those that concern the regions alone.
+    ``by_tissue`` holds, like ``labels``, the code that each tissue's share of a voxel goes to.
     """
 
     labels: NDArray[np.uint8]
     volumes_ml: dict[Region, float | None]
     findings: tuple[Finding, ...] = ()
+    by_tissue: dict[Tissue, NDArray[np.uint8]] = field(default_factory=dict, repr=False)

@@ -14,7 +14,7 @@ from mrfseg_bids.engine.regions.method import find_regions
 from mrfseg_bids.engine.regions.sides import RIGHT, doubt_sides
 from mrfseg_bids.engine.regions.types import REGIONS
 from mrfseg_bids.engine.tissues import CSF, GM, LESION, WM
-from mrfseg_bids.engine.types import FitError, Volume
+from mrfseg_bids.engine.types import FULL, FitError, Volume
 from mrfseg_bids.engine.workers import Workers
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head
@@ -71,6 +71,14 @@ def test_volumes_add_up_to_the_tissues(phantom, result, tissues):
 )
 def test_volumes_are_an_adult_s(result, codes, least, most):
     assert least < sum(by_code(result.regions)[code] for code in codes) < most
+
+
+def test_a_volume_is_the_sum_of_the_shares_that_go_to_its_region(phantom, result):
+    for region, ml in result.regions.volumes_ml.items():
+        shares = [
+            result.maps[t][result.regions.by_tissue[t] == region.code] for t in region.tissues
+        ]
+        assert ml == pytest.approx(np.hstack(shares).sum() / FULL * phantom.volume.voxel_ml)
 
 
 def test_a_whole_head_raises_no_finding(result):
