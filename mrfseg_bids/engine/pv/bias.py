@@ -42,6 +42,13 @@ class BiasField:
         self._weights = np.zeros((channels, len(self._kept)))
         self.field = np.zeros((*mesh.shape, channels), np.float32)
 
+    def leading(self, count: int, nodes: NDArray[np.bool_]) -> tuple[NDArray, NDArray]:
+        """The first eigenfunctions at some nodes, (nodes, count), and their prior precisions."""
+        places = np.nonzero(nodes.reshape(self.field.shape[:3]))
+        orders = np.unravel_index(self._kept[:count], self._sizes)
+        a, b, c = (axis[p][:, o] for axis, p, o in zip(self._axes, places, orders, strict=True))
+        return a * b * c, self._precision.diagonal()[: a.shape[1]]
+
     def update(self, gradient: NDArray, curvature: NDArray, sample_ml: float) -> None:
         """Take a Newton step, given the log-likelihood's derivatives summed at each node.
 

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from ..workers import Workers
 from .lesions import Looks
+from .lumps import connected
 from .mesh import Mesh
 from .training import Training
 
@@ -27,8 +28,9 @@ SPACING, NEAR, FAR = 2.0, 2.0, 4.0
 ATLAS, SURROUND, BRIGHT, WET = 1.5, 8.0, 6.0, -6.0
 #: They start from this, and ``SURE`` from this much less.
 START, STRICTER = -4.0, 2.0
-#: A mass begins where this share of the wider neighbourhood is odd.
-LUMP_FROM = 0.65
+#: A mass begins where this share of the wider neighbourhood is odd. Within a lump of the
+#: training it goes on as far as the second share is.
+LUMP_FROM, LUMP_ON = 0.65, 0.3
 
 
 @dataclass(frozen=True)
@@ -87,4 +89,9 @@ def survey(
     field = np.empty((*coarse.shape, 3), np.float32)
     field[..., WHITE], field[..., SURE] = expit(odds), expit(odds - STRICTER)
     field[..., MASS] = inside * np.exp(50 * np.clip(odd - LUMP_FROM, -0.5, 0))
+    if (seeds := odd > LUMP_FROM).any():
+        lumps = training.lumps.reshape(*training.mesh.shape, 1).astype(np.float32)
+        in_lump = training.mesh.at(lumps, nodes).reshape(coarse.shape) > 0.5
+        mass = connected(seeds | in_lump & (odd > LUMP_ON), seeds)
+        field[..., MASS] = np.maximum(field[..., MASS], _blur(mass * inside, NEAR / mm) ** 3)
     return Context(mesh, field)

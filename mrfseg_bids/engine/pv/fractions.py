@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from ..jit import kernel
 from ..types import FULL
 from ..workers import Workers
-from .mixture import DARK, TISSUES, Tables
+from .mixture import DARK, TISSUES
 from .neighbourhood import LESION, OUTSIDE, Beliefs
+from .prior import CSF
+from .rim import rim_fluid
+from .training import Training
 
 #: One for each label across a border, and the last for none.
 CONTEXTS = OUTSIDE + 2
-#: A belief below this is taken for 0.
-_TRACE = 1e-3
-#: So is one in a lesion below this: summed over all WM, such doubts would make up a lesion load.
+#: A belief in a lesion below this counts as 0: summed over all WM, such doubts would make a load.
 FAINT = 0.3
 
 
@@ -41,8 +42,6 @@ def _survey(
             front, back = max(j - 1, 0), min(j + 1, rows - 1)
             for k in range(columns):
                 own = np.uint32(slots[i, j, k])
-                if belief[own, OUTSIDE] > 1 - _TRACE:
-                    continue
                 left, right = max(k - 1, 0), min(k + 1, columns - 1)
                 votes = 0  # three bits for each label
                 for other in (
@@ -55,11 +54,11 @@ def _survey(
                 ):
                     votes += (other != best[i, j, k]) << (3 * min(other, OUTSIDE))
                 across, most = CONTEXTS - 1, 0
-                for label in range(OUTSIDE + 1):
+                for label in range(OUTSIDE + 1 if votes else 0):
                     if votes >> (3 * label) & 7 > most:
                         across, most = label, votes >> (3 * label) & 7
                 context[i, j, k] = across
-                for label in range(TISSUES):
+                for label in range(TISSUES if own != OUTSIDE else 0):
                     counts[across, label, bins[i, j, k]] += belief[own, label]
 
 
@@ -72,6 +71,7 @@ def _unmix(
     bins: NDArray,
     context: NDArray,
     fractions: NDArray,
+    rim: NDArray,
     corner: tuple[int, int, int],
     maps: NDArray,
 ) -> None:
@@ -86,11 +86,12 @@ def _unmix(
                     j + corner[1],
                     k + corner[2],
                 )
-                if belief[own, OUTSIDE] > 1 - _TRACE:
+                if own == OUTSIDE and context[i, j, k] == CONTEXTS - 1:
                     maps[OUTSIDE, x, y, z] = FULL
                     continue
                 across, b, faint = context[i, j, k], bins[i, j, k], belief[own, LESION] < FAINT
                 scale = FULL / (1 - belief[own, LESION]) if faint else FULL
+                fluid = belief[own, OUTSIDE] * rim[b] if across < CONTEXTS - 1 else 0
                 running, given = np.float32(0), 0
                 for c in range(labels):
                     if c <= DARK:
@@ -98,6 +99,7 @@ def _unmix(
                             running += belief[own, label] * fractions[across, b, label, c]
                     if c >= OUTSIDE and not (faint and c == LESION):
                         running += belief[own, c]
+                    running += fluid if c == CSF else -fluid if c == OUTSIDE else 0
                     total = min(int(running * scale + 0.5), FULL)
                     maps[c, x, y, z], given = total - given, total
 
@@ -105,12 +107,13 @@ def _unmix(
 def write_fractions(
     beliefs: Beliefs,
     bins: NDArray[np.uint16],
-    tables: Tables,
+    training: Training,
     maps: NDArray[np.uint8],
     box: tuple[slice, ...],
     workers: Workers,
 ) -> None:
     """Fill a box of the zeroed ``maps`` (labels, i, j, k). What is dark goes to the outside's."""
+    tables, rim = training.tables, np.pad(rim_fluid(training), (0, 1))
     context, known = np.empty_like(beliefs.best), (beliefs.rows, beliefs.slots, bins)
 
     def survey(start: int, stop: int) -> NDArray[np.float32]:
@@ -122,4 +125,4 @@ def write_fractions(
     found = workers.map(lambda n: tables.fractions(counts[n, :, :-1], n), range(CONTEXTS))
     fractions = np.pad(found, ((0, 0), (0, 1), (0, 0), (0, 0)))
     corner = tuple(int(part.start) for part in box)
-    workers.split(_unmix, len(bins), *known, context, fractions, corner, maps)
+    workers.split(_unmix, len(bins), *known, context, fractions, rim, corner, maps)

@@ -104,7 +104,7 @@ def label(
     if volume.mask is None:
         beliefs.settle(_islands(best, volume.voxel_ml), OUTSIDE)
     maps = np.zeros((beliefs.rows.shape[1], *volume.shape), np.uint8)
-    write_fractions(beliefs, bins, training.tables, maps, box, workers)
+    write_fractions(beliefs, bins, training, maps, box, workers)
     brain = max(1, int(np.count_nonzero(best != OUTSIDE)))
     counts = np.bincount(bins[best == LESION], minlength=training.bins.count + 1)[:-1]
     return Labelling(box, best, maps, gain, [count / brain for count in changes], counts)

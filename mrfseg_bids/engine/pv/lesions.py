@@ -23,6 +23,8 @@ SEEN = 2.0
 BEYOND = 0.25
 #: CSF is pure within this share of its distance from WM.
 PURITY = 0.2
+#: Fluid that stands still, as in a cavity, can lie this share farther out than the ventricles'.
+STILLER = 0.35
 #: The weight of GM's and CSF's densities against a mass's.
 CORTEX = 0.3
 MARGIN = 0.0
@@ -45,9 +47,12 @@ class Looks:
 
 def _fluid(training: Training) -> NDArray[np.float64]:
     means = training.mixture.means
-    offsets = np.vstack([training.bins.centres, means[WM]]) - means[CSF]
-    squares = np.einsum("bc,bc->b", offsets @ training.mixture.precision(training.bins), offsets)
-    return expit((PURITY - np.sqrt(squares[:-1] / squares[-1])) / 0.03)
+    offsets, span = training.bins.centres - means[CSF], means[CSF] - means[WM]
+    metric = training.mixture.precision(training.bins)
+    metric /= span @ metric @ span + 1e-9
+    outward = np.array([row.csf for row in training.contrasts])
+    offsets -= outward * np.clip(outward * offsets, 0, STILLER * np.abs(span))
+    return expit((PURITY - np.sqrt(np.einsum("bc,bc->b", offsets @ metric, offsets))) / 0.03)
 
 
 def _bright(training: Training) -> NDArray[np.float64]:
@@ -75,7 +80,7 @@ def learn_looks(training: Training) -> Looks:
     normal = tables.density[:, :TISSUES]
     plaque = bright * (SEEN * abnormal.in_wm + EXPECTED * usual)
     plaque += training.extra.likelihood.get(LESION, 0)
-    lump = plaque + bright * (usual + abnormal.unexplained + normal.mean(axis=1))
+    lump = plaque + bright * (abnormal.unexplained + EXPECTED * normal.mean(axis=1))
     wet = [tables.blend(members) for members in ((CSF,), (CSF, WM), (WM, CSF))]
     dry = 0.7 * tables.blend((WM,)) + 0.3 * tables.blend((WM, GM)) + OUTLIERS / len(normal)
 

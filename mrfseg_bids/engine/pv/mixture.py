@@ -156,17 +156,19 @@ class Mixture:
         """That of pure WM, widened by the bins' extent."""
         return np.linalg.inv(self.covariances[WM] + np.diag(bins.width**2) / 6)
 
-    def _gaussians(self, bins: Bins) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _gaussians(self, bins: Bins, fractions: NDArray = _FRACTIONS, spread: NDArray = _SPREAD) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The components' means and precisions, widened by their own extent and by the bins'."""
-        covariances = np.einsum("ct,tab->cab", _FRACTIONS, self.covariances)
-        covariances += self.means.T @ _SPREAD @ self.means + np.diag(bins.width**2) / 6
-        return _FRACTIONS @ self.means, np.linalg.inv(covariances)
+        covariances = np.einsum("ct,tab->cab", fractions, self.covariances)
+        covariances += self.means.T @ spread @ self.means + np.diag(bins.width**2) / 6
+        return fractions @ self.means, np.linalg.inv(covariances)
+
+    def densities(self, bins: Bins, fractions: NDArray, spread: float) -> NDArray[np.float32]:
+        """Those (blends, bins) of any blends (blends, 4), whose fractions vary by ``spread``."""
+        return _tabulate(bins, *self._gaussians(bins, fractions, spread**2 * (np.eye(4) - 0.25)))
 
     def tabulate(self, bins: Bins) -> Tables:
         means, precisions = self._gaussians(bins)
-        peaks = np.log(bins.volume * np.sqrt(np.linalg.det(precisions / (2 * np.pi))))
-        parts = _log_gaussians(bins.centres.T.astype("f4", order="C"), means, precisions, peaks)
-        np.exp(parts, out=parts)
+        parts = _tabulate(bins, means, precisions)
         shares = np.vstack([np.eye(TISSUES)[_LABEL].T * self.shares, _RIM_SHARES])
         weights = (shares[:, _BLEND] * _PART).astype(np.float32)
         density = (weights @ parts).T + np.float64(OUTLIERS / bins.count)
@@ -228,15 +230,22 @@ class Mixture:
         return normalised(shares * np.clip(shares / self.shares, 0.7, 1.4) ** (HASTE - 1))
 
 
+def _tabulate(bins: Bins, means: NDArray, precisions: NDArray) -> NDArray[np.float32]:
+    peaks = np.log(bins.volume * np.sqrt(np.linalg.det(precisions / (2 * np.pi))))
+    parts = np.empty((len(means), bins.count), np.float32)
+    _log_gaussians(bins.centres.T.astype("f4", order="C"), means, precisions, peaks, parts)
+    return np.exp(parts, out=parts)
+
+
 @kernel
 def _log_gaussians(
-    centres: NDArray, means: NDArray, precisions: NDArray, peaks: NDArray
-) -> NDArray:
+    centres: NDArray, means: NDArray, precisions: NDArray, peaks: NDArray, out: NDArray
+) -> None:
     """The log of each component (rows) at centres (channels, bins), held above underflow."""
-    out = np.empty((len(means), centres.shape[1]), np.float32)
     for c in range(len(means)):
         row = out[c]
-        row[:] = peaks[c]
+        for b in range(len(row)):
+            row[b] = peaks[c]
         for p in range(len(centres)):
             for q in range(p + 1):
                 weight = np.float32(precisions[c, p, q] * (0.5 if p == q else 1.0))
@@ -245,4 +254,3 @@ def _log_gaussians(
                     row[b] -= weight * (centres[p, b] - first) * (centres[q, b] - second)
         for b in range(len(row)):
             row[b] = max(row[b], np.float32(-40))
-    return out

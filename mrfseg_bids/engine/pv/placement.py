@@ -11,17 +11,22 @@ from ..findings import WARNING, Finding
 from ..types import FitError, Volume
 from ..workers import Workers
 from .affine import USUAL_SCALE, AffineFit, Pose
-from .agreement import local_contrast
+from .agreement import local_contrast, local_folding, roughness
 from .head import Head, draw_sample
 from .mesh import Mesh, transform
-from .prior import GM, WM, Prior
+from .prior import CSF, GM, WM, Prior
 from .seeding import seed_field
 
 #: Where the middle of the upper head lies in the atlas, in mm.
 ATLAS_MIDDLE = (0.0, -16.0, 0.0)
 #: Limits on ``Placement.agreement``. A placement above the first ends the search; one below the
-#: second is doubtful, and below the third there is no brain. Shapes and textures reach 0.17.
-CONVINCING, DOUBTFUL, NO_BRAIN = 0.32, 0.25, 0.18
+#: second is doubtful, and below the third there is no brain. A head that faces backward
+#: reaches 0.4, the hardest real one 0.25, and shapes and textures 0.1.
+CONVINCING, DOUBTFUL, NO_BRAIN = 0.5, 0.24, 0.16
+#: In less brain than this, in ml, chance plays a larger part, and the last limit rises.
+WHOLE_ML = 900
+#: Folds are looked for from this depth on, in mm: clear of the edge that any object has.
+FOLDS_FROM = 6.0
 #: The least and the most by which the atlas may be larger than a head, along any direction.
 SCALES = (0.7, 1.8)
 #: The least volume of brain in view, in ml.
@@ -39,15 +44,22 @@ _EVERY_WAY = [
 @dataclass(frozen=True)
 class Placement:
     """``matrix`` (4, 4) maps voxels to atlas mm. ``contrast`` is its ``local_contrast``, which is
-    positive on PD and T2.
+    positive on PD and T2, ``folding`` its ``local_folding``, and ``ml`` the tissue in view.
     """
 
     matrix: NDArray[np.float64]
-    contrast: float
+    contrast: float = 0.0
+    folding: float = 0.0
+    ml: float = 0.0
 
     @property
     def agreement(self) -> float:
-        return abs(self.contrast)
+        return abs(self.contrast) + self.folding
+
+    @property
+    def likeness(self) -> float:
+        """The agreement, discounted where little is in view."""
+        return self.agreement * min(1, self.ml / WHOLE_ML) ** 0.5
 
     def doubts(self, volume: Volume) -> list[Finding]:
         """What the user should know."""
@@ -57,7 +69,7 @@ class Placement:
         if self.agreement < DOUBTFUL:
             message = "The image matches the atlas of the brain poorly; check the overlay."
             found.append(Finding("poor_match", WARNING, message))
-        elif self.contrast < 0 and set(volume.contrasts) <= set(ECHOES):
+        elif self.contrast < -DOUBTFUL and set(volume.contrasts) <= set(ECHOES):
             message = "White matter is brighter than grey matter, as on a T1-weighted image."
             found.append(Finding("looks_t1", WARNING, message))
         if turned:
@@ -108,7 +120,7 @@ class _Search:
         upper = places[places[:, 2] > places[:, 2].max() - 160]  # leaves out neck and shoulders
         self.extent, self.to_mm = np.ptp(upper, axis=0), volume.affine.copy()
         self.to_mm[:3, 3] = -upper.mean(axis=0)
-        self.prior, self.workers = prior, workers
+        self.volume, self.prior, self.workers = volume, prior, workers
         self.vague, (self.few, self.many) = workers.together(
             lambda: prior.vague, lambda: [draw_sample(volume, head, n, 2) for n in (5000, 20000)]
         )
@@ -129,8 +141,7 @@ class _Search:
         points = transform(self.many.voxels, self.to_mm)
         fine = AffineFit(points, values, self.many.ml, self.prior, 400)
         (best,) = _best(self.workers.map(lambda pose: fine.climb(pose.matrix, 16), poses), 1)
-        matrix = np.vstack([best.matrix, [0, 0, 0, 1]]) @ self.to_mm
-        return Placement(matrix, self._contrast(best.matrix))
+        return self._judge(best.matrix)
 
     def _flattened(self, matrix: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
         """The larger sample's intensities under a first bias field, and its priors."""
@@ -138,16 +149,24 @@ class _Search:
         field = seed_field(self.many, priors, self.mesh).field
         return self.many.values * np.exp(-self.mesh.at(field, self.many.voxels)), priors
 
-    def _contrast(self, matrix: NDArray[np.float64]) -> float:
-        """See ``Placement``; 0 where the map is not that of any head."""
+    def _judge(self, matrix: NDArray[np.float64]) -> Placement:
+        """The measures are 0 where the map is not that of any head."""
+        whole = np.vstack([matrix, [0, 0, 0, 1]]) @ self.to_mm
         values, priors = self._flattened(matrix)
         tissue = priors[:, GM] + priors[:, WM]
         inside, scales = (tissue > 0.65) & values.any(axis=1), np.linalg.svd(matrix[:, :3])[1]
         too_little = inside.sum() < max(100, LEAST_ML / self.many.ml)
         if too_little or scales[0] > min(SCALES[1], 1.45 * scales[2]) or scales[2] < SCALES[0]:
-            return 0.0
-        places = transform(self.many.voxels[inside], matrix @ self.to_mm)
-        return local_contrast(places, priors[inside, GM] / tissue[inside], values[inside])
+            return Placement(whole)
+        places = transform(self.many.voxels, whole)
+        deep = (self.prior.depth(places) > FOLDS_FROM) & values.any(axis=1)
+        rough = roughness(self.volume, self.many.voxels[deep])
+        return Placement(
+            whole,
+            local_contrast(places[inside], priors[inside, GM] / tissue[inside], values[inside]),
+            local_folding(places[deep], priors[deep, CSF], rough),
+            float(inside.sum() * self.many.ml),
+        )
 
 
 def place_atlas(volume: Volume, head: Head, prior: Prior, workers: Workers) -> Placement:
@@ -161,7 +180,7 @@ def place_atlas(volume: Volume, head: Head, prior: Prior, workers: Workers) -> P
     for ways, degree in ((_UPRIGHT, 2), (_EVERY_WAY, 1)):
         if best.agreement < CONVINCING:
             other = search.attempt(ways, degree)
-            best = other if other.agreement > max(1.3 * best.agreement, DOUBTFUL) else best
-    if best.agreement < NO_BRAIN:
+            best = other if other.agreement > max(1.3 * best.agreement, 0.35) else best
+    if best.likeness < NO_BRAIN:
         raise FitError("the image does not look like a head: no brain was found in it")
     return best

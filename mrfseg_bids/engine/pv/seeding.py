@@ -27,10 +27,13 @@ def _like_most(values: NDArray[np.float32]) -> NDArray[np.bool_]:
     return (offset <= _FARTHEST * np.median(offset, axis=0) + 0.02).all(axis=1)
 
 
-def seed_field(sample: Sample, priors: NDArray[np.float32], mesh: Mesh) -> BiasField:
-    """A first field, from a robust regression of the log intensities on the atlas's share of WM."""
+def seed_field(sample: Sample, priors: NDArray[np.float32], mesh: Mesh, plain: NDArray | bool = True) -> BiasField:
+    """A first field, from a robust regression of the log intensities on the atlas's share of WM.
+
+    It learns from the ``plain`` points alone.
+    """
     brain = priors[:, GM] + priors[:, WM]
-    use = np.flatnonzero((brain > 0.7) & (sample.values > 0).all(axis=1))[::2]
+    use = np.flatnonzero((brain > 0.7) & plain & (sample.values > 0).all(axis=1))[::2]
     voxels, logs = sample.voxels[use], np.log(sample.values[use])
     design = np.column_stack([np.ones(len(use)), priors[use, WM] / brain[use]])
     nodes, channels = mesh.nearest(voxels), logs.shape[1]
@@ -66,10 +69,10 @@ def _surest(values: NDArray[np.float32], prior: NDArray[np.float32], share: floa
 
 
 def seed_mixture(
-    values: NDArray[np.float32], priors: NDArray[np.float32], deep: NDArray[np.bool_], dark: NDArray
+    values: NDArray[np.float32], priors: NDArray[np.float32], deep: NDArray[np.bool_], plain: NDArray[np.bool_], dark: NDArray
 ) -> Mixture:
     """Name the tissues by anatomy, not by the rank of their intensities."""
-    brain = priors[:, GM] + priors[:, WM] > 0.5
+    brain = (priors[:, GM] + priors[:, WM] > 0.5) & plain
     brain[brain] = _like_most(values[brain])
     gm, _ = _main_peak(_surest(values[brain], priors[brain, GM], 0.2))
     wm, covariance = _main_peak(_surest(values[brain], priors[brain, WM], 0.2))

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..contrasts import CONTRASTS, DARKER
+from ..contrasts import CONTRASTS, DARKER, Contrast
 from ..jit import kernel
 from ..types import TissueModel
 from ..workers import Workers
 from .abnormal import Abnormal
 from .head import Head, Sample
 from .histogram import choose_bins
+from .lumps import find_lumps
 from .mesh import Mesh
 from .mixture import TISSUES, Mixture
 from .prior import CLASSES, CSF, GM, SKULL, WM, Prior
@@ -32,7 +33,7 @@ class Sums(NamedTuple):
     """What an E step gathers.
 
     ``counts`` (bins + 1, CLASSES) are posterior counts, those of the brain's tissues only from
-    within the skull. ``core`` (bins + 1,) counts the deep CSF that the atlas is surest of, and
+    within the skull, and of GM and WM from no lump. ``core`` (bins + 1,) counts the deep CSF that the atlas is surest of, and
     ``inner`` all deep voxels; ``surprise`` sums their priors of WM over their likelihoods.
     ``gradient`` and ``curvature`` are the log-likelihood's with the log gain, at each node.
     """
@@ -51,6 +52,7 @@ def _expect(
     priors: NDArray,
     nodes: NDArray,
     deep: NDArray,
+    plain: NDArray,
     table: NDArray,
     score: NDArray,
     size: int,
@@ -68,14 +70,14 @@ def _expect(
             marginal += posterior[c]
             inside += priors[n, c] if c < SKULL else 0.0
         scale = 1 / marginal
-        for c in range(0 if inside > 0.9 else TISSUES, CLASSES):
+        for c in range(TISSUES if inside <= 0.9 else 0 if plain[n] else CSF, CLASSES):
             counts[b, c] += posterior[c] * scale
         if deep[n]:
             core[b] += priors[n, CSF] ** 4 * posterior[CSF] * scale
             inner[b] += 1
             surprise[b] += priors[n, WM] * scale
         gm, wm = posterior[GM] * scale, posterior[WM] * scale
-        if gm + wm > 0.01:
+        if gm + wm > 0.01 and plain[n]:
             for p in range(channels):
                 own[p] = gm * score[b, GM, p] + wm * score[b, WM, p]
                 gradient[nodes[n], p] += own[p]
@@ -110,9 +112,11 @@ class Training:
         depth = prior.depth(places)
         self._deep = depth >= min(DEEP, depth.max() / 2)
 
-        self.bias = seed_field(sample, self._priors, mesh)
+        self.lumps = find_lumps(sample, self._priors, mesh)
+        self._plain = ~self.lumps[self._nodes]
+        self.bias = seed_field(sample, self._priors, mesh, self._plain)
         values = self._corrected(slice(None))
-        mixture = seed_mixture(values, self._priors, self._deep, head.floor / head.typical)
+        mixture = seed_mixture(values, self._priors, self._deep, self._plain, head.floor / head.typical)
         self.bins = choose_bins(
             values, 1.25 * np.percentile(values[depth > 0], 99.8, axis=0), _CELLS, 256
         )
@@ -125,15 +129,18 @@ class Training:
         self.abnormal = Abnormal(self.bins, self.lesion_signs, self._priors[self._deep, WM].sum())
 
     @property
+    def contrasts(self) -> list[Contrast]:
+        return [CONTRASTS[name] for name in self.sample.contrasts]
+
+    @property
     def lesion_signs(self) -> NDArray[np.int64]:
         """How a lesion differs from WM in each channel."""
-        return np.array([CONTRASTS[name].lesion for name in self.sample.contrasts])
+        return np.array([row.lesion for row in self.contrasts])
 
     @property
     def telling(self) -> int:
         """The channel that shows lesions best: bright, beside dark CSF, or else T2-weighted."""
-        rows = [CONTRASTS[name] for name in self.sample.contrasts]
-        ranks = [(row.lesion, row.csf == DARKER, row.csf) for row in rows]
+        ranks = [(row.lesion, row.csf == DARKER, row.csf) for row in self.contrasts]
         return ranks.index(max(ranks))
 
     @property
@@ -177,7 +184,7 @@ class Training:
                 self._priors[part] = self.prior.at(places)
                 if warp:
                     pull[part] = self.prior.evidence(places, index, table)[2]
-            known = self._priors[part], self._nodes[part], self._deep[part]
+            known = self._priors[part], self._nodes[part], self._deep[part], self._plain[part]
             return _expect(index, *known, table, score, self.mesh.size)
 
         parts = workers.split(expect, len(self._nodes), parts=_PARTS)
