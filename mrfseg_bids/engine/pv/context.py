@@ -18,16 +18,19 @@ from .mesh import Mesh
 from .training import Training
 
 #: The components of ``Context.field``: the probability that a place belongs to the WM, the same
-#: held to a stricter standard, and the probability that it lies in a mass.
-WHITE, SURE, MASS = range(3)
+#: held to a stricter standard, the probability that it lies in a mass, and the prior of a lesion.
+WHITE, SURE, MASS, LIKELY = range(4)
 
 #: The distance between the maps' nodes, and the widths of the two neighbourhoods, in mm.
 SPACING, NEAR, FAR = 2.0, 2.0, 4.0
 #: The log odds of WM add up those of the atlas, the share of WM in the tissue around less a half,
-#: and the shares nearby of what is bright and of what is pure CSF, with these weights.
-ATLAS, SURROUND, BRIGHT, WET = 1.5, 8.0, 6.0, -6.0
+#: and the share nearby of what is bright, with these weights.
+ATLAS, SURROUND, BRIGHT = 1.5, 8.0, 4.0
 #: They start from this, and ``SURE`` from this much less.
-START, STRICTER = -4.0, 2.0
+START, STRICTER = -3.5, 3.0
+#: Lesions gather, and a thin bright line along CSF is none. The log of their prior rises with the
+#: bright share nearby, up to a half, and falls with that of pure CSF.
+GATHER, LINING = 4.0, 10.0
 #: A mass begins where this share of the wider neighbourhood is odd. Within a lump of the
 #: training it goes on as far as the second share is.
 LUMP_FROM, LUMP_ON = 0.65, 0.3
@@ -42,7 +45,7 @@ class Context:
 
     @classmethod
     def none(cls) -> "Context":
-        return cls(Mesh(np.zeros(3), np.ones(3), (2, 2, 2)), np.zeros((2, 2, 2, 3), np.float32))
+        return cls(Mesh(np.zeros(3), np.ones(3), (2, 2, 2)), np.zeros((2, 2, 2, 4), np.float32))
 
 
 def _blur(values: NDArray[np.float32], widths: NDArray[np.float64]) -> NDArray[np.float32]:
@@ -85,9 +88,12 @@ def survey(
         lambda: _blur(looks.odd[coarse] * inside, FAR / mm),
     )
     around = white / (1.05 - other) - 0.5
-    odds = START + ATLAS * atlas + SURROUND * around + BRIGHT * near + WET * wet
-    field = np.empty((*coarse.shape, 3), np.float32)
+    odds = START + ATLAS * atlas + SURROUND * around + BRIGHT * near
+    field = np.empty((*coarse.shape, 4), np.float32)
     field[..., WHITE], field[..., SURE] = expit(odds), expit(odds - STRICTER)
+    field[..., LIKELY] = field[..., WHITE] * np.exp(
+        GATHER * (np.minimum(near, 0.5) - 0.25) - LINING * wet
+    )
     field[..., MASS] = inside * np.exp(50 * np.clip(odd - LUMP_FROM, -0.5, 0))
     if (seeds := odd > LUMP_FROM).any():
         lumps = training.lumps.reshape(*training.mesh.shape, 1).astype(np.float32)

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from ..jit import inline, kernel
 from ..tissues import LESION as LESION_TISSUE
 from ..workers import Workers
-from .context import MASS, SURE, WHITE, Context
-from .lesions import DRY, FLUID, LUMP, MOSTLY_CSF, MOSTLY_WM, PLAQUE, PURE, Looks
+from .context import LIKELY, MASS, SURE, WHITE, Context
+from .lesions import DRY, EXCESS, FLUID, LUMP, MOSTLY_CSF, MOSTLY_WM, PLAQUE, PURE, Looks
 from .neighbourhood import LESION, OUTSIDE, Beliefs
 from .prior import CLASSES, CSF, GM, RIM, SKULL, WM, classes_near
 from .training import Training
@@ -21,6 +21,9 @@ SOFTNESS, TAIL = 1.25, 0.12
 REACH = 13.0
 #: Within the WM: the prior of pure CSF, and beside it that of each half of its wall.
 CAVITY, WALL = 0.1, 0.5
+#: A lesion's edge lies at half its height. A voxel is WM up to this share of the height of its
+#: brightest neighbour, and lesion from a fifth more.
+EDGE = 0.35
 #: The odds of a lesion in the midst of a mass.
 IN_MASS = 30.0
 #: A trained lesion class keeps this share of its prior outside the WM.
@@ -30,10 +33,10 @@ _ONE, _TINY = np.float32(1), np.float32(1e-30)
 
 
 @inline
-def _wall(bins: NDArray, looks: NDArray, i: int, j: int, k: int) -> np.float32:
-    """How far the purest of a voxel and its six neighbours is CSF."""
+def _most(bins: NDArray, looks: NDArray, i: int, j: int, k: int) -> tuple[np.float32, np.float32]:
+    """The largest ``FLUID`` and the largest ``EXCESS`` of a voxel and its six neighbours."""
     planes, rows, columns = bins.shape
-    most = looks[bins[i, j, k], FLUID]
+    fluid, excess = looks[bins[i, j, k], FLUID], looks[bins[i, j, k], EXCESS]
     for b in (
         bins[max(i - 1, 0), j, k],
         bins[min(i + 1, planes - 1), j, k],
@@ -42,8 +45,8 @@ def _wall(bins: NDArray, looks: NDArray, i: int, j: int, k: int) -> np.float32:
         bins[i, j, max(k - 1, 0)],
         bins[i, j, min(k + 1, columns - 1)],
     ):
-        most = max(most, looks[b, FLUID])
-    return most
+        fluid, excess = max(fluid, looks[b, FLUID]), max(excess, looks[b, EXCESS])
+    return fluid, excess
 
 
 @kernel
@@ -78,7 +81,13 @@ def _weigh(
             brain = priors[GM] + priors[WM] + priors[CSF]
             scale = brain / (gm + wm + csf + _TINY)
             white, sure = context[j, k, WHITE], context[j, k, SURE]
-            wall = np.float32(WALL) * sure * _wall(bins, looks, i, j, k) if sure > 1e-3 else _TINY
+            wall, plaque, own = _TINY, context[j, k, LIKELY] * looks[b, PLAQUE], _ONE
+            if white > 0.01:
+                wet, peak = _most(bins, looks, i, j, k)
+                wall = np.float32(WALL) * sure * max(wet, priors[CSF])
+                plaque *= (_ONE - priors[CSF]) ** 6  # nor is the lining of the atlas's ventricles
+                own = (looks[b, EXCESS] / (peak + _TINY) - np.float32(EDGE)) * np.float32(5)
+                own = min(max(own, np.float32(0)), _ONE)
 
             outside = _TINY
             for c in range(SKULL, CLASSES):
@@ -87,12 +96,12 @@ def _weigh(
             fluid += np.float32(CAVITY) * sure * looks[b, PURE] + wall * looks[b, MOSTLY_CSF]
             plain = scale * wm * (table[b, WM] + white * (looks[b, DRY] - table[b, WM]))
             out[filled, GM] = (_ONE - sure) * scale * gm * table[b, GM]
-            out[filled, WM] = plain + wall * looks[b, MOSTLY_WM]
+            out[filled, WM] = plain + wall * looks[b, MOSTLY_WM] + (_ONE - own) * plaque
             out[filled, CSF], out[filled, OUTSIDE] = fluid, outside
             for c in range(LESION, labels):
                 out[filled, c] = brain * table[b, CLASSES + c - LESION]
             lump = np.float32(IN_MASS) * context[j, k, MASS] * looks[b, LUMP]
-            out[filled, LESION] += white * looks[b, PLAQUE] + lump
+            out[filled, LESION] += own * plaque + lump
 
             total, top = _TINY, 0
             for c in range(labels):

@@ -109,16 +109,18 @@ def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) ->
     With ``smoothing``, each is averaged with the six voxels that lie about that many mm away.
     """
     region = ndimage.maximum_filter(head.outline, _window(MARGIN, head.step * volume.spacing))
-    cells = np.argwhere(region)
     cell_size = int(head.step.prod())
-    available = len(cells) * cell_size
-    stride = max(1.0, available / count)
-    # One voxel from each stretch of the list, at a place set by the golden ratio: no aliasing.
-    order = np.arange(int(available / stride))
+    # A voxel is chosen by its place alone, so a change of the outline changes the sample only there.
+    stride = 2 ** (np.round(4 * np.log2(max(1.0, region.sum() * cell_size / count))) / 4)
+    order = np.arange(int(region.size * cell_size / stride))
     jitter = (order * 0.6180339887498949 % 1) * (stride > 1)
     cell, within = np.divmod(((order + jitter) * stride).astype(np.int64), cell_size)
+    inside = region.ravel()[cell]
     offsets = np.indices(tuple(head.step)).reshape(3, -1).T - head.step // 2
-    voxels = cells[cell] * head.step + offsets[within]
+    voxels = (
+        np.transpose(np.unravel_index(cell[inside], region.shape)) * head.step
+        + offsets[within[inside]]
+    )
     voxels = voxels[((voxels >= 0) & (voxels < volume.shape)).all(axis=1)]
     if head.zeros_unmeasured:
         voxels = voxels[volume.channels[:, *voxels.T].any(axis=0)]

@@ -12,11 +12,12 @@ from .prior import CSF, GM, WM
 from .training import Training
 
 #: The columns of ``Looks.densities``: a lesion in WM, a mass, pure CSF, the two halves of a
-#: ventricle's wall, and WM with no CSF in it. Then ``Looks.fluid`` again, for the kernel.
-PLAQUE, LUMP, PURE, MOSTLY_CSF, MOSTLY_WM, DRY, FLUID = range(7)
+#: ventricle's wall, and WM with no CSF in it. Then ``Looks.fluid`` again, and the distance from WM
+#: toward a lesion in the channel that shows lesions best.
+PLAQUE, LUMP, PURE, MOSTLY_CSF, MOSTLY_WM, DRY, FLUID, EXCESS = range(8)
 
 #: The share of WM that lesions of the usual look are expected to take, beside those that were seen.
-EXPECTED = 0.03
+EXPECTED = 0.08
 #: What was seen counts this much, as it was averaged over all WM and lesions gather in places.
 SEEN = 2.0
 #: The usual lesion differs from WM by as much as GM does, and by this share of WM more.
@@ -27,7 +28,8 @@ PURITY = 0.2
 STILLER = 0.35
 #: The weight of GM's and CSF's densities against a mass's.
 CORTEX = 0.3
-MARGIN = 0.0
+#: The share of a mass that looks like normal tissue.
+_BLENDED = 0.03
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def _bright(training: Training) -> NDArray[np.float64]:
     z, mixture, best = training.bins.centres, training.mixture, training.telling
     steps = training.lesion_signs / np.sqrt(np.diag(mixture.covariances[WM]) + 1e-9)
     past_gm, past_wm = ((z - mixture.means[tissue]) * steps for tissue in (GM, WM))
-    return expit(2 * np.minimum(past_gm[:, best] + MARGIN, past_wm[:, best])) * expit(
+    return expit(2 * np.minimum(past_gm[:, best], past_wm[:, best])) * expit(
         2 * past_wm.min(axis=1) + 4
     )
 
@@ -80,14 +82,17 @@ def learn_looks(training: Training) -> Looks:
     normal = tables.density[:, :TISSUES]
     plaque = bright * (SEEN * abnormal.in_wm + EXPECTED * usual)
     plaque += training.extra.likelihood.get(LESION, 0)
-    lump = plaque + bright * (abnormal.unexplained + EXPECTED * normal.mean(axis=1))
+    lump = plaque + bright * (abnormal.unexplained + _BLENDED * normal.mean(axis=1))
     wet = [tables.blend(members) for members in ((CSF,), (CSF, WM), (WM, CSF))]
     dry = 0.7 * tables.blend((WM,)) + 0.3 * tables.blend((WM, GM)) + OUTLIERS / len(normal)
 
+    best = training.telling
+    excess = (training.bins.centres - training.mixture.means[WM])[:, best]
+    excess = np.maximum(training.lesion_signs[best] * excess, 0)
     white = normal[:, WM] / normal.sum(axis=1) * (1 - bright) * (1 - fluid)
     odd = bright * (abnormal.in_wm + abnormal.unexplained)
     odd /= odd + CORTEX * normal[:, [GM, CSF]].mean(axis=1)
-    rows = np.pad([plaque, lump, *wet, dry, fluid, bright, white, odd], ((0, 0), (0, 1)))
+    rows = np.pad([plaque, lump, *wet, dry, fluid, excess, bright, white, odd], ((0, 0), (0, 1)))
     rows = np.where(rows < 1e-15, 0, rows).astype(np.float32)  # denormal products are slow
-    *_, fluid, bright, white, odd = rows
-    return Looks(np.ascontiguousarray(rows[: FLUID + 1].T), bright, fluid, white, odd)
+    *_, fluid, _, bright, white, odd = rows
+    return Looks(np.ascontiguousarray(rows[: EXCESS + 1].T), bright, fluid, white, odd)

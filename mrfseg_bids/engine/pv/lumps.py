@@ -16,7 +16,7 @@ from .prior import GM, WM
 
 #: A lump's log intensity departs from the tissue's by this many robust standard deviations, and by
 #: at least this much, after smoothing by this many mm.
-SIGMAS, LEAST, SMOOTHING = 3.0, 0.1, 5.0
+SIGMAS, LEAST, SMOOTHING = 3.0, 0.12, 5.0
 #: A step of this many robust standard deviations counts a quarter.
 EDGE = 1.5
 _PASSES, _ROUNDS = 3, 3
@@ -37,7 +37,7 @@ def connected(mask: NDArray[np.bool_], seeds: NDArray[np.bool_]) -> NDArray[np.b
 
 
 def _thick(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    return ndimage.minimum_filter(mask, 2)
+    return ndimage.minimum_filter(mask, 3)
 
 
 def _spread(values: NDArray) -> float:
@@ -91,6 +91,8 @@ def find_lumps(sample: Sample, priors: NDArray[np.float32], mesh: Mesh) -> NDArr
             departure = smooth(departure - np.median(departure[plain])) / (support + 0.3)
             limit = max(SIGMAS * _spread(departure[known]), LEAST)
             sides = (sign * departure.reshape(mesh.shape) / limit for sign in (1, -1))
-            own = np.logical_or(*(connected(side > SKIRT, _thick(side > 1)) for side in sides)).ravel()
+            own = np.logical_or(
+                *(connected(side > SKIRT, _thick(side > 1)) for side in sides)
+            ).ravel()
         lumps |= own
     return lumps

@@ -156,7 +156,9 @@ class Mixture:
         """That of pure WM, widened by the bins' extent."""
         return np.linalg.inv(self.covariances[WM] + np.diag(bins.width**2) / 6)
 
-    def _gaussians(self, bins: Bins, fractions: NDArray = _FRACTIONS, spread: NDArray = _SPREAD) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _gaussians(
+        self, bins: Bins, fractions: NDArray = _FRACTIONS, spread: NDArray = _SPREAD
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The components' means and precisions, widened by their own extent and by the bins'."""
         covariances = np.einsum("ct,tab->cab", fractions, self.covariances)
         covariances += self.means.T @ spread @ self.means + np.diag(bins.width**2) / 6

@@ -16,7 +16,7 @@ EPSILON = 0.55
 #: The same for non-brain beside CSF, and for non-brain beside any other part of the brain.
 OUTSIDE_CSF, OUTSIDE_BRAIN = 0.7, 2.5
 #: The same for a lesion beside each tissue: it is an island in WM.
-BESIDE_LESION = {GM: 0.7, WM: 0.4, CSF: 0.8}
+BESIDE_LESION = {GM: 0.7, WM: 0.5, CSF: 0.8}
 SWEEPS = 4
 #: A voxel that believes in one label this firmly is left out of later sweeps.
 SURE = 0.998

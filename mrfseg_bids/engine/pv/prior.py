@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..jit import inline, kernel
+from ..parcels import gm_without_walls
 from ..types import FULL, Atlas
 from ..workers import Workers
 from .mesh import Mesh
@@ -123,7 +124,7 @@ def prior_of(atlas: Atlas, workers: Workers) -> Prior:
 
 
 def _derive(atlas: Atlas, workers: Workers) -> Prior:
-    gm, wm, brain = workers.map(_halve, (atlas.gm, atlas.wm, atlas.brain))
+    gm, wm, brain = workers.map(_halve, (gm_without_walls(atlas), atlas.wm, atlas.brain))
     inside = brain >= 0.5
     outward, inward = workers.map(ndimage.distance_transform_edt, (~inside, inside))
     steps = np.where(inside, 0.5 - inward, outward - 0.5)
@@ -141,7 +142,7 @@ def _derive(atlas: Atlas, workers: Workers) -> Prior:
 
 
 def _white_odds(gm: NDArray, wm: NDArray, brain: NDArray) -> NDArray[np.float32]:
-    """The log odds of WM against GM. The thin GM that lines the atlas's ventricles is a blend."""
+    """The log odds of WM against GM. GM under 4 mm thick is a blend."""
     grey = ndimage.grey_opening(gm, 2) + 1 - brain
     grey, white = (ndimage.gaussian_filter(part, 0.75, truncate=3) + 0.001 for part in (grey, wm))
     floor = 0.01 * (grey + white)

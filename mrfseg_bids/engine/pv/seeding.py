@@ -27,7 +27,9 @@ def _like_most(values: NDArray[np.float32]) -> NDArray[np.bool_]:
     return (offset <= _FARTHEST * np.median(offset, axis=0) + 0.02).all(axis=1)
 
 
-def seed_field(sample: Sample, priors: NDArray[np.float32], mesh: Mesh, plain: NDArray | bool = True) -> BiasField:
+def seed_field(
+    sample: Sample, priors: NDArray[np.float32], mesh: Mesh, plain: NDArray | bool = True
+) -> BiasField:
     """A first field, from a robust regression of the log intensities on the atlas's share of WM.
 
     It learns from the ``plain`` points alone.
@@ -69,7 +71,11 @@ def _surest(values: NDArray[np.float32], prior: NDArray[np.float32], share: floa
 
 
 def seed_mixture(
-    values: NDArray[np.float32], priors: NDArray[np.float32], deep: NDArray[np.bool_], plain: NDArray[np.bool_], dark: NDArray
+    values: NDArray[np.float32],
+    priors: NDArray[np.float32],
+    deep: NDArray[np.bool_],
+    plain: NDArray[np.bool_],
+    dark: NDArray,
 ) -> Mixture:
     """Name the tissues by anatomy, not by the rank of their intensities."""
     brain = (priors[:, GM] + priors[:, WM] > 0.5) & plain

@@ -116,7 +116,9 @@ class Training:
         self._plain = ~self.lumps[self._nodes]
         self.bias = seed_field(sample, self._priors, mesh, self._plain)
         values = self._corrected(slice(None))
-        mixture = seed_mixture(values, self._priors, self._deep, self._plain, head.floor / head.typical)
+        mixture = seed_mixture(
+            values, self._priors, self._deep, self._plain, head.floor / head.typical
+        )
         self.bins = choose_bins(
             values, 1.25 * np.percentile(values[depth > 0], 99.8, axis=0), _CELLS, 256
         )
