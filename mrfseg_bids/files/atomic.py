@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..errors import writing
-from .locks import locked as locked
 
 Chunks = Iterable[bytes | memoryview]
 

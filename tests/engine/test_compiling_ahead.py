@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 import subprocess
 import sys
 import time
@@ -78,6 +79,18 @@ def test_a_run_gets_the_calls_that_its_nearest_records_share(tmp_path, monkeypat
     plan.PLAN.write_text(json.dumps({"calls": CALLS, "runs": runs}))
     assert plan.calls_for(runs[0]["traits"]) == [CALLS[1]]
     assert plan.calls_for(run("pv", 1, 1)["traits"]) == [CALLS[1], CALLS[0]]
+
+
+@pytest.mark.slow
+def test_the_recorded_runs_reach_every_kernel():
+    """They also fill the image. A kernel that only other kernels call should be ``inline``."""
+    root = Path(plan.__file__).parents[3]
+    written = {
+        ".".join((*path.relative_to(root).with_suffix("").parts, name))
+        for path in root.glob("mrfseg_bids/engine/**/*.py")
+        for name in re.findall(r"^@kernel\ndef (\w+)", path.read_text(), re.MULTILINE)
+    }
+    assert written == {name for name, _ in json.loads(plan.PLAN.read_text())["calls"]}
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import nibabel as nib
 import numpy as np
 import pytest
 from ship.tools import COMPILING, ROOT, labels, run
@@ -13,6 +14,7 @@ from mrfseg_bids.engine.options import METHODS
 pytestmark = pytest.mark.container
 
 LICENCES = "Apache-2.0 AND BSD-3-Clause AND LicenseRef-ICBM152"
+FOUR = "--contrasts PDw T2w T1w FLAIR"
 SCAN = "sub-01/anat/sub-01"
 
 
@@ -105,6 +107,34 @@ def test_simulate_train_and_apply(image, out):
         done = image.run(*arguments, mounts={"/out": out}, entrypoint=command)
         assert COMPILING not in done.stderr
     assert 7 in labels(out)
+
+
+@pytest.mark.parametrize(
+    ("simulated", "flags"),
+    [
+        (f"{FOUR} --move 6 4 --other-voxel-size 3 3 5", f"{FOUR} --regions"),
+        (FOUR, "--contrasts FLAIR T2w T1w --no-align --no-lesions"),
+        (f"{FOUR} --visits 2 --move 4 4", "--contrasts T1w FLAIR --longitudinal --regions"),
+    ],
+)
+def test_channels_regions_and_visits_are_prebuilt(image, out, simulated, flags):
+    head = "/out/bids", "--voxel-size", 3, "--plaques", 15, *simulated.split()
+    made = image.run(*head, mounts={"/out": out}, entrypoint="mrfseg-simulate")
+    done = image.run("/out/bids", "/out/out", "participant", *flags.split(), mounts={"/out": out})
+    assert COMPILING not in made.stderr + done.stderr
+
+
+def test_a_scan_that_runs_out_of_memory_spares_the_rest(image, dataset, out, tmp_path):
+    bids = shutil.copytree(dataset, tmp_path / "bids")
+    for path in bids.glob(f"{SCAN}_*.nii.gz"):
+        small = nib.load(path)
+        large = np.kron(small.get_fdata(dtype=np.float32), np.ones((5, 5, 4), np.float32))
+        nib.save(nib.Nifti1Image(large, small.affine / (5, 5, 4, 1)), path)
+    limits = "--cpus=1", "--memory=700m", "--memory-swap=700m"
+    mounts = {"/data:ro": bids, "/out": out}
+    image.run("/data", "/out", "participant", mounts=mounts, options=limits, code=1)
+    assert "memory" in (out / "logs/sub-01/sub-01_failure.json").read_text()
+    assert labels(out, "02").any()
 
 
 @pytest.mark.parametrize("cpu", ["Haswell", "Nehalem"])
