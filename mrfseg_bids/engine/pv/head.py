@@ -110,7 +110,8 @@ def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) ->
     """
     region = ndimage.maximum_filter(head.outline, _window(MARGIN, head.step * volume.spacing))
     cell_size = int(head.step.prod())
-    # A voxel is chosen by its place alone, so a change of the outline changes the sample only there.
+    # A voxel is chosen by its place alone, so a change of the outline changes nothing elsewhere.
+    # Each stretch of the grid gives one, at a place set by the golden ratio: no aliasing.
     stride = 2 ** (np.round(4 * np.log2(max(1.0, region.sum() * cell_size / count))) / 4)
     order = np.arange(int(region.size * cell_size / stride))
     jitter = (order * 0.6180339887498949 % 1) * (stride > 1)

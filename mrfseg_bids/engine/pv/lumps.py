@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..contrasts import CONTRASTS, EITHER
 from .bias import BiasField
 from .head import Sample
 from .mesh import NODE_SPACING, Mesh, along_axes
@@ -82,7 +83,8 @@ def find_lumps(sample: Sample, priors: NDArray[np.float32], mesh: Mesh) -> NDArr
     functions, precision = BiasField(mesh, sample.contrasts[:1]).leading(_FUNCTIONS, known)
     design = np.column_stack([functions, means(priors[use, WM] / tissue[use])])
     support = smooth(np.ones(len(design)))
-    for logs in np.log(sample.values[use]).T:
+    for name, logs in zip(sample.contrasts, np.log(sample.values[use]).T, strict=True):
+        signs = {CONTRASTS[name].lesion, CONTRASTS[name].csf} - {EITHER}
         level, own = means(logs), np.zeros(mesh.size, bool)
         for _ in range(_PASSES):
             plain = ~own[known]
@@ -90,9 +92,7 @@ def find_lumps(sample: Sample, priors: NDArray[np.float32], mesh: Mesh) -> NDArr
             departure = _departures(level, design, np.append(_STIFFNESS * precision, 1), kept)
             departure = smooth(departure - np.median(departure[plain])) / (support + 0.3)
             limit = max(SIGMAS * _spread(departure[known]), LEAST)
-            sides = (sign * departure.reshape(mesh.shape) / limit for sign in (1, -1))
-            own = np.logical_or(
-                *(connected(side > SKIRT, _thick(side > 1)) for side in sides)
-            ).ravel()
+            sides = (sign * departure.reshape(mesh.shape) / limit for sign in signs)
+            own = np.any([connected(side > SKIRT, _thick(side > 1)) for side in sides], 0).ravel()
         lumps |= own
     return lumps

@@ -33,8 +33,9 @@ class Sums(NamedTuple):
     """What an E step gathers.
 
     ``counts`` (bins + 1, CLASSES) are posterior counts, those of the brain's tissues only from
-    within the skull, and of GM and WM from no lump. ``core`` (bins + 1,) counts the deep CSF that the atlas is surest of, and
-    ``inner`` all deep voxels; ``surprise`` sums their priors of WM over their likelihoods.
+    within the skull, and of GM and WM from no lump. ``core`` (bins + 1,) counts the deep CSF that
+    the atlas is surest of, and ``inner`` all deep voxels; ``surprise`` sums their priors of WM over
+    their likelihoods.
     ``gradient`` and ``curvature`` are the log-likelihood's with the log gain, at each node.
     """
 
