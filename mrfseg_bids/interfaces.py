@@ -1,5 +1,6 @@
 """The Nipype interface: a thin shell over ``segment``."""
 
+from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import (
@@ -9,11 +10,13 @@ from nipype.interfaces.base import (
     traits,
 )
 from nipype.interfaces.base.traits_extension import BasePath
+from nipype.utils.misc import flatten
 
 from .engine.contrasts import CONTRASTS
 from .engine.options import DECLARATIONS, Declaration
 from .execution.direct import segment
 from .execution.nodes import ScanOutputSpec, named_outputs
+from .images import companions
 
 __all__ = ["MRFSegment"]
 
@@ -41,6 +44,11 @@ _DeclaredSpec: Any = type(
 )
 
 
+class _WholeImagesSpec(BaseInterfaceInputSpec):
+    named = traits.Str(desc="hash of the inputs")
+    unnamed = traits.List(File(), desc="the other files of their images")
+
+
 class _MRFSegmentInputSpec(_DeclaredSpec):
     contrasts = traits.List(
         traits.Enum(*CONTRASTS),
@@ -55,6 +63,15 @@ class _MRFSegmentInputSpec(_DeclaredSpec):
     num_threads = traits.Range(
         low=1, value=1, usedefault=True, nohash=True, desc="threads; they do not change the result"
     )
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Nipype's, but of all the files of an image, such as both halves of an Analyze pair."""
+        hashed, named = super().get_hashval(hash_method)
+        images = [self.mask_file, *(getattr(self, c.trait) for c in CONTRASTS.values())]
+        paths = filter(None, flatten(images))  # a MapNode's are lists
+        unnamed = [part for path in paths for part in companions(Path(path))[1:]]
+        more, whole = _WholeImagesSpec(named=named, unnamed=unnamed).get_hashval(hash_method)
+        return hashed + more, whole
 
 
 class MRFSegment(SimpleInterface):

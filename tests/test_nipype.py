@@ -1,9 +1,11 @@
 """The interface and the subject's workflow, as a user's pipeline would use them."""
 
+import copy
 import doctest
 from dataclasses import replace
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
 from nipype import Function, MapNode, Node, Workflow
@@ -67,6 +69,25 @@ def test_node_names_each_tissue_and_is_cached(files, labels, tmp_path):
     assert remade != made
     assert read_json(outputs.provenance)["Seed"] == 5
     assert Path(outputs.report).exists()
+
+
+@pytest.mark.parametrize("trait", ["t1_file", "mask_file"])
+@pytest.mark.parametrize("hash_method", ["timestamp", "content"])
+def test_the_cache_sees_both_files_of_an_analyze_image(tmp_path, trait, hash_method):
+    nib.AnalyzeImage(np.ones((2, 2, 2), np.uint8), np.eye(4)).to_filename(tmp_path / "a.hdr")
+    node, many = Node(MRFSegment(), "one"), MapNode(MRFSegment(), [trait], "many")
+    setattr(node.inputs, trait, tmp_path / "a.hdr")
+    setattr(many.inputs, trait, [str(tmp_path / "a.hdr")])
+    settings = {"hash_method": hash_method, "remove_unnecessary_outputs": False}
+    node.config = many.config = {"execution": settings}
+
+    def hashes():
+        return [copy.deepcopy(one)._get_hashval()[1] for one in (node, many)]
+
+    before = hashes()
+    assert hashes() == before
+    (tmp_path / "a.img").write_bytes(bytes(9))
+    assert set(hashes()).isdisjoint(before)
 
 
 def test_single_echo_with_a_mask(files, result, tmp_path):
