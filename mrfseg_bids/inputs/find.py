@@ -12,7 +12,7 @@ from .group import Group, Skipped
 from .ignore import read_bidsignore
 from .listing import broken_link, list_images, list_sessions
 from .matching import match
-from .pairing import pair, uri
+from .pairing import check_parted, pair, uri
 from .query import Queries
 from .request import Request
 from .scan import Scan
@@ -97,8 +97,11 @@ class Dataset:
                     f"{image.path} is misnamed: {flaw}; rename it, or list it in .bidsignore "
                     "(--skip-bids-validation accepts any name)."
                 )
-        parts = group.acquisitions.items()
-        scans = [pair(self.root, one.images, wanted, self._sidecars) for one, wanted in parts]
-        sources = tuple(source for scan in scans for source in scan.sources)
-        findings = tuple(finding for scan in scans for finding in scan.findings)
+        scans = {
+            one: pair(self.root, one.images, wanted, self._sidecars)
+            for one, wanted in group.acquisitions.items()
+        }
+        check_parted(scans)
+        sources = tuple(source for scan in scans.values() for source in scan.sources)
+        findings = tuple(finding for scan in scans.values() for finding in scan.findings)
         return Scan(sources, group.findings + findings, group.contrasts)

@@ -1,12 +1,14 @@
 """From the images of one acquisition to the one or two that are segmented."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
 
 from ..engine.contrasts import ECHOES, PD, T2
 from ..engine.findings import NOTE, Finding
 from ..errors import InputError
+from .acquisitions import Acquisition
 from .names import Name
 from .scan import Scan, Source
 from .sidecars import Sidecars
@@ -114,3 +116,15 @@ def pair(root: Path, images: Sequence[Name], wanted: Sequence[str], sidecars: Si
         )
     scan = _reduce(images, [_source(root, image, sidecars) for image in images], wanted)
     return replace(scan, findings=findings + scan.findings)
+
+
+def check_parted(scans: Mapping[Acquisition, Scan]) -> None:
+    """Refuse to join a lone echo to one that only its voxels can part from its partner."""
+    echoes = [one for one in scans if one.name.is_echo]
+    for one, other in permutations(echoes, 2):
+        if len(one.holds) > 1 and (len(one.images) == 1 or len(scans[one].sources) > 1):
+            raise InputError(
+                f"{other} is a lone echo, and neither of the two in {one} can be taken by itself "
+                "to join it; leave the lone one out with --bids-filter-file or .bidsignore, or "
+                f"store the two as _{PD} and _{T2}."
+            )

@@ -105,6 +105,16 @@ def test_true_ambiguity_fails_that_scan_with_a_remedy_that_works(bids, tied):
     assert scans(bids, "T2w T1w", suggested(message))["sub-1"] == f"T2w {tied.split()[0]}"
 
 
+@pytest.mark.parametrize("pair", ["acq-b_PDT2", "acq-b_echo-1_T2w acq-b_echo-2_T2w"])
+def test_a_lone_echo_cannot_borrow_from_a_pair_that_names_do_not_part(bids, pair):
+    add(bids, f"acq-a_PDw {pair}")
+    message, whole = scans(bids, "PDw T2w").values()
+    assert whole == pair
+    assert "sub-1_acq-a_PDw.nii is a lone echo" in message and ".bidsignore" in message
+    (bids / ".bidsignore").write_text("*acq-a*")
+    assert scans(bids, "PDw T2w") == {"sub-1_acq-b": pair}
+
+
 def test_a_lacking_contrast_is_never_passed_over_in_silence(bids, caplog):
     for number, images in enumerate(("PDw T2w", "T1w", "T2w T1w", "FLAIR", "PDw T2w T1w")):
         add(bids, images, f"sub-{number}")
