@@ -12,7 +12,7 @@ from ..engine.contrasts import BRIGHTER, CONTRASTS
 from ..engine.fit import fit
 from ..engine.options import Options
 from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, match_heads
-from ..engine.tissues import BG, CSF, GM, NB, WM, Tissue
+from ..engine.tissues import BG, CSF, GM, LESION, NB, WM, Tissue
 from ..engine.types import FitError, Segmentation, TissueModel, Volume
 from ..errors import InputError
 from ..images import Loaded, load_scan
@@ -120,6 +120,11 @@ def _doubts(model: TissueModel, legend: Legend) -> list[str]:
         if csf < max(gm, wm):
             extreme = "brightest" if sign == BRIGHTER else "darkest"
             doubts.append(f"CSF is not the {extreme} tissue on {name}. Are 1 GM, 2 WM and 3 CSF?")
+    if LESION in model.points and all(CONTRASTS[c].lesion != BRIGHTER for c in model.contrasts):
+        doubts.append(
+            f"Lesions are not bright on {' + '.join(model.contrasts)}, so the model will confuse "
+            "them with GM and CSF; add a channel that shows them."
+        )
     return doubts
 
 

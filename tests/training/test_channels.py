@@ -83,7 +83,10 @@ def test_labels_drawn_on_a_channel_that_moved_are_refused(session, images, tmp_p
 def test_a_t1w_in_mgz_with_labels_in_the_order_of_fast(session, tmp_path, capsys):
     scan, image, labels = session["T1w"], tmp_path / "t1.mgz", tmp_path / "labels.mgz"
     as_fast = np.array([0, 2, 3, 1, 0, 0, 0], np.uint8)[scan.labels]
+    as_fast[:, :, ::5][as_fast[:, :, ::5] == 3] = 7
     for path, values in ((image, scan.volume.channels[0]), (labels, as_fast)):
         nib.MGHImage(values, scan.volume.affine).to_filename(path)
     assert run(train, "--t1", image, "--labels", labels, "-o", tmp_path / "m.json") == 0
-    assert "CSF is not the darkest tissue on T1w" in capsys.readouterr().err
+    doubts = capsys.readouterr().err
+    assert "CSF is not the darkest tissue on T1w" in doubts
+    assert "Lesions are not bright on T1w" in doubts
