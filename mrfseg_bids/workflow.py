@@ -13,7 +13,7 @@ from .execution.nodes import series_node, subject_workflow, visit_node
 from .inputs.find import Dataset
 from .inputs.query import parse_filters
 from .pipeline.job import Job, Settings, absolute, check_contrasts, make_options
-from .pipeline.plan import arrange, check_longitudinal
+from .pipeline.plan import arrange, check_longitudinal, warn_of_parted_visits
 
 __all__ = ["init_subject_wf"]
 
@@ -80,6 +80,7 @@ def init_subject_wf(
     }
     describe_dataset(root, dataset.root)
     work = arrange(dataset.root, groups, jobs, longitudinal=longitudinal)
+    warn_of_parted_visits(root, work)
     workflow = subject_workflow(work[0].subject, [])
     for series in work:
         is_joint = len(series.jobs) > 1

@@ -25,11 +25,12 @@ cleanup = ExitStack()
 
 
 class Formatter(logging.Formatter):
-    """Plain lines, marked when they are warnings or errors."""
+    """Plain lines, marked when they are warnings or errors. A finding has a level of its own."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         if record.levelno >= logging.WARNING:
-            record.message = f"{record.levelname.lower()}: {record.message}"
+            level = getattr(record, "finding_level", record.levelname.lower())
+            record.message = f"{level}: {record.message}"
         return super().formatMessage(record)
 
 

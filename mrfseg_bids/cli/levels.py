@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from ..derivatives.dataset import check_output_folder, failure_path
+from ..derivatives.dataset import check_output_folder
+from ..derivatives.failures import failure_path
 from ..derivatives.stored import stored_targets, usual_contrasts
 from ..derivatives.target import Target
 from ..errors import InputError, NoMatchError, UsageError

@@ -11,7 +11,8 @@ from importlib import import_module
 from pathlib import Path
 
 from .._version import __version__
-from ..derivatives.dataset import describe_dataset, record_failure
+from ..derivatives.dataset import describe_dataset
+from ..derivatives.failures import record_failure
 from ..derivatives.target import Target
 from ..errors import InputError, UsageError, writing
 from ..execution.machine import Machine

@@ -10,7 +10,7 @@ from ..errors import MrfsegError
 from ..images.load import check_headers
 from ..inputs.find import Dataset, Group
 from ..pipeline.job import Failure, Job, Series, Settings
-from ..pipeline.plan import arrange
+from ..pipeline.plan import arrange, warn_of_parted_visits
 from ..pipeline.reruns import check_channels, earlier_result, expected_channels
 from ..pipeline.visits import is_finished
 
@@ -59,6 +59,7 @@ def make_plan(
         work = arrange(dataset.root, groups, jobs, longitudinal=longitudinal)
         for series, finished in zip(work, pool.map(_is_finished, work), strict=True):
             (plan.finished if finished else plan.to_do).append(series)
+    warn_of_parted_visits(root, plan.to_do)
     return plan
 
 

@@ -54,8 +54,7 @@ class Progress:
         elif outcome.skipped:
             self.unchanged(stem)
         else:
-            for warning in outcome.warnings:
-                log.warning("%s: %s", stem, warning)
+            outcome.log_findings(f"{stem}: ")
             self.step(stem, "done")
 
     def summarise(self) -> int:

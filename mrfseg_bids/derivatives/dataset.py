@@ -2,7 +2,6 @@
 
 import logging
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,7 +12,6 @@ from ..files.atomic import write_json, write_text
 from ..files.locks import locked
 from ..files.text import read_json, read_text
 from .environment import container
-from .target import Target
 
 log = logging.getLogger(__name__)
 
@@ -102,14 +100,3 @@ def describe_dataset(root: Path, raw: Path) -> None:
             root,
             root.name,
         )
-
-
-def failure_path(target: Target) -> Path | None:
-    """Where a dataset records that a scan's last run failed. Loose files have no such record."""
-    return target.root and target.root / "logs" / target.subject / f"{target.stem}_failure.json"
-
-
-def record_failure(target: Target, sources: Sequence[str], message: str) -> None:
-    if path := failure_path(target):
-        record = {"FormatVersion": 1, "Scan": target.stem, "Sources": sources, "Error": message}
-        write_json(path, record)

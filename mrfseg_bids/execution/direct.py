@@ -1,6 +1,5 @@
 """Run one scan of loose files in this process."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,6 @@ from ..inputs.scan import Scan
 from ..pipeline.job import Job, Result, Settings, absolute, check_contrasts, make_options
 from ..pipeline.steps import process
 from .resources import available_cpus
-
-log = logging.getLogger(__name__)
 
 
 def segment(
@@ -73,6 +70,5 @@ def segment(
     )
     scan = Scan.from_files(check_contrasts(contrasts), pd=pd, t2=t2, t1=t1, flair=flair)
     result = process(Job(scan, Target(Path(output_dir).absolute()), settings))
-    for warning in result.warnings:
-        log.warning("%s", warning)
+    result.log_findings()
     return result

@@ -146,6 +146,11 @@ class Result:
             skipped=skipped,
         )
 
+    def log_findings(self, prefix: str = "") -> None:
+        """All as warnings, which Python shows by default. The commands mark the notes as such."""
+        for finding in self.findings:
+            log.warning("%s%s", prefix, finding.message, extra={"finding_level": finding.level})
+
 
 @dataclass(frozen=True)
 class Failure:

@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ..derivatives.layout import sidecar_path
+from ..derivatives.provenance import read_provenance
 from ..derivatives.target import Target, shared_sidecars
-from ..errors import UsageError
-from ..inputs.find import Group
+from ..errors import InputError, UsageError
+from ..inputs.group import Group
 from ..inputs.visits import find_series, visit_years
 from .job import Job, Series, Settings
 
@@ -49,3 +52,27 @@ def arrange(
         [jobs[g.stem] for g in visits if g.stem in jobs] for visits in find_series(groups, years)
     )
     return [_series(visits, years) for visits in found if visits]
+
+
+def _left_behind(series: Series) -> set[str]:
+    """The visits outside a series whose results were fitted together with one of its own."""
+    partners: set[str] = set()
+    for job in series.jobs:
+        with suppress(InputError):
+            partners.update(visit.name for visit in read_provenance(job.target.sidecar).visits)
+    return partners.difference(job.target.stem for job in series.jobs)
+
+
+def warn_of_parted_visits(root: Path, work: Iterable[Series]) -> None:
+    """Name the subjects whose joint results this work replaces with results that are not."""
+    subjects = {
+        series.subject
+        for series in work
+        if any(sidecar_path(root, stem).exists() for stem in _left_behind(series))
+    }
+    if subjects:
+        log.warning(
+            "Visits that were fitted together are now fitted apart, and drop out of "
+            "group_change.tsv: %s. To compare them, run all sessions with --longitudinal.",
+            ", ".join(sorted(subjects)),
+        )

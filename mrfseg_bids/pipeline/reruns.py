@@ -101,7 +101,7 @@ def check_channels(job: Job, earlier: Provenance | None, count: int) -> None:
     if earlier and count < len(earlier.contrasts):
         raise KeptError(
             f"{job.target.dseg} was made from {' + '.join(earlier.contrasts)}, and is kept, as "
-            f"{job.scan} gives fewer channels; give them all, or --overwrite to replace it."
+            f"this run has fewer channels ({count}); give them all, or --overwrite to replace it."
         )
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from ..derivatives.dataset import failure_path
 from ..derivatives.describe import describe
+from ..derivatives.failures import settled_failures
 from ..derivatives.provenance import Provenance, Recipe
 from ..derivatives.tables import register_labels
-from ..derivatives.target import Target
 from ..derivatives.write import publish_derivatives, stage_derivatives
 from ..engine.findings import WARNING
 from ..engine.kernel_cache.ahead import expecting
@@ -70,8 +70,12 @@ def load_and_fit(job: Job, earlier: Provenance | None) -> tuple[Loaded, Segmenta
         ) from error
 
 
-def _clear_failure(target: Target) -> None:
-    if path := failure_path(target):
+def _failures(job: Job) -> list[Path]:
+    return settled_failures(job.target, [source.uri for source in job.scan.sources])
+
+
+def _clear_failures(job: Job) -> None:
+    for path in _failures(job):
         remove(path)
 
 
@@ -108,7 +112,7 @@ def publish(staging: Staging, results: Sequence[Staged]) -> list[Result]:
     obsolete = [path for one in results for path in reporting.report_files(one.job.target)]
     publish_derivatives(staging, [(one.job.target, one.record) for one in results], obsolete)
     for one in results:
-        _clear_failure(one.job.target)
+        _clear_failures(one.job)
         if one.figures:
             reporting.write_report(one.job.target, one.record, one.figures)
     return [Result.of(one.job, one.record, skipped=False) for one in results]
@@ -116,15 +120,13 @@ def publish(staging: Staging, results: Sequence[Staged]) -> list[Result]:
 
 def has_loose_ends(job: Job) -> bool:
     """Whether a result that stands still lacks its report, or is still marked as failed."""
-    failure = failure_path(job.target)
-    marked = failure is not None and failure.exists()
-    return marked or (job.settings.report and not reporting.has_report(job.target))
+    return bool(_failures(job)) or (job.settings.report and not reporting.has_report(job.target))
 
 
 def keep(job: Job, earlier: Provenance) -> Result:
     """Skip a scan whose result stands."""
     if has_loose_ends(job):
-        _clear_failure(job.target)
+        _clear_failures(job)
         if job.settings.report:
             reporting.redraw(job.target)
     return Result.of(job, earlier, skipped=True)

@@ -209,7 +209,8 @@ def test_segment_command(files, labels, out, capfd):
 
 def test_a_lone_t2_runs_with_a_notice(files, head, out, capfd):
     assert loose("--t2", files[1], "-o", out) == 0
-    assert "single echo (T2w)" in capfd.readouterr().err
+    notice = f"note: Only {files[1].name} is given, so it runs as a single echo (T2w)."
+    assert notice in capfd.readouterr().err
     assert dice(load(out / "dseg.nii.gz") == 2, head.truth == 2) > 0.7
 
 

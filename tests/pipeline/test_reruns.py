@@ -175,3 +175,19 @@ def test_loose_files_are_skipped_and_never_replace_their_input(files, out):
         segment(files[0], output_dir=out)
     assert not segment(files[0], output_dir=out, overwrite=True).skipped
     assert not first.preproc["T2w"].exists()
+
+
+def test_a_folders_failure_ends_with_a_result_of_its_images(bids, head, out, tmp_path):
+    head.add(bids, "sub-01_ses-1_acq-x")
+    (bids / "sub-02").symlink_to(tmp_path / "unbound/sub-02")
+    assert app(bids, out, "--contrasts", "T1w", "PDw", "T2w", "--no-reports") == 1
+    assert len(list(out.rglob("*_failure.json"))) == 2
+    head.add(tmp_path / "unbound", "sub-02_ses-1")
+    assert app(bids, out, "--no-reports") == 0
+    assert not list(out.rglob("*_failure.json"))
+
+
+def test_another_scans_result_leaves_a_failure_standing(bids, head, out):
+    head.add(bids, "sub-01_acq-x", "sub-01")[0].write_bytes(b"")
+    assert app(bids, out, "--no-reports") == 1
+    assert [path.name for path in out.rglob("*_failure.json")] == ["sub-01_failure.json"]

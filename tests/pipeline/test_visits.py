@@ -79,6 +79,14 @@ def test_dates_order_the_visits(again, bids, out):
     assert times == [(STEMS[1], 0), (STEMS[0], 1.5)]
 
 
+def test_a_run_that_parts_the_visits_says_so(again, bids, out, capfd):
+    parted = "now fitted apart, and drop out of group_change.tsv: sub-01."
+    assert parted not in again("--dry-run", "--overwrite")
+    assert parted in again("--dry-run", "--session-label", "10")
+    assert app(bids, out, "--dry-run") == 0
+    assert parted in capfd.readouterr().err
+
+
 @pytest.mark.slow
 def test_a_joint_result_does_not_stand_for_one_apart(again, bids, out, capfd):
     assert app(bids, out, "--no-reports") == 0
