@@ -4,6 +4,7 @@ The measure is the likelihood of the intensities under the prior, each class hav
 histogram. It needs no template of the same contrast, and suits slabs and stripped images too.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,9 @@ USUAL_SCALE = 1.07
 SPREADS = (0.08, 0.05, 0.35)
 #: The volume in ml that counts as one independent observation.
 INDEPENDENT_ML = 2.0
+#: A climb ends when its next step would move no part of the head farther than this.
+SETTLED_MM = 0.3
+_CORNERS = np.array([(*corner, 1) for corner in itertools.product((-50, 50), repeat=3)]).T
 
 
 @dataclass(frozen=True)
@@ -32,15 +36,13 @@ class Pose:
 
 
 @kernel
-def _scores(points: NDArray, pull: NDArray) -> NDArray:
+def _scores(points: NDArray, pull: NDArray, out: NDArray) -> None:
     """Each point's gradient with the 12 entries of the map."""
-    out = np.empty((len(points), 12))
     for n in range(len(points)):
         for a in range(3):
             for b in range(3):
                 out[n, 4 * a + b] = pull[n, a] * points[n, b]
             out[n, 4 * a + 3] = pull[n, a]
-    return out
 
 
 def _oddness(matrices: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -78,21 +80,24 @@ class AffineFit:
         return self._evaluate(matrix, self._evaluate(matrix, flat)[0].table)[0]
 
     def _newton_step(self, matrix: NDArray[np.float64], pull: NDArray) -> NDArray[np.float64]:
-        scores = _scores(self.points, pull)
+        scores = np.empty((len(pull), 12))
+        _scores(self.points, pull, scores)
         oddness = _oddness(matrix + 1e-5 * np.eye(13, 12, -1).reshape(13, 3, 4))
         jacobian = (oddness[1:] - oddness[0]) / 1e-5
-        curvature = self.weight * scores.T @ scores + jacobian @ jacobian.T + 1e-3 * np.eye(12)
+        curvature = self.weight * (scores.T @ scores) + jacobian @ jacobian.T + 1e-3 * np.eye(12)
         gradient = self.weight * scores.sum(axis=0) - jacobian @ oddness[0]
         return np.linalg.solve(curvature, gradient).reshape(3, 4)
 
-    def climb(self, matrix: NDArray[np.float64], steps: int) -> Pose:
-        """Improve a map and its densities together."""
-        best, pull = self._evaluate(matrix, self.start(matrix).table)
-        step, reach = self._newton_step(matrix, pull), 1.0
+    def climb(self, pose: Pose, steps: int) -> Pose:
+        """Improve a map and its densities together, until they settle."""
+        best, pull = self._evaluate(pose.matrix, pose.table)
+        step, reach = self._newton_step(pose.matrix, pull), 1.0
         for _ in range(steps):
             trial, pull = self._evaluate(best.matrix + reach * step, best.table)
             if trial.score > best.score:
                 best, step, reach = trial, self._newton_step(trial.matrix, pull), reach * 1.4
             else:
                 reach /= 3
+            if reach * np.abs(step @ _CORNERS).max() < SETTLED_MM:
+                break
         return best

@@ -14,7 +14,7 @@ from scipy.special import expit
 from ..workers import Workers
 from .lesions import Looks
 from .lumps import connected
-from .mesh import Mesh
+from .mesh import Mesh, blur
 from .training import Training
 
 #: The components of ``Context.field``: the probability that a place belongs to the WM, the same
@@ -48,16 +48,6 @@ class Context:
         return cls(Mesh(np.zeros(3), np.ones(3), (2, 2, 2)), np.zeros((2, 2, 2, 4), np.float32))
 
 
-def _blur(values: NDArray[np.float32], widths: NDArray[np.float64]) -> NDArray[np.float32]:
-    """A Gaussian filter. As three matrix products it is five times as fast as scipy's."""
-    for size, width in zip(values.shape, widths, strict=True):
-        steps = (np.arange(size)[:, None] - np.arange(size)) / width
-        weights = np.exp(-(steps**2) / 2) * (np.abs(steps) <= 2.5)
-        weights = (weights / weights.sum(axis=0)).astype(np.float32)
-        values = np.tensordot(values, weights, (0, 0))
-    return values
-
-
 def survey(
     bins: NDArray[np.uint16],
     box: tuple[slice, ...],
@@ -81,11 +71,11 @@ def survey(
     inside = np.clip(depth / 6, 0, 1)  # the rim's blends with bone and marrow are no lesions
     bright, fluid = looks.bright[coarse] * inside, looks.fluid[coarse]
     near, wet, other, white, odd = workers.together(
-        lambda: _blur(bright, NEAR / mm),
-        lambda: _blur(fluid, NEAR / mm),
-        lambda: _blur(bright + fluid, FAR / mm),
-        lambda: _blur(looks.white[coarse], FAR / mm),
-        lambda: _blur(looks.odd[coarse] * inside, FAR / mm),
+        lambda: blur(bright, NEAR / mm),
+        lambda: blur(fluid, NEAR / mm),
+        lambda: blur(bright + fluid, FAR / mm),
+        lambda: blur(looks.white[coarse], FAR / mm),
+        lambda: blur(looks.odd[coarse] * inside, FAR / mm),
     )
     around = white / (1.05 - other) - 0.5
     odds = START + ATLAS * atlas + SURROUND * around + BRIGHT * near
@@ -99,5 +89,5 @@ def survey(
         lumps = training.lumps.reshape(*training.mesh.shape, 1).astype(np.float32)
         in_lump = training.mesh.at(lumps, nodes).reshape(coarse.shape) > 0.5
         mass = connected(seeds | in_lump & (odd > LUMP_ON), seeds)
-        field[..., MASS] = np.maximum(field[..., MASS], _blur(mass * inside, NEAR / mm) ** 3)
+        field[..., MASS] = np.maximum(field[..., MASS], blur(mass * inside, NEAR / mm) ** 3)
     return Context(mesh, field)

@@ -82,7 +82,9 @@ class Lattice(Bins):
         return np.ascontiguousarray((steps + 0.5) * self.width)
 
     def _find(self, values: NDArray[np.float32]) -> NDArray[np.int32]:
-        return _index(values, 1 / self.width, self.size)
+        out = np.zeros(values.shape[1], np.int32)
+        _index(values, 1 / self.width, self.size, out)
+        return out
 
     def _smooth(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
         cube = counts.reshape((self.size,) * len(self.top) + counts.shape[1:])
@@ -101,10 +103,8 @@ def choose_bins(values: NDArray[np.float32], top: NDArray, cells: int, most: int
 
 
 @kernel
-def _index(values: NDArray, per_width: NDArray, size: int) -> NDArray:
-    out = np.zeros(values.shape[1], np.int32)
+def _index(values: NDArray, per_width: NDArray, size: int, out: NDArray) -> None:
     for c in range(len(values)):
         scale = per_width[c]
         for n in range(len(out)):
             out[n] = out[n] * size + np.int32(min(max(values[c, n] * scale, 0.0), size - 1.0))
-    return out

@@ -35,8 +35,10 @@ class Mesh:
 
     def nodes(self) -> NDArray[np.float32]:
         """The nodes' voxel coordinates, (n, 3)."""
-        steps = np.indices(self.shape).reshape(3, -1).T
-        return np.ascontiguousarray(self.first + steps * self.step, np.float32)
+        out = np.empty((*self.shape, 3), np.float32)
+        for axis, steps in enumerate(np.indices(self.shape, sparse=True)):
+            out[..., axis] = self.first[axis] + steps * self.step[axis]
+        return out.reshape(-1, 3)
 
     def nearest(self, voxels: NDArray[np.float32]) -> NDArray[np.int32]:
         """The flat index of each voxel's nearest node."""
@@ -50,12 +52,19 @@ class Mesh:
 
     def at(self, field: NDArray[np.float32], voxels: NDArray[np.float32]) -> NDArray[np.float32]:
         """A field's values (n, components) at voxels (n, 3)."""
-        return _gather(field, self.first, self.step, voxels)
+        out = np.empty((len(voxels), field.shape[3]), np.float32)
+        _gather(field, self.first, 1 / self.step, voxels, out)
+        return out
 
     def plane(self, field: NDArray[np.float32], box: tuple[slice, ...], i: int) -> NDArray:
         """A field's values (j, k, components) on plane ``i`` of the volume, within a box."""
         corner = np.array([i, box[1].start, box[2].start]) - self.first
-        return _plane(field, corner, self.step, *(s.stop - s.start for s in box[1:]))
+        rows, columns = (part.stop - part.start for part in box[1:])
+        lines, out = (
+            np.empty((n, columns * field.shape[3]), np.float32) for n in (field.shape[1], rows)
+        )
+        _plane(field, corner, self.step, lines, out)
+        return out.reshape(rows, columns, -1)
 
 
 def along_axes(field: NDArray, matrices: list[NDArray[np.float64]]) -> NDArray[np.float64]:
@@ -68,15 +77,29 @@ def along_axes(field: NDArray, matrices: list[NDArray[np.float64]]) -> NDArray[n
     return out.transpose(0, 2, 1).reshape(len(a), len(b), len(c), *rest)
 
 
-@kernel
-def transform(points: NDArray, matrix: NDArray) -> NDArray:
+def blur(values: NDArray[np.float32], widths: NDArray[np.float64]) -> NDArray[np.float32]:
+    """A Gaussian filter, with ``widths`` in voxels. Matrix products take it faster than scipy."""
+    for size, width in zip(values.shape, widths, strict=True):
+        steps = (np.arange(size)[:, None] - np.arange(size)) / width
+        weights = np.exp(-(steps**2) / 2) * (np.abs(steps) <= 2.5)
+        weights = (weights / weights.sum(axis=0)).astype(np.float32)
+        values = np.tensordot(values, weights, (0, 0))
+    return values
+
+
+def transform(points: NDArray[np.float32], matrix: NDArray[np.float64]) -> NDArray[np.float32]:
     """Apply an affine map to (n, 3) points."""
-    out = np.empty_like(points)
+    out = np.empty(points.shape, np.float32)
+    _transform(np.ascontiguousarray(points, np.float32), np.ascontiguousarray(matrix), out)
+    return out
+
+
+@kernel
+def _transform(points: NDArray, matrix: NDArray, out: NDArray) -> None:
     for n in range(len(points)):
         x, y, z = points[n, 0], points[n, 1], points[n, 2]
         for a in range(3):
             out[n, a] = matrix[a, 0] * x + matrix[a, 1] * y + matrix[a, 2] * z + matrix[a, 3]
-    return out
 
 
 @inline
@@ -86,9 +109,9 @@ def _cell(position: float, size: int) -> tuple[np.uint32, np.float32]:
 
 
 @kernel
-def _gather(field: NDArray, first: NDArray, step: NDArray, voxels: NDArray) -> NDArray:
-    out = np.empty((len(voxels), field.shape[3]), np.float32)
-    per_step = 1 / step
+def _gather(
+    field: NDArray, first: NDArray, per_step: NDArray, voxels: NDArray, out: NDArray
+) -> None:
     for n in range(len(voxels)):
         i, u = _cell((voxels[n, 0] - first[0]) * per_step[0], field.shape[0])
         j, v = _cell((voxels[n, 1] - first[1]) * per_step[1], field.shape[1])
@@ -102,14 +125,13 @@ def _gather(field: NDArray, first: NDArray, step: NDArray, voxels: NDArray) -> N
             d += w * (field[i + 1, j + 1, k + 1, m] - d)
             a += v * (b - a)
             out[n, m] = a + u * (c + v * (d - c) - a)
-    return out
 
 
 @kernel
-def _plane(field: NDArray, corner: NDArray, step: NDArray, rows: int, columns: int) -> NDArray:
+def _plane(field: NDArray, corner: NDArray, step: NDArray, lines: NDArray, out: NDArray) -> None:
     components = field.shape[3]
+    rows, columns = len(out), out.shape[1] // components
     i, u = _cell(corner[0] / step[0], field.shape[0])
-    lines = np.empty((field.shape[1], columns * components), np.float32)
     for column in range(columns):
         k, w = _cell((corner[2] + column) / step[2], field.shape[2])
         for j in range(field.shape[1]):
@@ -118,9 +140,7 @@ def _plane(field: NDArray, corner: NDArray, step: NDArray, rows: int, columns: i
                 a += w * (field[i, j, k + 1, m] - a)
                 b += w * (field[i + 1, j, k + 1, m] - b)
                 lines[j, column * components + m] = a + u * (b - a)
-    out = np.empty((rows, columns * components), np.float32)
     for row in range(rows):
         line, v = _cell((corner[1] + row) / step[1], field.shape[1])
         for n in range(columns * components):
             out[row, n] = lines[line, n] + v * (lines[line + 1, n] - lines[line, n])
-    return out.reshape(rows, columns, components)

@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..contrasts import BRIGHTER
+from ..findings import WARNING, Finding
 from ..tissues import BRAIN, GM, LESION, NB, WM, Tissue
 from ..types import Atlas, AtlasMap, FitError, Segmentation, Statistics, TissueModel, Volume
 from ..workers import Workers
 from . import bias, neighbourhood, padding
+from .derivation import priors_of
 from .head import Head, Sample, draw_sample, find_head
 from .histogram import PARZEN_WIDTH
 from .labelling import Labelling, label
 from .mesh import Mesh, transform
 from .placement import place_atlas
-from .prior import AIR, SKULL, Prior, prior_of
+from .prior import AIR, SKULL, Prior
 from .scalp import part_scalp_from_air
 from .training import DEEP, ROUNDS, Training
 
@@ -37,15 +39,20 @@ def fit_pv(
     if volume.mask is not None and not volume.mask.any():
         raise FitError("the brain mask is empty")
     widths = padding.margins(volume)
-    result = _fit(padding.crop(volume, widths), prior_of(atlas, workers), model, lesions, workers)
+    result = _fit(padding.crop(volume, widths), *priors_of(atlas, workers), model, lesions, workers)
     return padding.pad(result, widths)
 
 
 def _fit(
-    volume: Volume, prior: Prior, model: TissueModel | None, lesions: bool, workers: Workers
+    volume: Volume,
+    prior: Prior,
+    vague: Prior,
+    model: TissueModel | None,
+    lesions: bool,
+    workers: Workers,
 ) -> Segmentation:
     head = find_head(volume)
-    placement = place_atlas(volume, head, prior, workers)
+    placement = place_atlas(volume, head, prior, vague, workers)
     matrix = placement.matrix
     sample = draw_sample(volume, head, SAMPLE_SIZE)
     depth = prior.depth(transform(sample.voxels, matrix))
@@ -75,7 +82,7 @@ def _fit(
         parameters=_parameters(training, stripped),
         coverage=_coverage(volume, head, prior, matrix),
         to_atlas=AtlasMap(mesh.first, mesh.step, training.warp.field),
-        findings=placement.doubts(volume),
+        findings=[*placement.doubts(volume), *_doubts(training)],
     )
 
 
@@ -95,6 +102,16 @@ def _classes(
     labels = np.zeros(result.maps.shape[1:], np.uint8)
     labels[result.box] = np.array([tissue.label for tissue in columns], np.uint8)[result.best]
     return labels, maps
+
+
+def _doubts(training: Training) -> list[Finding]:
+    if LESION not in training.extra.points or BRIGHTER in training.lesion_signs:
+        return []
+    message = (
+        "No channel shows lesions bright, so the trained lesion class cannot be told from GM and "
+        "CSF; add a T2w or a FLAIR."
+    )
+    return [Finding("lesions_unseen", WARNING, message)]
 
 
 def _refuse_collapse(best: NDArray[np.uint8]) -> None:

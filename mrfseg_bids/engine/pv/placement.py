@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,7 +85,9 @@ def _rotation(axis: int, degrees: float) -> NDArray[np.float64]:
     return np.roll(about_x, axis, axis=(0, 1))
 
 
-def _guesses(way: NDArray[np.float64], extent: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+def _guesses(
+    way: NDArray[np.float64], extent: NDArray[np.float64], most: int
+) -> list[NDArray[np.float64]]:
     """Maps to start from. Along an axis on which the head is cut short, it may lie anywhere."""
     extent, anywhere = np.abs(way) @ extent, (-45, -30, -15, 0, 15, 30, 45, 60)
     shifts: list[tuple[int, ...]] = [anywhere if extent[axis] < 100 else (0,) for axis in (0, 1)]
@@ -96,7 +99,7 @@ def _guesses(way: NDArray[np.float64], extent: NDArray[np.float64]) -> list[NDAr
         for turn in turns
         for shift in itertools.product(*shifts)
     ]
-    return guesses[:: 1 + len(guesses) // 400]
+    return guesses[:: 1 + len(guesses) // most]
 
 
 def _best(poses: list[Pose], count: int) -> list[Pose]:
@@ -115,15 +118,16 @@ def _unshaded(points: NDArray, values: NDArray, even: NDArray, degree: int) -> N
 class _Search:
     """Many starts on a small sample and a blurred prior; the best go on to a larger sample."""
 
-    def __init__(self, volume: Volume, head: Head, prior: Prior, workers: Workers) -> None:
+    def __init__(
+        self, volume: Volume, head: Head, prior: Prior, vague: Prior, workers: Workers
+    ) -> None:
         places = (np.argwhere(head.outline) * head.step) @ volume.affine[:3, :3].T
         upper = places[places[:, 2] > places[:, 2].max() - 160]  # leaves out neck and shoulders
         self.extent, self.to_mm = np.ptp(upper, axis=0), volume.affine.copy()
         self.to_mm[:3, 3] = -upper.mean(axis=0)
         self.volume, self.prior, self.workers = volume, prior, workers
-        self.vague, (self.few, self.many) = workers.together(
-            lambda: prior.vague, lambda: [draw_sample(volume, head, n, 2) for n in (5000, 20000)]
-        )
+        self.vague = vague
+        self.few, self.many = workers.map(lambda n: draw_sample(volume, head, n, 2), (5000, 20000))
         self.bright = (self.few.values * head.typical)[:, head.clearest] > head.threshold
         self.mesh = Mesh.around(self.many.voxels, volume.spacing)
 
@@ -133,14 +137,17 @@ class _Search:
         rough = AffineFit(points, values, self.few.ml, self.vague, 100)
         poses = []
         for way in ways:
-            starts = self.workers.map(rough.start, _guesses(way, self.extent))
-            poses += _best(starts, max(2, 8 // len(ways)))
-        poses = _best(self.workers.map(lambda pose: rough.climb(pose.matrix, 20), poses), 2)
+            starts = self.workers.map(rough.start, _guesses(way, self.extent, 400 // len(ways)))
+            poses += _best(starts, max(1, 8 // len(ways)))
+        for steps, kept in ((6, 4), (16, 2)):
+            poses = _best(self.workers.map(partial(rough.climb, steps=steps), poses), kept)
 
         values = self._flattened(poses[0].matrix)[0]
         points = transform(self.many.voxels, self.to_mm)
         fine = AffineFit(points, values, self.many.ml, self.prior, 400)
-        (best,) = _best(self.workers.map(lambda pose: fine.climb(pose.matrix, 16), poses), 1)
+        (best,) = _best(
+            self.workers.map(lambda pose: fine.climb(fine.start(pose.matrix), 16), poses), 1
+        )
         return self._judge(best.matrix)
 
     def _flattened(self, matrix: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
@@ -169,13 +176,15 @@ class _Search:
         )
 
 
-def place_atlas(volume: Volume, head: Head, prior: Prior, workers: Workers) -> Placement:
+def place_atlas(
+    volume: Volume, head: Head, prior: Prior, vague: Prior, workers: Workers
+) -> Placement:
     """Place the atlas, or raise FitError.
 
     If the first attempt does not convince, a second allows for a stronger bias field, and a third
     for a header with the wrong orientation. A later attempt must be clearly better.
     """
-    search = _Search(volume, head, prior, workers)
+    search = _Search(volume, head, prior, vague, workers)
     best = search.attempt(_UPRIGHT, 1)
     for ways, degree in ((_UPRIGHT, 2), (_EVERY_WAY, 1)):
         if best.agreement < CONVINCING:

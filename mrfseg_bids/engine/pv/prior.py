@@ -4,19 +4,13 @@ The atlas shows only the brain. The rest of the head is modelled as layers at se
 its surface, whose intensities each scan teaches.
 """
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from ..jit import inline, kernel
-from ..parcels import gm_without_walls
-from ..types import FULL, Atlas
-from ..workers import Workers
 from .mesh import Mesh
 
 #: The classes of the prior, in column order. Those before the skull are intracranial: the rim is
@@ -29,15 +23,12 @@ SPACING = 2.0
 LAYER_EDGES = (0.0, 1.5, 9.0, 19.0)
 #: How far the rim's tail reaches, in mm.
 TAIL_EDGE = 8.0
-#: The height in the atlas, in mm, below which the face and neck replace the scalp and the air.
-FACE_LEVEL = -28.0
-#: Below that height the brain is given this many mm more: the atlas's mask cuts the cisterns.
-CISTERNS = 1.5
 #: The share of the brain's prior that is spread evenly, so that intensities can overrule it.
 DOUBT = 0.05
 
 _NEAREST, _FARTHEST, _STEPS_PER_MM = -24.0, 40.0, 4
-_DISTANCE, _LOW = 2, 3
+#: The components of ``Prior.maps`` after GM and WM.
+DISTANCE, LOW = 2, 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +36,7 @@ class Prior:
     """``maps`` holds, for each atlas voxel: the shares of GM and WM in the brain, the signed
     distance from the brain in mm, and the weight of the face. ``layers`` gives, against distance,
     the probability of lying inside each of the ``LAYER_EDGES``. ``origin`` is the first voxel's
-    place in mm. ``terrain`` holds the log odds of WM against GM, and the depth in mm.
+    place in mm. ``terrain`` (z, y, x, 2) holds the log odds of WM against GM, and the depth in mm.
     """
 
     maps: NDArray[np.float32]
@@ -53,21 +44,15 @@ class Prior:
     origin: NDArray[np.float64]
     terrain: NDArray[np.float32]
 
-    @functools.cached_property
-    def vague(self) -> "Prior":
-        """A blurred prior, for a head that is not yet in place."""
-        maps = self.maps.copy(order="K")
-        for tissue in (GM, WM):
-            maps[..., tissue] = ndimage.gaussian_filter(maps[..., tissue], 1.5, truncate=2)
-        return replace(self, maps=maps, layers=_layers(2.0))
-
     def with_edges(self, softness: float, tail: float) -> "Prior":
-        """The same prior with other edges; see ``_layers``."""
-        return replace(self, layers=_layers(softness, tail))
+        """The same prior with other edges; see ``layers_of``."""
+        return replace(self, layers=layers_of(softness, tail))
 
     def at(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
         """Class probabilities (n, CLASSES) at points (n, 3) in atlas mm."""
-        return _probabilities(self.maps, self.layers, self.origin, points)
+        out = np.empty((len(points), CLASSES), np.float32)
+        _probabilities(self.maps, self.layers, self.origin, points, out)
+        return out
 
     def evidence(
         self, points: NDArray[np.float32], bins: NDArray[np.int32], table: NDArray[np.float64]
@@ -77,24 +62,28 @@ class Prior:
         Returns the log-likelihood, the posterior counts shaped like ``table``, and the gradient
         (n, 3) of each point's log-likelihood with its place.
         """
-        return _evidence(self.maps, self.layers, self.origin, points, bins, table)
+        counts, pull = np.zeros(table.shape), np.empty_like(points)
+        known = self.maps, self.layers, self.origin, points, bins, table
+        return _evidence(*known, counts, pull), counts, pull
 
     def depth(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
         """How many mm points (n, 3) lie beneath the brain's surface."""
         voxels = np.rint((points - self.origin) / SPACING).astype(np.intp)
         voxels = np.clip(voxels, 0, np.subtract(self.maps.shape[:3], 1))
-        return -self.maps[(*voxels.T, _DISTANCE)]
+        return -self.maps[(*voxels.T, DISTANCE)]
 
     def setting(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
         """``terrain`` (n, 2) at points (n, 3)."""
-        return Mesh(self.origin, np.full(3, SPACING), self.maps.shape[:3]).at(self.terrain, points)
+        return Mesh(self.origin[::-1].copy(), np.full(3, SPACING), self.terrain.shape[:3]).at(
+            self.terrain, points[:, ::-1].copy()
+        )
 
     def brain_points(self) -> NDArray[np.float64]:
         """Evenly spread points (n, 3) in the atlas's brain."""
-        return np.argwhere(self.maps[::3, ::3, ::3, _DISTANCE] < 0) * 3 * SPACING + self.origin
+        return np.argwhere(self.maps[::3, ::3, ::3, DISTANCE] < 0) * 3 * SPACING + self.origin
 
 
-def _layers(softness: float, tail: float = 0.0) -> NDArray[np.float32]:
+def layers_of(softness: float, tail: float = 0.0) -> NDArray[np.float32]:
     """Logistic edges on a scale of ``softness`` mm. A ``tail`` of the rim reaches farther out."""
     distance = np.arange(_NEAREST, _FARTHEST + 1, 1 / _STEPS_PER_MM)[:, None]
     widths = softness * np.array([1.0, 1.0, 1.25, 1.5])
@@ -104,55 +93,10 @@ def _layers(softness: float, tail: float = 0.0) -> NDArray[np.float32]:
     return np.maximum.accumulate(inside, axis=1).astype(np.float32)
 
 
-def _halve(image: NDArray[np.generic]) -> NDArray[np.float32]:
-    """Average blocks of 2 x 2 x 2 voxels."""
-    total = image.astype(np.uint16)
-    for _ in range(3):
-        even = len(total) // 2 * 2
-        total = np.moveaxis(total[0:even:2] + total[1:even:2], 0, -1)
-    return np.divide(total, 8, dtype=np.float32)
-
-
-_built: WeakKeyDictionary[Atlas, Prior] = WeakKeyDictionary()
-
-
-def prior_of(atlas: Atlas, workers: Workers) -> Prior:
-    """The prior of a 1 mm atlas, derived once in a process."""
-    if atlas not in _built:
-        _built[atlas] = _derive(atlas, workers)
-    return _built[atlas]
-
-
-def _derive(atlas: Atlas, workers: Workers) -> Prior:
-    gm, wm, brain = workers.map(_halve, (gm_without_walls(atlas), atlas.wm, atlas.brain))
-    inside = brain >= 0.5
-    outward, inward = workers.map(ndimage.distance_transform_edt, (~inside, inside))
-    steps = np.where(inside, 0.5 - inward, outward - 0.5)
-    origin = atlas.affine[:3, 3] + 0.5
-    height = origin[2] + SPACING * np.arange(gm.shape[2])
-    # Stored with x running fastest, as in most scans, so that a row of voxels stays in the cache.
-    maps = np.empty((*gm.shape[::-1], 4), np.float32).transpose(2, 1, 0, 3)
-    maps[..., GM] = gm * ((1 - DOUBT) / FULL) + DOUBT / 3
-    maps[..., WM] = wm * ((1 - DOUBT) / FULL) + DOUBT / 3
-    maps[..., _DISTANCE] = SPACING * np.where((brain > 0) & (brain < 1), 0.5 - brain, steps)
-    maps[..., _LOW] = 1 / (1 + np.exp((height - FACE_LEVEL) / 6))
-    maps[..., _DISTANCE] -= CISTERNS * maps[..., _LOW]
-    terrain = np.stack([_white_odds(gm / FULL, wm / FULL, brain), -maps[..., _DISTANCE]], axis=-1)
-    return Prior(maps, _layers(1.0), origin, np.ascontiguousarray(terrain))
-
-
-def _white_odds(gm: NDArray, wm: NDArray, brain: NDArray) -> NDArray[np.float32]:
-    """The log odds of WM against GM. GM under 4 mm thick is a blend."""
-    grey = ndimage.grey_opening(gm, 2) + 1 - brain
-    grey, white = (ndimage.gaussian_filter(part, 0.75, truncate=3) + 0.001 for part in (grey, wm))
-    floor = 0.01 * (grey + white)
-    return np.log((white + floor) / (grey + floor))
-
-
 # The kernels pass scalars and tuples and index with unsigned integers: numba then keeps to
 # registers and drops its checks for negative indices.
 
-_ONE = np.float32(1)
+_ONE, _THIRD, _LEVEL = np.float32(1), np.float32(1 / 3), (np.float32(0),) * 3
 
 
 @inline
@@ -188,6 +132,14 @@ def _read(maps: NDArray, cell: tuple, m: int) -> tuple[Any, tuple]:
 
 
 @inline
+def _face(maps: NDArray, cell: tuple) -> tuple[Any, tuple]:
+    """``_read`` for the weight of the face, which depends on the height alone."""
+    low = maps[0, 0, cell[2], LOW]
+    rise = maps[0, 0, cell[2] + np.uint32(1), LOW] - low
+    return low + cell[5] * rise, (_LEVEL[0], _LEVEL[1], rise)
+
+
+@inline
 def _inside(layers: NDArray, distance: float) -> tuple[tuple, tuple]:
     """The probabilities of lying inside the four edges, and their steps to the next row."""
     row, part, _ = _locate((distance - _NEAREST) * _STEPS_PER_MM, len(layers))
@@ -215,39 +167,44 @@ def classes_near(
     """
     cell, past = _find(maps.shape, origin, points, n)
     i, j, k = cell[0], cell[1], cell[2]
-    distance, gm, wm = maps[i, j, k, _DISTANCE] + past, np.float32(1 / 3), np.float32(1 / 3)
+    distance, gm, wm = maps[i, j, k, DISTANCE] + past, _THIRD, _THIRD
     near = distance < reach
     if near:
-        distance = _read(maps, cell, _DISTANCE)[0] + past
+        distance = _read(maps, cell, DISTANCE)[0] + past
         gm, wm = _read(maps, cell, GM)[0], _read(maps, cell, WM)[0]
-    face = maps[i, j, k, _LOW] + cell[5] * (
-        maps[i, j, k + np.uint32(1), _LOW] - maps[i, j, k, _LOW]
-    )
-    return near, _classes(gm, wm, face, _inside(layers, distance)[0])
+    return near, _classes(gm, wm, _face(maps, cell)[0], _inside(layers, distance)[0])
 
 
 @kernel
-def _probabilities(maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray) -> NDArray:
-    out = np.empty((len(points), CLASSES), np.float32)
+def _probabilities(
+    maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray, out: NDArray
+) -> None:
     for n in range(len(points)):
         classes = classes_near(maps, layers, origin, points, n, np.inf)[1]
         for c in range(CLASSES):
             out[n, c] = classes[c]
-    return out
 
 
 @kernel
 def _evidence(
-    maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray, bins: NDArray, table: NDArray
-) -> tuple[float, NDArray, NDArray]:
-    counts, pull = np.zeros(table.shape), np.empty_like(points)
+    maps: NDArray,
+    layers: NDArray,
+    origin: NDArray,
+    points: NDArray,
+    bins: NDArray,
+    table: NDArray,
+    counts: NDArray,
+    pull: NDArray,
+) -> float:
     total = 0.0
     for n in range(len(points)):
         cell, past = _find(maps.shape, origin, points, n)
-        (gm, gm_slope), (wm, wm_slope) = _read(maps, cell, GM), _read(maps, cell, WM)
-        face, face_slope = _read(maps, cell, _LOW)
-        distance, distance_slope = _read(maps, cell, _DISTANCE)
+        face, face_slope = _face(maps, cell)
+        distance, distance_slope = _read(maps, cell, DISTANCE)
         inside, step = _inside(layers, distance + past)
+        gm, wm, gm_slope, wm_slope = _THIRD, _THIRD, _LEVEL, _LEVEL
+        if inside[0] > 1e-5:
+            (gm, gm_slope), (wm, wm_slope) = _read(maps, cell, GM), _read(maps, cell, WM)
         classes = _classes(gm, wm, face, inside)
         b, marginal = np.uint32(bins[n]), 1e-30
         for c in range(CLASSES):
@@ -272,4 +229,4 @@ def _evidence(
             slope = inside[0] * (by_gm * gm_slope[axis] + by_wm * wm_slope[axis])
             slope += by_distance * distance_slope[axis] + by_face * face_slope[axis]
             pull[n, axis] = slope * scale / SPACING
-    return total, counts, pull
+    return total

@@ -56,14 +56,12 @@ def _expect(
     plain: NDArray,
     table: NDArray,
     score: NDArray,
-    size: int,
-) -> tuple[NDArray, ...]:
-    """The fields of ``Sums``. The squared score stands in for the curvature."""
-    channels = score.shape[2]
-    counts, core, inner = np.zeros(table.shape), np.zeros(len(table)), np.zeros(len(table))
-    surprise = np.zeros(len(table))
-    gradient, curvature = np.zeros((size, channels)), np.zeros((size, channels, channels))
-    posterior, own = np.empty(CLASSES), np.empty(channels)
+    sums: tuple[NDArray, ...],
+    work: NDArray,
+) -> None:
+    """Add to the fields of ``Sums``. The squared score stands in for the curvature."""
+    counts, core, inner, surprise, gradient, curvature = sums
+    channels, posterior, own = score.shape[2], work[0], work[1]
     for n in range(len(bins)):
         b, marginal, inside = bins[n], 1e-30, 0.0
         for c in range(CLASSES):
@@ -85,7 +83,6 @@ def _expect(
             for p in range(channels):
                 for q in range(channels):
                     curvature[nodes[n], p, q] += own[p] * own[q] / (gm + wm)
-    return counts, core, inner, surprise, gradient, curvature
 
 
 class Training:
@@ -188,7 +185,11 @@ class Training:
                 if warp:
                     pull[part] = self.prior.evidence(places, index, table)[2]
             known = self._priors[part], self._nodes[part], self._deep[part], self._plain[part]
-            return _expect(index, *known, table, score, self.mesh.size)
+            rows, by_node = (len(table),), (self.mesh.size, len(sample.contrasts))
+            shapes = table.shape, rows, rows, rows, by_node, (*by_node, by_node[1])
+            sums = tuple(map(np.zeros, shapes))
+            _expect(index, *known, table, score, sums, np.empty((2, CLASSES)))
+            return sums
 
         parts = workers.split(expect, len(self._nodes), parts=_PARTS)
         sums = Sums(*(sum(rest, first) for first, *rest in zip(*parts, strict=True)))

@@ -53,7 +53,9 @@ class Tree(Bins):
         return self._width
 
     def _find(self, values: NDArray[np.float32]) -> NDArray[np.int32]:
-        return _descend(values, self._axes, self._cuts, self._leaves)
+        node = np.zeros(values.shape[1], np.int32)
+        _descend(values, self._axes, self._cuts, node)
+        return self._leaves[node]
 
     @functools.cached_property
     def _window(self) -> sparse.csr_array:
@@ -82,14 +84,11 @@ def _moments(columns: NDArray, node: NDArray, size: int) -> tuple[NDArray, NDArr
 
 
 @kernel
-def _descend(values: NDArray, axes: NDArray, cuts: NDArray, leaves: NDArray) -> NDArray:
+def _descend(values: NDArray, axes: NDArray, cuts: NDArray, node: NDArray) -> None:
     """All points take each level together, so that no step waits for the one before."""
-    node, first = np.zeros(values.shape[1], np.int32), 0
+    first = 0
     while first < len(cuts):
         for n in range(len(node)):
             at = np.uint32(first + node[n])
             node[n] = 2 * node[n] + (values[axes[at], n] > cuts[at])
         first = 2 * first + 1
-    for n in range(len(node)):
-        node[n] = leaves[node[n]]
-    return node

@@ -28,7 +28,8 @@ class Warp:
 
     def update(self, nodes: NDArray[np.int32], pull: NDArray[np.float32], sample_ml: float) -> None:
         """Follow the log-likelihood's gradient (n, 3) at points near these nodes."""
-        forces = _sum_at_nodes(nodes, pull, self._mesh.size).reshape(*self._mesh.shape, 4)
+        forces = np.zeros((*self._mesh.shape, 4))
+        _sum_at_nodes(nodes, pull, forces.reshape(-1, 4))
         smooth = along_axes(forces * sample_ml, self._step_filter)
         step = REACH * smooth[..., :3] / (smooth[..., 3:] + DAMPING)
         shift = along_axes(self.field - self._affine + step, self._field_filter)
@@ -36,11 +37,9 @@ class Warp:
 
 
 @kernel
-def _sum_at_nodes(nodes: NDArray, pull: NDArray, size: int) -> NDArray:
+def _sum_at_nodes(nodes: NDArray, pull: NDArray, out: NDArray) -> None:
     """The sum of the gradients, and of their squared lengths as a fourth component."""
-    out = np.zeros((size, 4))
     for n in range(len(nodes)):
         for axis in range(3):
             out[nodes[n], axis] += pull[n, axis]
             out[nodes[n], 3] += pull[n, axis] ** 2
-    return out

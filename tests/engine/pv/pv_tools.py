@@ -10,14 +10,24 @@ from mrfseg_bids.engine.options import Options
 from mrfseg_bids.images.atlas import load_atlas
 
 
-def segment(volume, threads=1):
-    return fit(volume, load_atlas(), Options(), threads=threads)
+def segment(volume, threads=1, model=None, **options):
+    return fit(volume, load_atlas(), Options(**options), model=model, threads=threads)
+
+
+def only(volume, *contrasts):
+    """A copy with these channels."""
+    channels = volume.channels[[volume.contrasts.index(name) for name in contrasts]]
+    return replace(volume, channels=channels, contrasts=contrasts)
+
+
+def overlap(first, second):
+    return 2 * (first & second).sum() / (first.sum() + second.sum())
 
 
 def dice(found, truth):
-    """Of GM, WM, CSF and the brain."""
-    pairs = [(np.isin(found, own), np.isin(truth, own)) for own in (1, 2, 3, (1, 2, 3))]
-    return np.array([2 * (a & b).sum() / (a.sum() + b.sum()) for a, b in pairs])
+    """Of GM, WM, CSF and the brain, which holds the lesions too."""
+    classes = (1, 2, 3, (1, 2, 3, 7))
+    return np.array([overlap(np.isin(found, own), np.isin(truth, own)) for own in classes])
 
 
 def with_tumour(volume, labels, centre, radius):

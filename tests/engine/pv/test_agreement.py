@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from mrfseg_bids.engine.pv.agreement import local_contrast
+from mrfseg_bids.engine.pv.agreement import local_contrast, local_folding, roughness
+from mrfseg_bids.engine.types import Volume
 
 
 @pytest.fixture
@@ -36,3 +37,18 @@ def test_a_shading_does_not_pass_for_it(points):
     values = 1 + places[:, :1] / 500 + noise
     assert np.corrcoef(grey, values[:, 0])[0, 1] > 0.18
     assert abs(local_contrast(places, grey, values)) < 0.05
+
+
+def test_folding_is_roughness_where_the_atlas_has_csf(points):
+    places, share, noise = points
+    fluid = np.clip(share, 0, 1)
+    assert local_folding(places, fluid, np.abs(noise) * fluid[:, None]) > 0.4
+    assert abs(local_folding(places, fluid, np.abs(noise))) < 0.05
+
+
+def test_roughness_ignores_a_slope_and_sees_a_thin_sheet():
+    image = np.indices((5, 30, 30), np.float32).sum(axis=0)
+    image[:, 20] += 10
+    volume = Volume(image[None], ("T2w",), np.diag([4.0, 1, 1, 1]))
+    flat, sheet = roughness(volume, np.array([[2, 10, 15], [2, 20, 15]]))[:, 0]
+    assert flat == 0 and sheet > 10

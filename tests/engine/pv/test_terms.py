@@ -6,10 +6,11 @@ from scipy import ndimage
 
 from mrfseg_bids.engine.pv import neighbourhood
 from mrfseg_bids.engine.pv.bias import BiasField
+from mrfseg_bids.engine.pv.derivation import priors_of
 from mrfseg_bids.engine.pv.histogram import Lattice
 from mrfseg_bids.engine.pv.mesh import Mesh
 from mrfseg_bids.engine.pv.mixture import Mixture
-from mrfseg_bids.engine.pv.prior import CLASSES, prior_of
+from mrfseg_bids.engine.pv.prior import CLASSES
 from mrfseg_bids.engine.workers import Workers
 from mrfseg_bids.images.atlas import load_atlas
 
@@ -46,7 +47,7 @@ def test_one_bias_update_recovers_a_smooth_field(mesh):
 
 
 def test_prior_sums_to_one_and_its_pull_is_the_gradient(rng):
-    prior = prior_of(load_atlas(), Workers())
+    prior = priors_of(load_atlas(), Workers())[0]
     points = rng.uniform(-65, 65, (500, 3)).astype(np.float32)
     bins, table = np.arange(500, dtype=np.int32), rng.uniform(0.1, 1, (500, CLASSES))
 
