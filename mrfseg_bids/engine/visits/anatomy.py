@@ -94,6 +94,13 @@ class Space:
                 _mix(row, self.index, stride, np.float32(total / passes / 2), scratch)
         return out
 
+    def local_means(
+        self, values: Floats, known: NDArray[np.bool_], variance: NDArray | None = None
+    ) -> Floats:
+        """Like ``smooth``, from the ``known`` nodes alone."""
+        sums = self.smooth(np.vstack([values * known, known]), variance)
+        return sums[:-1] / np.maximum(sums[-1], 1e-3)
+
     @functools.cached_property
     def cells(self) -> NDArray[np.intp]:
         """The flat index of the nearest of the coarse nodes."""
@@ -128,9 +135,12 @@ class View:
         sketch: Sketch,
         warp: Warp,
         space: Space,
-        shared: Sequence[str],
+        others: Sequence[Sketch],
     ) -> Self:
-        """The view keeps the contrasts that all visits have ``shared``, if there are any."""
+        """The view keeps the contrasts that the ``others`` have too, if there are any. Unless they
+        all looked for the same lesions, these count as WM.
+        """
+        shared = sorted(set(volume.contrasts).intersection(*(one.contrasts for one in others)))
         box, contrasts = brain_box(volume, fit), tuple(shared) or volume.contrasts
         rows = [volume.contrasts.index(contrast) for contrast in contrasts]
         places = warp.on(space.grid).take(space.index, axis=1)
@@ -138,6 +148,8 @@ class View:
         white = fit.statistics[WM].mean[rows]
         images = np.array([volume.channels[row][box] / fit.gain[row][box] for row in rows])
         maps = [fit.maps[tissue][box] for tissue in classes_of(fit)]
+        if any(one.classes != sketch.classes for one in others):
+            maps = [maps[GRAY], functools.reduce(np.add, maps[LESIONS], maps[WHITE]), maps[FLUID]]
         maps.append(measured(volume, box) * np.uint8(FULL))
         shares = sample(np.array(maps), voxels) / np.float32(FULL)
         shares[-1] *= within(voxels + corners(box)[:1].T.astype(np.float32), volume.shape)
@@ -179,10 +191,7 @@ class Anatomy:
         fractions = mean([view.fractions for view in views])
         covered = np.all([view.measured for view in views], axis=0)
         lesion = np.max([view.fractions[LESIONS].sum(axis=0) for view in views], axis=0)
-        sums = space.smooth(
-            np.vstack([fractions[: LESIONS.start], lesion, np.ones_like(lesion)]) * covered
-        )
-        shares = sums[:-1] / np.maximum(sums[-1], 1e-3)
+        shares = space.local_means(np.vstack([fractions[: LESIONS.start], lesion]), covered)
         return cls(fractions, covered, shares[:-1], shares[-1] > 0.03)
 
     @property

@@ -16,7 +16,7 @@ from .anatomy import FLUID, GRAY, WHITE, Anatomy, Space, View, mean
 #: The differences between the visits' fields are smooth over this many mm.
 FIELD_MM = 8.0
 #: The shape of what a moving border does to the image, as a power of its two sides' shares.
-_BULGE = 1.35
+_BULGE = 1.4
 #: About how many nodes the intensities are learnt from.
 _SAMPLE_SIZE = 300_000
 
@@ -53,7 +53,7 @@ def level_fields(views: Sequence[View], anatomy: Anatomy, space: Space) -> None:
             image *= np.exp(-space.taken(nodes.spread(field, space.grid)))
 
 
-def pure_intensities(views: Sequence[View], anatomy: Anatomy) -> list[NDArray]:
+def pure_intensities(views: Sequence[View], anatomy: Anatomy, space: Space) -> list[NDArray]:
     """Each view's intensities (4, channels) of GM, WM, CSF and what lies around the brain.
 
     Across a border, a change of contrast tilts the image, a shift of the border makes it bulge, and
@@ -62,8 +62,8 @@ def pure_intensities(views: Sequence[View], anatomy: Anatomy) -> list[NDArray]:
     """
     used = np.flatnonzero(anatomy.healthy & (anatomy.nearby.sum(axis=0) > 0.05))
     used = used[:: max(1, len(used) // _SAMPLE_SIZE)]
-    # The anatomy shares the images' noise, and its blur lacks their edges: take the middle.
-    shares = (anatomy.nearby[:, used] + anatomy.fractions[: FLUID + 1, used]) / 2
+    # Blurred as much again as the images are, the anatomy keeps their edges but not their noise.
+    shares = space.local_means(anatomy.fractions[: FLUID + 1], anatomy.covered, space.blur)[:, used]
     shares = np.vstack([shares, (1 - shares.sum(axis=0)).clip(0)])
     bulges = [(4 * a * b) ** _BULGE for a, b in combinations(shares, 2)]
     bends = [(a - b) * bulge for (a, b), bulge in zip(combinations(shares, 2), bulges, strict=True)]

@@ -18,8 +18,9 @@ from .grid import Floats
 #: Two tissues trade places only where their shares' product, times the square of their contrast
 #: over the noise, exceeds about this.
 _LEAST_BORDER = 0.2
-#: How likely WM and CSF are to trade, against other pairs. Mostly a thin cortex lies between them.
-_WALL = 0.2
+#: How likely each two of GM, WM, CSF and the outside are to trade. The skull seldom moves, and
+#: mostly a thin cortex lies between WM and CSF.
+_TRADES = np.array([[0, 1, 1, 0.5], [1, 0, 0.5, 0.5], [1, 0.5, 0, 0.5]])
 #: A visit's intracranial volume that is within this share of the visits' mean is taken to equal it.
 _SAME_SKULL = 0.01
 #: With less than this many ml of border between CSF and skull, the scans are stripped.
@@ -30,24 +31,24 @@ _DOUBTED, _CONFIRMED = 0.15, 0.45
 
 
 @kernel
-def _trade(nearby: NDArray, information: NDArray, evidence: NDArray) -> None:
+def _trade(nearby: NDArray, trades: NDArray, information: NDArray, evidence: NDArray) -> None:
     """Turn the evidence (3, n) for more GM, WM and CSF into the likeliest change of each.
 
     The prior is that a node trades only what its neighbours hold, the outside included.
     """
     system = np.empty((3, 4))
     for n in range(evidence.shape[1]):
-        spared = (1 - _WALL) * nearby[WHITE, n] * nearby[FLUID, n]
+        outside = max(1 - nearby[0, n] - nearby[1, n] - nearby[2, n], 0)
         for a in range(3):
-            for c in range(4):
-                system[a, c] = _LEAST_BORDER if a == c else 0
+            leak = trades[a, 3] * nearby[a, n] * outside
+            system[a, 3] = leak * evidence[a, n]
+            for c in range(3):
+                system[a, c] = leak * information[a, c] + _LEAST_BORDER * (a == c)
             for b in range(3):
-                prior = nearby[a, n] * ((a == b) - nearby[b, n])
-                if a != GRAY and b != GRAY:
-                    prior += -spared if a == b else spared
-                system[a, 3] += prior * evidence[b, n]
+                border = trades[a, b] * nearby[a, n] * nearby[b, n]
+                system[a, 3] += border * (evidence[a, n] - evidence[b, n])
                 for c in range(3):
-                    system[a, c] += prior * information[b, c]
+                    system[a, c] += border * (information[a, c] - information[b, c])
         for a in range(3):
             for b in range(3):
                 if b != a:
@@ -65,7 +66,7 @@ def _unmixed(view: View, pure: NDArray[np.float64], start: Floats, anatomy: Anat
     information = weights @ means.T
     evidence = weights.astype("f4") @ (view.images - pure[-1, :, None].astype("f4"))
     evidence -= information.astype("f4") @ start
-    _trade(anatomy.nearby, information, evidence)
+    _trade(anatomy.nearby, _TRADES, information, evidence)
     return evidence
 
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ..lattice import Lattice, carry
 from ..refinement import measured
-from ..tissues import NB
-from ..types import FULL, Segmentation, Volume
+from ..tissues import NB, Tissue
+from ..types import Segmentation, Volume
 from .alignment import Warp
 from .anatomy import Anatomy, Space, View
 from .grid import Floats, apply
@@ -26,11 +26,14 @@ _SHARING = 0.75
 
 @dataclass(frozen=True)
 class Voxels:
-    """The flat indices of the voxels in which a visit's own fit has brain, and their common places."""
+    """The flat indices of the voxels in which a visit's own fit has brain, their places in the
+    common space, and the volume of each. If the user has ``masked`` the brain, all stay in it.
+    """
 
     index: NDArray[np.intp]
     points: Floats
     ml: float
+    masked: bool
 
     @classmethod
     def of(cls, volume: Volume, fit: Segmentation, warp: Warp) -> Self:
@@ -42,7 +45,7 @@ class Voxels:
         places = warp.inverse(apply(volume.affine, nodes)).reshape(3, 1, *coarse.shape)
         matrices = coarse.linear(Lattice.over(box))
         points = np.array([carry(axis, matrices)[0][held] for axis in places])
-        return cls(np.flatnonzero(inside), points, volume.voxel_ml)
+        return cls(np.flatnonzero(inside), points, volume.voxel_ml, volume.mask is not None)
 
 
 def redraw(
@@ -54,14 +57,17 @@ def redraw(
     space: Space,
 ) -> Segmentation:
     """The visit's own fit, with the volumes of its ``fractions`` in the common space."""
+    classes = classes_of(fit)[: len(fractions)]
     nudge = (anatomy.fractions - view.fractions) * anatomy.healthy
     nudge = np.float32(_SHARING) * (nudge - space.smooth(nudge))
     np.copyto(nudge, fractions - view.fractions, where=anatomy.diseased)
 
-    own = np.array([fit.maps[tissue].take(voxels.index) for tissue in classes_of(fit)])
-    own = _with_outside(own, FULL) / np.float32(FULL)
-    start = own + _with_outside(space.grid.at(space.dense(nudge), voxels.points), 0)
+    own = np.array([fit.maps[t].take(voxels.index) for t in (*classes, NB)], np.float32)
+    room = own.sum(axis=0)
+    own /= room.clip(1)
+    start = own + _with_outside(space.grid.at(space.dense(nudge), voxels.points))
     start.clip(0, out=start)
+    start[-1, room == 0] = 1
     start /= start.sum(axis=0)
 
     nodes, cells = space.nodes, space.nodes.nearest(voxels.points)
@@ -70,30 +76,30 @@ def redraw(
         np.bincount(space.cells, joint, nodes.size) - np.bincount(cells, nudged - was, nodes.size)
         for joint, nudged, was in zip(found, start, own, strict=False)
     ]
-    shares = tilt(start, cells, _with_outside(np.array(gains), 0), nodes)
-    return _with_shares(fit, voxels.index, own, shares)
+    shares = tilt(start, cells, _with_outside(np.array(gains)), nodes)
+    return _with_shares(fit, (*classes, NB), voxels, own, shares * room)
 
 
-def _with_outside(shares: NDArray, total: int) -> NDArray:
-    """Shares (classes, n) with one more row, for all that is not brain."""
-    return np.vstack([shares, total - shares.sum(axis=0, dtype=shares.dtype)])
+def _with_outside(changes: NDArray) -> NDArray:
+    """Changes (classes, n) with one more row, for what is not brain, which makes up for them."""
+    return np.vstack([changes, -changes.sum(axis=0)])
 
 
 def _with_shares(
-    fit: Segmentation, index: NDArray[np.intp], before: Floats, after: Floats
+    fit: Segmentation, classes: tuple[Tissue, ...], voxels: Voxels, before: Floats, after: Floats
 ) -> Segmentation:
-    """A fit with new shares at some voxels.
+    """A fit with new shares, ``after``, at some voxels.
 
     The neighbours had a say in its labels, so those change only where a new share is the largest.
     """
-    classes = (*classes_of(fit), NB)
     maps, labels = {tissue: m.copy() for tissue, m in fit.maps.items()}, fit.labels.copy()
+    index, most_before, most_after = voxels.index, before.max(axis=0), after.max(axis=0)
     running, given = np.full(len(index), 0.5, np.float32), np.zeros(len(index), np.uint8)
-    most_before, most_after = before.max(axis=0), after.max(axis=0)
     for tissue, was, share in zip(classes, before, after, strict=True):
-        running += FULL * share
+        running += share
         total = running.astype(np.uint8)
         maps[tissue].put(index, total - given)
-        labels.put(index[(share == most_after) & (was < most_before)], tissue.label)
         given = total
+        if tissue != NB or not voxels.masked:
+            labels.put(index[(share == most_after) & (was < most_before)], tissue.label)
     return replace(fit, labels=labels, maps=maps)

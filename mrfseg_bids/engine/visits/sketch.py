@@ -70,6 +70,7 @@ class Sketch:
     voxel_mm: float
     blur: NDArray[np.float64]
     contrasts: tuple[str, ...]
+    classes: tuple[Tissue, ...]
 
     @classmethod
     def of(cls, volume: Volume, fit: Segmentation) -> Self:
@@ -89,7 +90,7 @@ class Sketch:
         in_atlas = fit.to_atlas.at(apply(np.linalg.inv(volume.affine), brain).T).T
         upright, voxel_mm = rigid_fit(brain, in_atlas), 10 * volume.voxel_ml ** (1 / 3)
         blur = np.square((upright @ volume.affine)[:3, :3]).sum(axis=1) / 4
-        return cls(maps, affine, brain, upright, voxel_mm, blur, volume.contrasts)
+        return cls(maps, affine, brain, upright, voxel_mm, blur, volume.contrasts, classes_of(fit))
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         """The two shares at points (3, n) in the visit's mm, and a weight for how well it saw."""

@@ -38,16 +38,15 @@ class Study:
     ) -> None:
         self.names, self.sketches, self.warps = tuple(sketches), list(sketches.values()), warps
         self.space = Space.around(self.sketches, warps)
-        shared = sorted(set.intersection(*(set(sketch.contrasts) for sketch in self.sketches)))
         self.views = loaders.map(
             lambda n: View.of(
-                *visits[self.names[n]](), self.sketches[n], warps[n], self.space, shared
+                *visits[self.names[n]](), self.sketches[n], warps[n], self.space, self.sketches
             ),
             range(len(warps)),
         )
         self.anatomy = Anatomy.of(self.views, self.space)
         level_fields(self.views, self.anatomy, self.space)
-        pure = pure_intensities(self.views, self.anatomy)
+        pure = pure_intensities(self.views, self.anatomy, self.space)
         self.fractions = fractions_of(self.views, pure, self.anatomy, self.space, workers)
         self.regions = SharedRegions.of(self.views, self.anatomy, self.space)
 
@@ -71,7 +70,7 @@ class Study:
         self, n: int, whole: dict[Tissue, float], classes: tuple[Tissue, ...]
     ) -> Comparison:
         fractions, anatomy = self.fractions[n], self.anatomy
-        ml = dict(zip(classes, fractions * (self.views[n].ml * anatomy.covered), strict=True))
+        ml = dict(zip(classes, fractions * (self.views[n].ml * anatomy.covered), strict=False))
         volumes = {tissue: max(0.0, float(each.sum(dtype=float))) for tissue, each in ml.items()}
         return Comparison(
             visits=self.names,

@@ -44,7 +44,7 @@ def _equations(products: NDArray, wanted: NDArray) -> NDArray:
 
 def _solved(equations: NDArray, hold: float) -> NDArray:
     mixed = np.trace(equations, axis1=1, axis2=2)
-    near, steps = mixed > 0.1 * hold * mixed.max(), np.zeros(equations.shape[:2])
+    near, steps = mixed > 0.1 * hold * mixed.max(), np.zeros_like(equations[..., 0])
     system = equations[near, :, :-1] + hold * mixed.max() * np.eye(steps.shape[1])
     steps[near] = np.linalg.solve(system, equations[near, :, -1:])[..., 0]
     return steps.clip(-1, 1)
