@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from ..jit import kernel
 from ..lattice import corners
@@ -152,11 +151,16 @@ class View:
             maps = [maps[GRAY], functools.reduce(np.add, maps[LESIONS], maps[WHITE]), maps[FLUID]]
         maps.append(measured(volume, box) * np.uint8(FULL))
         shares = sample(np.array(maps), voxels) / np.float32(FULL)
-        shares[-1] *= within(voxels + corners(box)[:1].T.astype(np.float32), volume.shape)
+        own = voxels + corners(box)[:1].T.astype(np.float32)
+        shares *= within(own + 0.5, tuple(size + 1 for size in volume.shape))
+        shares[-1] *= within(own, volume.shape)
         regions = fit.regions
         if regions is not None:
-            codes = ndimage.map_coordinates(regions.labels[box], voxels, order=0)
-            regions = replace(regions, labels=codes)
+            nearest = np.ravel_multi_index(
+                tuple(np.rint(own).astype(np.intp)), volume.shape, "clip"
+            )
+            codes = {tissue: regions.by_tissue[tissue].take(nearest) for tissue in BRAIN}
+            regions = replace(regions, labels=regions.labels.take(nearest), by_tissue=codes)
 
         missing = space.blur - sketch.blur
         shares = space.smooth(shares, missing)

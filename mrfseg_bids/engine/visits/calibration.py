@@ -15,6 +15,8 @@ from .anatomy import FLUID, GRAY, WHITE, Anatomy, Space, View, mean
 
 #: The differences between the visits' fields are smooth over this many mm.
 FIELD_MM = 8.0
+#: The field is learnt from nodes with at most this share of CSF, by this power of their purity.
+_IMPURITY, _PURITY = 0.1, 4
 #: The shape of what a moving border does to the image, as a power of its two sides' shares.
 _BULGE = 1.4
 #: About how many nodes the intensities are learnt from.
@@ -27,16 +29,21 @@ def level_fields(views: Sequence[View], anatomy: Anatomy, space: Space) -> None:
     Every kind of place has a level of its own, so that a changed contrast is not taken for field.
     """
     tissue = anatomy.nearby[GRAY] + anatomy.nearby[WHITE]
-    used = np.flatnonzero(anatomy.healthy & (tissue > 0.9))
+    used = np.flatnonzero(anatomy.healthy & (tissue > 1 - _IMPURITY))
     whiteness, impurity = anatomy.nearby[WHITE, used] / tissue[used], 1 - tissue[used]
     kinds = (np.rint(20 * whiteness) + 21 * np.rint(30 * impurity)).astype(np.intp)
     nodes, cells = space.nodes, space.cells[used]
-    counts = sparse.csr_array((np.ones(len(used)), (cells, kinds)), (nodes.size, kinds.max() + 1))
+    # Mixed nodes count for little, or a border that moves in one part alone would pass for field.
+    weights = np.abs(2 * whiteness - 1) ** _PURITY * (1 - impurity / _IMPURITY) ** _PURITY
+    counts = sparse.csr_array(
+        (weights.astype(float), (cells, kinds)), (nodes.size, kinds.max() + 1)
+    )
     in_cell, of_kind = counts.sum(axis=1), counts.sum(axis=0) + 1e-9
     density = nodes.blurred(in_cell.reshape(nodes.shape), FIELD_MM).ravel()
     density += 1e-3 * density.max()
 
     def field_of(ratio: NDArray) -> NDArray:
+        ratio = ratio * weights
         by_cell, by_kind = np.bincount(cells, ratio, nodes.size), np.bincount(kinds, ratio)
         field = np.zeros(nodes.size)
         for _ in range(6):

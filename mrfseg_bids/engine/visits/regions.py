@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ..regions.flood import flood
 from ..regions.types import REGIONS, Code, Region, Regions
 from ..tissues import BRAIN, LESION, Tissue
-from ..types import FULL, Segmentation
-from .anatomy import Anatomy, Space, View
+from ..types import Segmentation
+from .anatomy import Space, View
 from .redrawing import Voxels
 
 
@@ -25,7 +25,7 @@ def _majority(votes: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 def _volumes(sums: NDArray[np.float64], known: Collection[Region]) -> dict[Region, float | None]:
     """The sums by code, and None for the regions whose volume is not ``known``."""
-    return {r: max(0.0, float(sums[r.code])) if r in known else None for r in REGIONS}
+    return {r: float(sums[r.code]) if r in known else None for r in REGIONS}
 
 
 def _known(regions: Regions) -> set[Region]:
@@ -44,39 +44,45 @@ class SharedRegions:
     known: set[Region]
 
     @classmethod
-    def of(cls, views: Sequence[View], anatomy: Anatomy, space: Space) -> Self | None:
-        """The codes on which the visits agree spread through each tissue to where they do not."""
+    def of(cls, views: Sequence[View], space: Space) -> Self | None:
+        """The codes on which the visits agree spread to where they do not."""
         own = [view.regions for view in views if view.regions is not None]
         if len(own) < len(views):
             return None
         codes = {LESION: np.full(space.grid.shape, Code.LESIONS, np.uint8)}
-        for tissue, shares in zip(BRAIN, anatomy.fractions, strict=False):
-            table = np.zeros(256, np.uint8)
-            members = [region.code for region in REGIONS if tissue in region.tissues]
-            table[members] = members
-            seeds = _majority(np.array([table[regions.labels] for regions in own]))
-            height = space.dense((shares * (FULL - 1)).astype(np.uint8)) + np.uint8(1)
-            codes[tissue] = flood(space.dense(seeds), height)
+        for tissue in BRAIN:
+            votes = [
+                regions.by_tissue[tissue] * view.measured
+                for regions, view in zip(own, views, strict=True)
+            ]
+            seeds = space.dense(_majority(np.array(votes)))
+            codes[tissue] = flood(seeds, np.ones_like(seeds))
         return cls(space, codes, set.intersection(*map(_known, own)))
 
     def in_common(self, ml: Mapping[Tissue, NDArray]) -> dict[Region, float | None]:
         """The regions' volumes, given each tissue's at each node of the space."""
-        sums = [
-            np.bincount(self.space.taken(codes), ml[tissue], 256)
-            for tissue, codes in self.codes.items()
-            if tissue in ml
-        ]
-        return _volumes(np.sum(sums, axis=0), self.known)
+        return _volumes(
+            np.sum([self._sums(t, ml[t]) for t in self.codes if t in ml], 0), self.known
+        )
 
-    def of_visit(self, fit: Segmentation, voxels: Voxels) -> Regions:
-        """The regions on a visit's own grid."""
+    def of_visit(self, fit: Segmentation, voxels: Voxels, ml: Mapping[Tissue, NDArray]) -> Regions:
+        """The regions on a visit's own grid. Each tissue's volume there is divided among them as
+        its ``ml`` at the nodes are, which place a change more finely than the maps do.
+        """
         assert fit.regions is not None
-        nearest, labels = self.space.grid.nearest(voxels.points), fit.labels.take(voxels.index)
-        found, sums = np.zeros_like(labels), np.zeros(256)
+        nearest, whole = self.space.grid.nearest(voxels.points), fit.volumes_ml(voxels.ml)
+        labels, by_tissue, sums = np.zeros(fit.labels.shape, np.uint8), {}, np.zeros(256)
         for tissue in filter(fit.maps.__contains__, self.codes):
-            codes = self.codes[tissue].take(nearest)
-            np.copyto(found, codes, where=labels == tissue.label)
-            sums += np.bincount(codes, fit.maps[tissue].take(voxels.index), 256) * voxels.ml / FULL
-        image = np.zeros(fit.labels.shape, np.uint8)
-        image.put(voxels.index, found)
-        return replace(fit.regions, labels=image, volumes_ml=_volumes(sums, _known(fit.regions)))
+            by_tissue[tissue] = np.zeros_like(labels)
+            by_tissue[tissue].put(voxels.index, self.codes[tissue].take(nearest))
+            np.copyto(labels, by_tissue[tissue], where=fit.labels == tissue.label)
+            if tissue == LESION:
+                sums[Code.LESIONS] = whole[tissue]
+            else:
+                parts = self._sums(tissue, ml[tissue])
+                sums += parts * whole[tissue] / max(parts.sum(), 1e-9)
+        volumes = _volumes(sums, _known(fit.regions))
+        return replace(fit.regions, labels=labels, volumes_ml=volumes, by_tissue=by_tissue)
+
+    def _sums(self, tissue: Tissue, ml: NDArray) -> NDArray:
+        return np.bincount(self.space.taken(self.codes[tissue]), ml, 256).clip(0)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..findings import NOTE, Finding
@@ -48,16 +49,18 @@ class Study:
         level_fields(self.views, self.anatomy, self.space)
         pure = pure_intensities(self.views, self.anatomy, self.space)
         self.fractions = fractions_of(self.views, pure, self.anatomy, self.space, workers)
-        self.regions = SharedRegions.of(self.views, self.anatomy, self.space)
+        self.regions = SharedRegions.of(self.views, self.space)
 
     def visit(self, name: str, volume: Volume, own: Segmentation) -> Visit:
         """A visit's result, given its images and its ordinary fit once more."""
         n = self.names.index(name)
         voxels = Voxels.of(volume, own, self.warps[n])
         fit = redraw(own, voxels, self.views[n], self.fractions[n], self.anatomy, self.space)
+        ml = dict(zip(classes_of(fit), self.fractions[n] * self.views[n].ml, strict=False))
         if self.regions is not None:
-            fit.regions = self.regions.of_visit(fit, voxels)
-        comparison = self._comparison(n, fit.volumes_ml(volume.voxel_ml), classes_of(fit))
+            fit.regions = self.regions.of_visit(fit, voxels, ml)
+        common = {tissue: each * self.anatomy.covered for tissue, each in ml.items()}
+        comparison = self._comparison(n, common, fit.volumes_ml(volume.voxel_ml))
         if comparison.covered < _MOST_OF_THE_BRAIN:
             message = (
                 f"Change is measured in the {comparison.covered:.0%} of this scan's brain that "
@@ -67,10 +70,9 @@ class Study:
         return Visit(name, fit, comparison)
 
     def _comparison(
-        self, n: int, whole: dict[Tissue, float], classes: tuple[Tissue, ...]
+        self, n: int, ml: dict[Tissue, NDArray], whole: dict[Tissue, float]
     ) -> Comparison:
-        fractions, anatomy = self.fractions[n], self.anatomy
-        ml = dict(zip(classes, fractions * (self.views[n].ml * anatomy.covered), strict=False))
+        """``ml`` is each tissue's volume at the covered nodes, and ``whole`` in all the scan."""
         volumes = {tissue: max(0.0, float(each.sum(dtype=float))) for tissue, each in ml.items()}
         return Comparison(
             visits=self.names,
@@ -79,7 +81,9 @@ class Study:
             volumes_ml=volumes,
             regions_ml=self.regions.in_common(ml) if self.regions else {},
             new_lesions=(
-                _new_lesions(self.fractions[n - 1], fractions, anatomy, self.space) if n else ()
+                _new_lesions(self.fractions[n - 1], self.fractions[n], self.anatomy, self.space)
+                if n
+                else ()
             ),
         )
 

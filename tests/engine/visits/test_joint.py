@@ -8,7 +8,7 @@ import pytest
 
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, WM
+from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, LESION, WM
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.engine.visits.joint import fit_visits
 from mrfseg_bids.images.atlas import load_atlas
@@ -21,6 +21,8 @@ VISITS = {
     "atrophy": {"atrophy": 0.03},
     "stranger": {"seed": 3},
     "slab": {"field_of_view": (180, 228, 75)},
+    "sick": {"plaques": 8},
+    "relapse": {"plaques": 8, "new_lesion": 0.5},
     "wider": {"ventricles": 1.5},
     "protocol": {"voxel": (2, 2, 4), "echo_times": (0.012, 0.09), "repetition_time": 3},
 }
@@ -31,7 +33,9 @@ def scanned(name):
     number = list(VISITS).index(name)
     settings = {"voxel": (2, 2, 3), "noise": 0.015, "motion": random_motion(5, 4, number)}
     phantom = simulate_head(scan=number, **settings | VISITS[name])
-    return phantom, fit(phantom.volume, load_atlas(), Options())
+    return phantom, fit(
+        phantom.volume, load_atlas(), Options(regions=name in ("first", "slab", "wider"))
+    )
 
 
 def loader(name):
@@ -121,14 +125,80 @@ def test_visits_that_do_not_overlap_are_not_compared():
         maps = {tissue: values * mask for tissue, values in result.maps.items()}
         return lambda: (replace(volume, mask=mask), replace(result, maps=maps))
 
-    halves = {"top": half("first", slice(40, None)), "bottom": half("again", slice(33))}
-    for visit in fit_visits(halves):
+    top, bottom = half("first", slice(40, None)), half("again", slice(33))
+    for visit in fit_visits({"top": top, "bottom": bottom}):
         assert visit.comparison is None and "visits_apart" in codes(visit)
+    sliver = half("slab", slice(12, 14))
+    visits = fit_visits({"first": loader("first"), "sliver": sliver, "again": loader("again")})
+    assert [visit.comparison is None for visit in visits] == [False, True, False]
+
+
+def test_regions_agree_with_the_labels_and_are_unknown_where_a_visit_cuts_them():
+    whole, slab = joint("first", "slab")
+    found, own = whole.segmentation, scanned("first")[1].regions.volumes_ml
+    np.testing.assert_array_equal(found.regions.labels > 0, found.brain_mask())
+    tissues = found.volumes_ml(scanned("first")[0].volume.voxel_ml)
+    assert sum(found.regions.volumes_ml.values()) == pytest.approx(
+        sum(tissues[tissue] for tissue in (*BRAIN, LESION))
+    )
+    for region, ml in whole.comparison.regions_ml.items():
+        assert (ml is None) == (scanned("slab")[1].regions.volumes_ml[region] is None)
+        if region.name.endswith(("Thalamus", "Lateral-Ventricle")):
+            assert ml == pytest.approx(own[region], rel=0.1)
+            assert ml == pytest.approx(slab.comparison.regions_ml[region], rel=0.02)
+            assert ml == pytest.approx(slab.segmentation.regions.volumes_ml[region], rel=0.03)
+
+
+def test_a_new_lesion_is_in_the_later_visit_only():
+    before, after = joint("sick", "relapse")
+    (lesion,) = after.comparison.new_lesions
+    gained = after.comparison.volumes_ml[LESION] - before.comparison.volumes_ml[LESION]
+    assert (lesion.volume_ml, gained) == pytest.approx((0.5, 0.5), abs=0.15)
+    for visit, present in ((before, False), (after, True)):
+        affine = visit.comparison.to_common @ scanned(visit.name)[0].volume.affine
+        voxel = np.rint(np.linalg.inv(affine) @ (*lesion.centre, 1))[:3].astype(int)
+        labels = visit.segmentation.labels[*(slice(at - 1, at + 2) for at in voxel)]
+        assert (labels == LESION.label).any() == present
+
+
+def without_lesions(name, *, as_class):
+    """A fit that took the lesions for WM, with an empty map of them or with none."""
+    volume, result = loader(name)()
+    maps = dict(result.maps)
+    lesions = maps.pop(LESION)
+    maps |= {WM: maps[WM] + lesions} | ({LESION: 0 * lesions} if as_class else {})
+    labels = np.where(result.labels == LESION.label, np.uint8(WM.label), result.labels)
+    return lambda: (volume, replace(result, maps=maps, labels=labels))
+
+
+def test_lesions_that_one_fit_missed_are_not_new():
+    visits = {"sick": without_lesions("sick", as_class=True), "relapse": loader("relapse")}
+    before, after = (visit.comparison for visit in fit_visits(visits))
+    assert before.volumes_ml[LESION] > 2
+    assert after.volumes_ml[LESION] - before.volumes_ml[LESION] < 0.7
+    assert len(after.new_lesions) == 1
+
+
+def test_lesions_are_not_compared_with_a_visit_that_did_not_look_for_them():
+    visits = {"sick": without_lesions("sick", as_class=False), "relapse": loader("relapse")}
+    before, after = fit_visits(visits)
+    assert set(after.comparison.volumes_ml) == set(BRAIN) and not after.comparison.new_lesions
+    assert abs(change((before, after), WM)) < 0.005
+    maps = after.segmentation.maps
+    np.testing.assert_array_equal(maps[LESION], scanned("relapse")[1].maps[LESION])
+    assert sum(values.astype(int) for values in maps.values()).max() == FULL
 
 
 @pytest.mark.slow
 def test_wider_ventricles_are_seen():
-    assert 0.85 < change(joint("first", "wider"), CSF) / true_change("wider", CSF) < 1.15
+    visits = joint("first", "wider")
+    before, after = (
+        sum(ml for region, ml in visit.comparison.regions_ml.items() if region.code in (4, 43))
+        for visit in visits
+    )
+    true = scanned("wider")[0].volume_ml(CSF) - scanned("first")[0].volume_ml(CSF)
+    assert 0.85 < (after - before) / true < 1.15
+    assert 0.85 < change(visits, CSF) / true_change("wider", CSF) < 1.15
 
 
 @pytest.mark.slow

@@ -1,0 +1,164 @@
+"""How steady a joint fit of visits is, how much true change it sees, and what it costs.
+
+Usage: python benchmarks/visits.py CLINIC [--parts real simulated cost memory] [--people N]
+"""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from comparison.heads import print_table
+from comparison.processes import measure, median_cost, participant
+
+from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.engine.options import Options
+from mrfseg_bids.engine.tissues import CSF, GM, LESION, WM
+from mrfseg_bids.engine.visits.joint import fit_visits
+from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.simulation.dataset import start_dataset, write_visits
+from mrfseg_bids.simulation.visits import simulate_session, simulate_visits
+
+REAL = {"oasis23y": ("T1w",), "visits01": ("T2w", "T1w", "FLAIR")}
+PROTOCOL = {"voxel": (1.2, 1.2, 5), "repetition_time": 3, "echo_times": (0.012, 0.09)}
+STEADY = {"no change": {}, "noise of 5 %": {"noise": 0.05}, "another protocol": PROTOCOL}
+CHANGES = {
+    "atrophy 0.5 %": {"atrophy": 0.005},
+    "atrophy 2 %": {"atrophy": 0.02},
+    "atrophy 5 %": {"atrophy": 0.05},
+    "atrophy 2 %, another protocol": {"atrophy": 0.02, **PROTOCOL},
+}
+MEASURES = {"GM": (GM,), "WM": (WM,), "GM + WM": (GM, WM), "CSF": (CSF,)}
+
+
+def real(arguments):
+    rows = []
+    for subject, contrasts in REAL.items():
+        row = [subject]
+        for flags in ((), ("--longitudinal",)):
+            with tempfile.TemporaryDirectory() as out:
+                command = participant(arguments.clinic, out, subject)
+                measure(*command, *flags, "--contrasts", *contrasts)
+                paths = sorted(Path(out).glob("sub-*/*/anat/*_dseg.json"))
+                sidecars = [json.loads(path.read_text()) for path in paths]
+            before, after = ((one["Comparison"] or one)["Volumes"] for one in sidecars)
+            row.append(" / ".join(f"{100 * (after[t] / before[t] - 1):+.2f}" for t in ("GM", "WM")))
+        rows.append(row)
+    print_table("Change of GM / WM in per cent", ["head", "apart", "together"], rows)
+
+
+def scanned(seed, visit, settings):
+    (phantom,) = simulate_session(seed=seed, visit=visit, **{"voxel": (1, 1, 3)} | settings)
+    return phantom, fit(phantom.volume, load_atlas(), Options(regions=True), threads=2)
+
+
+def compared(*scans):
+    """The volumes of each scan: in truth, apart and together; and the joint fit's comparisons."""
+    loaders = {str(n): lambda scan=scan: (scan[0].volume, scan[1]) for n, scan in enumerate(scans)}
+    together = [visit.comparison for visit in fit_visits(loaders, threads=2)]
+    return (
+        [{t: phantom.volume_ml(t) for t in (GM, WM, CSF, LESION)} for phantom, _ in scans],
+        [own.volumes_ml(phantom.volume.voxel_ml) for phantom, own in scans],
+        [comparison.volumes_ml for comparison in together],
+    ), together
+
+
+def changes(volumes):
+    """In per cent, (truth, apart and together; measures)."""
+    ml = np.array(
+        [[[sum(map(v.get, ts)) for ts in MEASURES.values()] for v in pair] for pair in volumes]
+    )
+    return 100 * (ml[:, 1] / ml[:, 0] - 1)
+
+
+def one_person(seed):
+    """Errors in per cent, shares of the true change, and figures of ventricles and a lesion."""
+    first, errors, shares = scanned(seed, 0, {}), [], []
+    for visit, settings in enumerate([*STEADY.values(), *CHANGES.values()], start=1):
+        true, *found = changes(compared(first, scanned(seed, visit, settings))[0])
+        if visit <= len(STEADY):
+            errors.append(np.abs(found - true))
+        else:
+            shares.append(found / true)
+
+    wider = scanned(seed, 10, {"ventricles": 1.3})
+    (true, *_), together = compared(first, wider)
+    ml = [sum(v for r, v in c.regions_ml.items() if r.code in (4, 43)) for c in together]
+    ventricles = (ml[1] - ml[0]) / (true[1][CSF] - true[0][CSF])
+    backwards = compared(wider, first)[1][::-1]
+    order = max(
+        100 * abs(a.volumes_ml[t] / b.volumes_ml[t] - 1)
+        for a, b in zip(together, backwards, strict=True)
+        for t in (GM, WM, CSF)
+    )
+    (*_, lesions), together = compared(first, scanned(seed, 11, {"new_lesion": 0.5}))
+    others = [ventricles, *(ml[LESION] for ml in lesions), len(together[1].new_lesions), order]
+    return errors, shares, others
+
+
+def spread(values):
+    return f"{np.mean(values):.2f} ({np.min(values):.2f} to {np.max(values):.2f})"
+
+
+def simulated(arguments):
+    people = [one_person(seed) for seed in range(arguments.people)]
+    errors, shares, others = map(np.array, zip(*people, strict=True))
+    rows = [
+        [name, *(f"{apart:.2f} / {together:.2f}" for apart, together in worst.T)]
+        for name, worst in zip(STEADY, errors.max(axis=0), strict=True)
+    ]
+    print_table("Largest false change in per cent, apart / together", ["visit", *MEASURES], rows)
+    for n, how in enumerate(("apart", "together")):
+        rows = [[name, *map(spread, shares[:, m, n].T)] for m, name in enumerate(CHANGES)]
+        print_table(f"Share of the true change seen, {how}", ["visit", *MEASURES], rows)
+    names = (
+        "share seen of ventricles 30 % wider",
+        "ml of lesion before a new one of 0.5 ml",
+        "ml of lesion after it",
+        "new lesions counted",
+        "per cent by which the order changes a volume",
+    )
+    print_table(
+        "Together", ["what", "figure"], list(zip(names, map(spread, others.T), strict=True))
+    )
+
+
+def dataset(root, count):
+    start_dataset(root)
+    write_visits(root, "01", simulate_visits(count, 1.0, loss=0.005, plaques=5))
+    return root
+
+
+def cost(arguments):
+    with tempfile.TemporaryDirectory() as folder:
+        apart = participant(dataset(Path(folder, "raw"), 2), Path(folder, "out"))
+        measure(*apart, "--longitudinal")  # compiles the kernels if need be
+        costs = {
+            "apart": median_cost(3, *apart),
+            "together": median_cost(3, *apart, "--longitudinal"),
+        }
+    rows = [[name, *(f"{value:.1f}" for value in own)] for name, own in costs.items()]
+    print_table("Two visits at 1 mm on two cores", ["run", "seconds", "CPU seconds", "MB"], rows)
+
+
+def memory(arguments):
+    with tempfile.TemporaryDirectory() as folder:
+        command = participant(dataset(Path(folder, "raw"), 10), Path(folder, "out"))
+        row = [f"{value:.1f}" for value in measure(*command, "--longitudinal")]
+    print_table("Ten visits at 1 mm on two cores", ["seconds", "CPU seconds", "MB"], [row])
+
+
+def main():
+    parts = {part.__name__: part for part in (real, simulated, cost, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clinic", type=Path)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--people", type=int, default=3, help="how many to simulate")
+    arguments = parser.parse_args()
+    for name in arguments.parts:
+        parts[name](arguments)
+
+
+if __name__ == "__main__":
+    main()
