@@ -29,6 +29,7 @@ CHANGES = {
     "atrophy 5 %": {"atrophy": 0.05},
     "atrophy 2 %, another protocol": {"atrophy": 0.02, **PROTOCOL},
 }
+WIDENING = 0.3
 MEASURES = {"GM": (GM,), "WM": (WM,), "GM + WM": (GM, WM), "CSF": (CSF,)}
 
 
@@ -82,10 +83,10 @@ def one_person(seed):
         else:
             shares.append(found / true)
 
-    wider = scanned(seed, 10, {"ventricles": 1.3})
-    (true, *_), together = compared(first, wider)
+    wider = scanned(seed, 10, {"ventricles": 1 + WIDENING})
+    together = compared(first, wider)[1]
     ml = [sum(v for r, v in c.regions_ml.items() if r.code in (4, 43)) for c in together]
-    ventricles = (ml[1] - ml[0]) / (true[1][CSF] - true[0][CSF])
+    ventricles = (ml[1] / ml[0] - 1) / WIDENING
     backwards = compared(wider, first)[1][::-1]
     order = max(
         100 * abs(a.volumes_ml[t] / b.volumes_ml[t] - 1)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..engine.contrasts import CONTRASTS, ECHOES
 from ..engine.options import Declaration
 from ..errors import UsageError
 from .common import add_common_arguments, log, run
@@ -12,7 +13,6 @@ from .common import add_common_arguments, log, run
 #: Simulates a subject into a dataset, given the dataset's folder, the label and the seed.
 Writer = Callable[[Path, str, int], None]
 
-_CONTRASTS = ("PDw", "T2w", "T1w", "FLAIR")
 _SHARED = (
     Declaration("subjects", int, 1, "number of subjects", 1, 100_000),
     Declaration("seed", int, 0, "seed of the first subject; the next ones count up", 0, 2**31 - 1),
@@ -32,7 +32,7 @@ _DISEASE = (
     Declaration("ventricles", float, 1, "factor on the lateral ventricles' 13 ml", 1, 30),
 )
 _SCANS = (
-    Declaration("contrasts", str, ("PDw", "T2w"), "the images to write", choices=_CONTRASTS),
+    Declaration("contrasts", str, ECHOES, "the images to write", choices=tuple(CONTRASTS)),
     Declaration("move", float, (0, 0), "mm and degrees between the first scan and others", 0, 60),
     Declaration("other-voxel-size", float, None, "voxels of every scan but the first", 0.5, 10),
 )

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..engine.contrasts import ECHOES
 from ..engine.tissues import BG, CSF, GM, LESION, NB, WM
 from ..engine.types import Volume
 from .anatomy import SLAB_CENTRE, material_counts
 from .disease import Condition
 from .head import majority, tissue_counts
 from .phantom import Phantom, centred_affine
-from .signal import ECHOES
 
 #: Mean PD and T2 signals (section II-B). The lesion's are ours: the paper has none.
 MEANS = {

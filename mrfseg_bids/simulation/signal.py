@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
+from ..engine.contrasts import ECHOES
 from ..engine.tissues import BG, CSF, GM, LESION, NB, WM, Tissue
 from .template import Material
 
-ECHOES = ("PDw", "T2w")
 #: The paper's sequence (section II-B).
 REPETITION_TIME = 6.536
 ECHO_TIMES = (0.02, 0.12)

@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..engine.contrasts import ECHOES
 from .anatomy import random_motion
 from .head import simulate_head
 from .phantom import Phantom
-from .signal import ECHOES
 
 #: How far a head lies from its place at rest in a later visit: mm and degrees.
 BETWEEN_VISITS = (5.0, 4.0)

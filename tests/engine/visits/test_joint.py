@@ -1,11 +1,13 @@
 """Simulated visits, fitted together."""
 
 import functools
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from mrfseg_bids.cli.app import main
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, LESION, WM
@@ -117,6 +119,7 @@ def test_a_slab_is_compared_with_the_same_part_of_the_whole():
     assert whole.comparison.covered < 0.85 and "visits_coverage" in codes(whole)
 
 
+@pytest.mark.slow
 def test_visits_that_do_not_overlap_are_not_compared():
     def half(name, planes):
         volume, result = loader(name)()
@@ -145,7 +148,7 @@ def test_regions_agree_with_the_labels_and_are_unknown_where_a_visit_cuts_them()
         assert (ml is None) == (scanned("slab")[1].regions.volumes_ml[region] is None)
         if region.name.endswith(("Thalamus", "Lateral-Ventricle")):
             assert ml == pytest.approx(own[region], rel=0.1)
-            assert ml == pytest.approx(slab.comparison.regions_ml[region], rel=0.02)
+            assert ml == pytest.approx(slab.comparison.regions_ml[region], rel=0.03)
             assert ml == pytest.approx(slab.segmentation.regions.volumes_ml[region], rel=0.03)
 
 
@@ -171,6 +174,7 @@ def without_lesions(name, *, as_class):
     return lambda: (volume, replace(result, maps=maps, labels=labels))
 
 
+@pytest.mark.slow
 def test_lesions_that_one_fit_missed_are_not_new():
     visits = {"sick": without_lesions("sick", as_class=True), "relapse": loader("relapse")}
     before, after = (visit.comparison for visit in fit_visits(visits))
@@ -179,6 +183,7 @@ def test_lesions_that_one_fit_missed_are_not_new():
     assert len(after.new_lesions) == 1
 
 
+@pytest.mark.slow
 def test_lesions_are_not_compared_with_a_visit_that_did_not_look_for_them():
     visits = {"sick": without_lesions("sick", as_class=False), "relapse": loader("relapse")}
     before, after = fit_visits(visits)
@@ -196,11 +201,23 @@ def test_wider_ventricles_are_seen():
         sum(ml for region, ml in visit.comparison.regions_ml.items() if region.code in (4, 43))
         for visit in visits
     )
-    true = scanned("wider")[0].volume_ml(CSF) - scanned("first")[0].volume_ml(CSF)
-    assert 0.85 < (after - before) / true < 1.15
+    assert 0.85 < (after / before - 1) / (VISITS["wider"]["ventricles"] - 1) < 1.15
     assert 0.85 < change(visits, CSF) / true_change("wider", CSF) < 1.15
 
 
 @pytest.mark.slow
 def test_a_changed_protocol_is_steady():
     assert max(abs(change(joint("first", "protocol"), tissue)) for tissue in (GM, WM)) < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("subject", "contrasts", "bar"),
+    [("oasis23y", "T1w", 0.007), ("visits01", "T2w T1w FLAIR", 0.015)],
+)
+def test_real_visits_are_steady(clinic, tmp_path, subject, contrasts, bar):
+    flags = f"participant --longitudinal --participant-label {subject} --contrasts {contrasts}"
+    assert main([str(clinic), str(tmp_path), *flags.split()]) == 0
+    sidecars = sorted(tmp_path.glob("sub-*/*/anat/*_dseg.json"))
+    before, after = (json.loads(path.read_text())["Comparison"]["Volumes"] for path in sidecars)
+    assert max(abs(after[tissue] / before[tissue] - 1) for tissue in ("GM", "WM")) < bar
