@@ -1,6 +1,7 @@
 """``--use-plugin`` with stand-ins for a scheduler's commands. tests/ship has a real Slurm."""
 
 import os
+import re
 import signal
 import time
 
@@ -53,10 +54,10 @@ class Cluster:
         path = self.folder / f"{name}.calls"
         return path.read_text().splitlines() if path.exists() else []
 
-    def run(self, plugin="SLURM", **arguments):
+    def run(self, plugin="SLURM", flags=(), **arguments):
         path = self.folder / "plugin.json"
         write_json(path, {"plugin": plugin, "plugin_args": {"retry_timeout": 0.001} | arguments})
-        return app(self.bids, self.out, "--use-plugin", path, "--no-reports")
+        return app(self.bids, self.out, "--use-plugin", path, "--no-reports", *flags)
 
     def failures(self):
         return [read_json(path)["Error"] for path in sorted(self.out.rglob("*_failure.json"))]
@@ -157,6 +158,14 @@ def test_the_trial_is_the_real_submission(cluster, monkeypatch):
     trial = (cluster.folder / "trial").read_text().removeprefix("--test-only").strip()
     assert trial.startswith("--account=lab --cpus-per-task=1 --mem=")
     assert all(trial in call for call in cluster.calls("sbatch"))
+
+
+def test_a_job_on_two_cpus_has_room_for_a_compiling_helper(cluster):
+    def megabytes(threads):
+        assert cluster.run(flags=("--dry-run", "--omp-nthreads", threads)) == 0
+        return int(re.search(r"--mem=(\d+)", (cluster.folder / "trial").read_text())[1])
+
+    assert megabytes(2) - megabytes(1) > 250
 
 
 @pytest.mark.parametrize(("reason", "code"), [("invalid partition", 2), (LIMIT, 0)])

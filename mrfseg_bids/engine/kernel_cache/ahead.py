@@ -24,8 +24,9 @@ from .plan import Call, Traits, calls_for
 if TYPE_CHECKING:
     from .cache import KernelCache
 
-#: Each helper takes 200 MB, and a second to start.
-MOST_HELPERS = 3
+#: A helper takes this much memory, and a second to start.
+HELPER_GB = 0.3
+_MOST_HELPERS = 3
 #: A kernel that another process has claimed for longer than this is compiled here as well.
 _PATIENCE_SECONDS = 10
 
@@ -93,9 +94,13 @@ class Effort(ExitStack):
 _efforts: list[Effort] = []
 
 
+def helpers_for(cpus: int) -> int:
+    return min(cpus - 1, _MOST_HELPERS)
+
+
 def expecting(traits: Traits, cpus: int) -> Effort:
     """A block that computes a scan. If the kernels are in the cache, this costs nothing."""
-    return Effort(partial(calls_for, traits), min(cpus - 1, MOST_HELPERS))
+    return Effort(partial(calls_for, traits), helpers_for(cpus))
 
 
 def from_others(cache: "KernelCache", signature: tuple[Any, ...]) -> bytes | None:
