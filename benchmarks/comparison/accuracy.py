@@ -1,4 +1,6 @@
-"""The default command's labels, volumes and field against the references."""
+"""The default command's labels and field against the references."""
+
+import json
 
 import numpy as np
 
@@ -6,16 +8,14 @@ from .heads import BRAIN, dice, print_table, read, slashed
 from .processes import measure, participant
 
 
-def _volume_error(head, out, tissue, label):
-    """Against the true fractions if the dataset has them, and else against the labels."""
-    ending = f"label-{tissue}_probseg"
-    exact = head.reference(ending).exists()
-    truth = read(head.reference(ending)) if exact else read(head.reference()) == label
-    error = read(head.file(out, ending)).sum(dtype=float) / truth.sum(dtype=float) - 1
-    return f"{100 * error:+.1f} %" + ("" if exact else " (labels)")
+def _lesion_ml(head, out):
+    sidecar = head.file(out, "dseg").with_suffix("").with_suffix(".json")
+    return f"{json.loads(sidecar.read_text())['Volumes']['L']:.2f}"
 
 
 def _field_correlations(head, out):
+    if not head.reference("desc-biasfield_PDw").exists():
+        return ""
     brain = np.isin(read(head.reference()), BRAIN)
     truth = read(head.reference("desc-biasfield_PDw"))[brain]
     fields = (read(head.file(out, f"desc-biasfield_{contrast}")) for contrast in head.echoes)
@@ -28,18 +28,7 @@ def report(heads, peers, scratch):
     rows = []
     for head in heads:
         found = [read(head.file(out, "dseg")), *(run(head)[0] for run in peers.runs.values())]
-        rows.append([head.name, *(slashed(dice(own, read(head.reference()))) for own in found)])
-    print_table("Dice: GM / WM / CSF / brain", ["Head", "mrfseg", *peers.runs], rows)
-
-    rows = [
-        [
-            head.name,
-            _volume_error(head, out, "GM", 1),
-            _volume_error(head, out, "WM", 2),
-            _field_correlations(head, out),
-        ]
-        for head in heads
-        if head.reference("desc-biasfield_PDw").exists()
-    ]
-    header = ["Head", "GM volume", "WM volume", "Field's correlation, PD / T2"]
-    print_table("Simulated heads", header, rows)
+        scores = (slashed(dice(own, read(head.reference()))) for own in found)
+        rows.append([head.name, *scores, _lesion_ml(head, out), _field_correlations(head, out)])
+    header = ["Head", "mrfseg", *peers.runs, "Lesions, ml", "Field, PD / T2"]
+    print_table("Dice: GM / WM / CSF / brain", header, rows)

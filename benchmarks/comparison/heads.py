@@ -6,7 +6,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-BRAIN = (1, 2, 3)
+BRAIN, LESION = (1, 2, 3), 7
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,14 @@ def read(path):
     return np.asarray(nib.load(path).dataobj)
 
 
+def overlap(first, second):
+    return 2 * (first & second).sum() / (first.sum() + second.sum())
+
+
 def dice(found, truth):
-    """Of GM, WM, CSF and the brain."""
-    pairs = [(np.isin(found, own), np.isin(truth, own)) for own in (*BRAIN, BRAIN)]
-    return [2 * (a & b).sum() / (a.sum() + b.sum()) for a, b in pairs]
+    """Of GM, WM, CSF and the brain, which holds the lesions too."""
+    classes = (*BRAIN, (*BRAIN, LESION))
+    return [overlap(np.isin(found, own), np.isin(truth, own)) for own in classes]
 
 
 def slashed(scores):

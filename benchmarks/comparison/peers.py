@@ -25,7 +25,7 @@ class Peers:
     """``runs`` maps each installed peer's name to a function from a head to (labels, cost)."""
 
     def __init__(self, scratch, ants_python, samseg):
-        self._scratch, self._ants_python, self._samseg = scratch, ants_python, samseg
+        self._scratch, self._ants_python, self.samseg = scratch, ants_python, samseg
         self.runs = {}
         probe = [ants_python, "-c", "import ants"]
         if ants_python and subprocess.run(probe, capture_output=True).returncode == 0:
@@ -43,10 +43,13 @@ class Peers:
         orders = (np.uint8([0, *order])[found] for order in itertools.permutations(BRAIN))
         return max(orders, key=lambda labels: sum(dice(labels, truth))), cost
 
+    def time_samseg(self, files, out):
+        options = ("-o", out, "--threads", CORES, "--pallidum-separate")
+        return measure(self.samseg, "-i", *files, *options)
+
     def _run_samseg(self, head):
         out = self._scratch / f"samseg-{head.name}"
-        options = ("-o", out, "--threads", CORES, "--pallidum-separate")
-        cost = measure(self._samseg, "-i", *head.echoes.values(), *options)
+        cost = self.time_samseg(head.echoes.values(), out)
         found = resample_from_to(nib.load(out / "seg.mgz"), nib.load(head.reference()), order=0)
         values = np.asarray(found.dataobj)
         return sum(label * np.isin(values, own) for label, own in _FREESURFER.items()), cost

@@ -8,6 +8,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from .heads import print_table
+
 CORES = 2
 MRFSEG = Path(sys.executable).with_name("mrfseg")
 
@@ -32,8 +34,8 @@ sys.exit(code)
 """
 
 
-def measure(*command):
-    environment = os.environ | {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": str(CORES)}
+def measure(*command, **variables):
+    environment = os.environ | variables | {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": str(CORES)}
     with tempfile.NamedTemporaryFile("r") as usage:
         arguments = map(str, (sys.executable, "-S", "-c", _WAITER, usage.name, CORES, *command))
         start = time.perf_counter()
@@ -46,6 +48,30 @@ def measure(*command):
 
 def median_cost(repeats, *command):
     return sorted(measure(*command) for _ in range(repeats))[repeats // 2]
+
+
+def interleaved(repeats, commands):
+    """The median cost of each named command. They take turns, so a busy host slows all alike."""
+    turns = [[measure(*command) for command in commands.values()] for _ in range(1 + repeats)]
+    costs = zip(*turns[1:], strict=True)  # the first turn compiles the kernels if need be
+    return {name: sorted(own)[repeats // 2] for name, own in zip(commands, costs, strict=True)}
+
+
+def print_costs(title, costs):
+    """With ratios to the first."""
+    first, *_ = costs.values()
+    rows = [
+        [
+            name,
+            f"{cost.seconds:.2f}",
+            f"{cost.seconds / first.seconds:.2f}",
+            f"{cost.megabytes:,.0f}",
+            f"{cost.megabytes / first.megabytes:.1f}",
+            f"{cost.cpu_seconds / cost.seconds:.2f}",
+        ]
+        for name, cost in costs.items()
+    ]
+    print_table(title, ["Run", "Seconds", "Ratio", "Peak MB", "Ratio", "Cores busy"], rows)
 
 
 def participant(dataset, out, *subjects):

@@ -1,5 +1,6 @@
 """Time and memory, as ratios within one run."""
 
+import compileall
 import copy
 import hashlib
 import shutil
@@ -11,6 +12,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
+import mrfseg_bids
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.workers import Workers
@@ -18,7 +20,7 @@ from mrfseg_bids.images import load_files
 from mrfseg_bids.images.atlas import load_atlas
 
 from .heads import Head, print_table
-from .processes import measure, median_cost, participant
+from .processes import interleaved, measure, participant, print_costs
 
 REPEATS = 5
 COHORT = 20
@@ -73,32 +75,35 @@ def _print_scaling(head):
     print_table("Threads", header, rows)
 
 
-def report(head, peers, scratch):
+def _first_run(command, scratch):
+    """With no kernel compiled: a copy of the package has none beside it."""
+    package, copied = Path(mrfseg_bids.__file__).parent, scratch / "new" / "mrfseg_bids"
+    shutil.copytree(package, copied, ignore=shutil.ignore_patterns("*.kernel", "prebuilt"))
+    compileall.compile_dir(copied, quiet=1)  # as pip does
+    return measure(*command, PYTHONPATH=copied.parent, NUMBA_CACHE_DIR=scratch / "kernels")
+
+
+def report(head, peers, scratch, baseline=None):
     out, floor = scratch / "timed", Path(__file__).with_name("floor.py")
-    command = participant(head.dataset, out, head.name)
-    measure(*command)  # compiles the kernels if need be
-    ours = median_cost(REPEATS, *command)
-    costs = {"mrfseg, with the report": ours}
-    costs["Floor: import, read, write"] = median_cost(
-        REPEATS, sys.executable, "-P", floor, scratch / "floor", *head.echoes.values()
-    )
+    command, echoes = participant(head.dataset, out, head.name), head.echoes.values()
+    commands = {
+        "mrfseg, with the report": command,
+        "Floor: import, read, write": (sys.executable, "-P", floor, scratch / "floor", *echoes),
+    }
+    if baseline:
+        commands["The baseline"] = (
+            baseline,
+            *participant(head.dataset, scratch / "old", head.name)[1:],
+        )
+    costs = interleaved(REPEATS, commands)
+    costs["mrfseg, the first run"] = _first_run(command, scratch)
     costs |= {name: run(head)[1] for name, run in peers.runs.items()}
     large = _dataset(head, scratch / "large", ["large"], _write_tenfold)
     costs["mrfseg, ten times the voxels"] = measure(*participant(large, scratch / "large-out"))
     cohort = _dataset(head, scratch / "cohort", [f"{n:02}" for n in range(COHORT)])
     costs[f"mrfseg, {COHORT} subjects"] = measure(*participant(cohort, scratch / "cohort-out"))
-    rows = [
-        [
-            name,
-            f"{cost.seconds:.1f}",
-            f"{cost.seconds / ours.seconds:.1f}",
-            f"{cost.megabytes:,.0f}",
-            f"{cost.megabytes / ours.megabytes:.1f}",
-            f"{cost.cpu_seconds / cost.seconds:.2f}",
-        ]
-        for name, cost in costs.items()
-    ]
-    header = ["Run", "Seconds", "Ratio", "Peak MB", "Ratio", "Cores busy"]
-    print_table(f"{head.name} on two cores", header, rows)
+    print_costs(f"{head.name} on two cores", costs)
+    size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
+    print(f"\nIts outputs take {size / 1e6:.1f} MB.")
 
     _print_scaling(head)

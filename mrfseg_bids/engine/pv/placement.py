@@ -1,7 +1,7 @@
 """Search for the atlas's place on the head, and refuse an image that has no such place."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,8 @@ from ..types import FitError, Volume
 from ..workers import Workers
 from .affine import USUAL_SCALE, AffineFit, Pose
 from .agreement import local_contrast, local_folding, roughness
-from .head import Head, draw_sample
+from .head import Head, Sample, draw_sample
+from .lumps import find_lumps
 from .mesh import Mesh, transform
 from .prior import CSF, GM, WM, Prior
 from .seeding import seed_field
@@ -22,7 +23,7 @@ from .seeding import seed_field
 ATLAS_MIDDLE = (0.0, -16.0, 0.0)
 #: Limits on ``Placement.agreement``. A placement above the first ends the search; one below the
 #: second is doubtful, and below the third there is no brain. A head that faces backward
-#: reaches 0.4, the hardest real one 0.25, and shapes and textures 0.1.
+#: reaches 0.4, the hardest real ones 0.3, and shapes and textures 0.1.
 CONVINCING, DOUBTFUL, NO_BRAIN = 0.5, 0.24, 0.16
 #: In less brain than this, in ml, chance plays a larger part, and the last limit rises.
 WHOLE_ML = 900
@@ -126,10 +127,9 @@ class _Search:
         self.extent, self.to_mm = np.ptp(upper, axis=0), volume.affine.copy()
         self.to_mm[:3, 3] = -upper.mean(axis=0)
         self.volume, self.prior, self.workers = volume, prior, workers
-        self.vague = vague
+        self.head, self.vague = head, vague
         self.few, self.many = workers.map(lambda n: draw_sample(volume, head, n, 2), (5000, 20000))
         self.bright = (self.few.values * head.typical)[:, head.clearest] > head.threshold
-        self.mesh = Mesh.around(self.many.voxels, volume.spacing)
 
     def attempt(self, ways: list[NDArray[np.float64]], shading_degree: int) -> Placement:
         points = transform(self.few.voxels, self.to_mm)
@@ -142,37 +142,48 @@ class _Search:
         for steps, kept in ((6, 4), (16, 2)):
             poses = _best(self.workers.map(partial(rough.climb, steps=steps), poses), kept)
 
-        values = self._flattened(poses[0].matrix)[0]
+        values = self._flattened(self.many, poses[0].matrix @ self.to_mm)[0]
         points = transform(self.many.voxels, self.to_mm)
         fine = AffineFit(points, values, self.many.ml, self.prior, 400)
-        (best,) = _best(
-            self.workers.map(lambda pose: fine.climb(fine.start(pose.matrix), 16), poses), 1
-        )
-        return self._judge(best.matrix)
+        poses = self.workers.map(lambda pose: fine.climb(fine.start(pose.matrix), 16), poses)
+        matrix = np.vstack([_best(poses, 1)[0].matrix, [0, 0, 0, 1]]) @ self.to_mm
+        placement = self._judge(self.many, matrix)
+        if 0 < placement.agreement < CONVINCING:
+            return self._judge(self._without_lumps(matrix), matrix)
+        return placement
 
-    def _flattened(self, matrix: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
-        """The larger sample's intensities under a first bias field, and its priors."""
-        priors = self.prior.at(transform(self.many.voxels, matrix @ self.to_mm))
-        field = seed_field(self.many, priors, self.mesh).field
-        return self.many.values * np.exp(-self.mesh.at(field, self.many.voxels)), priors
+    def _without_lumps(self, matrix: NDArray[np.float64]) -> Sample:
+        """A sample for a closer look, in which no mass or cavity hides the brain around it."""
+        sample = draw_sample(self.volume, self.head, 60_000, 2)
+        mesh = Mesh.around(sample.voxels, self.volume.spacing)
+        lumps = find_lumps(sample, self.prior.at(transform(sample.voxels, matrix)), mesh)
+        plain = ~lumps[mesh.nearest(sample.voxels)]
+        return replace(sample, voxels=sample.voxels[plain], values=sample.values[plain])
 
-    def _judge(self, matrix: NDArray[np.float64]) -> Placement:
+    def _flattened(self, sample: Sample, matrix: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+        """A sample's intensities under a first bias field, and its priors."""
+        priors = self.prior.at(transform(sample.voxels, matrix))
+        mesh = Mesh.around(sample.voxels, self.volume.spacing)
+        field = seed_field(sample, priors, mesh).field
+        return sample.values * np.exp(-mesh.at(field, sample.voxels)), priors
+
+    def _judge(self, sample: Sample, matrix: NDArray[np.float64]) -> Placement:
         """The measures are 0 where the map is not that of any head."""
-        whole = np.vstack([matrix, [0, 0, 0, 1]]) @ self.to_mm
-        values, priors = self._flattened(matrix)
-        tissue = priors[:, GM] + priors[:, WM]
-        inside, scales = (tissue > 0.65) & values.any(axis=1), np.linalg.svd(matrix[:, :3])[1]
-        too_little = inside.sum() < max(100, LEAST_ML / self.many.ml)
+        values, priors = self._flattened(sample, matrix)
+        tissue, measured = priors[:, GM] + priors[:, WM], values.any(axis=1)
+        inside = (tissue > 0.65) & measured
+        scales = np.linalg.svd(matrix[:3, :3] @ np.linalg.inv(self.to_mm[:3, :3]))[1]
+        too_little = inside.sum() < max(100, LEAST_ML / sample.ml)
         if too_little or scales[0] > min(SCALES[1], 1.45 * scales[2]) or scales[2] < SCALES[0]:
-            return Placement(whole)
-        places = transform(self.many.voxels, whole)
-        deep = (self.prior.depth(places) > FOLDS_FROM) & values.any(axis=1)
-        rough = roughness(self.volume, self.many.voxels[deep])
+            return Placement(matrix)
+        places = transform(sample.voxels, matrix)
+        deep = (self.prior.depth(places) > FOLDS_FROM) & measured
+        rough = roughness(self.volume, sample.voxels[deep])
         return Placement(
-            whole,
+            matrix,
             local_contrast(places[inside], priors[inside, GM] / tissue[inside], values[inside]),
             local_folding(places[deep], priors[deep, CSF], rough),
-            float(inside.sum() * self.many.ml),
+            float(inside.sum() * sample.ml),
         )
 
 
