@@ -86,7 +86,7 @@ def moves(_):
             images = ((each.channels[0], each.affine) for each in (fixed.volume, moving))
             errors.append(apart(register(*next(images), *next(images)).matrix, motion, brain))
         rows.append((name, f"{np.mean(errors):.2f}", f"{max(errors):.2f}"))
-    print_table(("from 30 mm and 15 degrees", "mean error, mm", "worst"), rows)
+    print_table("From 30 mm and 15 degrees", ("images", "mean error, mm", "worst"), rows)
 
 
 def real(roots):
@@ -101,7 +101,7 @@ def real(roots):
             register(*fixed, values, motion @ affine).matrix, motion @ found.matrix, places
         )
         rows.append((name, f"{found.shift_mm:.2f}", f"{found.agreement:.2f}", f"{again:.2f}"))
-    print_table(("head", "move, mm", "agreement", "change after 30 mm and 15 degrees, mm"), rows)
+    print_table("Real heads", ("head", "move, mm", "agreement", "change when moved, mm"), rows)
 
 
 def by_ants(fixed, moving, folder):
@@ -129,13 +129,17 @@ def ants(roots):
             loop = apart(by_ants(*paths[::-1], folder) @ theirs, np.eye(4), places)
         figures = apart(ours, theirs, places), loop, *seconds
         rows.append((name, *(f"{figure:.2f}" for figure in figures)))
-    print_table(("head", "from ANTs, mm", "ANTs there and back, mm", "CPU s", "ANTs CPU s"), rows)
+    print_table(
+        "Beside ANTs",
+        ("head", "from ANTs, mm", "ANTs there and back, mm", "CPU s", "ANTs CPU s"),
+        rows,
+    )
 
 
 def people(roots):
     found = (register(*arrays(find(roots, a)), *arrays(find(roots, b))) for a, b in STRANGERS)
     rows = [(*pair, f"{each.agreement:.2f}") for pair, each in zip(STRANGERS, found, strict=True)]
-    print_table(("one person", "another", "agreement"), rows)
+    print_table("Two people", ("one person", "another", "agreement"), rows)
 
 
 def cpu_seconds(function, *arguments):
@@ -170,7 +174,7 @@ def cost(roots):
             )
             whole = median_cost(3, *participant(roots[0], Path(folder, "out"), name)).cpu_seconds
             rows.append((name, f"{checks:.3f}", f"{whole:.2f}", f"{checks / whole:.1%}"))
-    print_table(("head", "loading less reading, CPU s", "the command", "share"), rows)
+    print_table("Checks", ("head", "loading less reading, CPU s", "the command", "share"), rows)
 
 
 def main():
