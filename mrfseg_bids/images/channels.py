@@ -1,24 +1,26 @@
 """Put the frames on the first one's grid, each with at most one interpolation."""
 
 from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..engine.contrasts import ECHOES
 from ..engine.findings import NOTE, WARNING, Finding
 from ..engine.workers import Workers
 from ..errors import InputError
 from ..inputs.scan import Source
 from .align import Alignment, share_voxels
 from .frame import Frame
-from .padding import regions_of
 from .resample import mapping
-from .survey import Values, air_limit, thin
+from .survey import Values, thin, tissue
 
-#: A channel is stripped if it is 0 in this share of the head that the first shows, or the reverse.
-_STRIPPED = 0.2
+Mask = NDArray[np.bool_]
+
+#: Zeros are padding that matters if they take this share of the head, or of a slice.
+_BITE = 0.02
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def _place(
     first: Frame,
     out: Values,
     workers: Workers,
-) -> tuple[Channel, NDArray[np.bool_] | None]:
+) -> tuple[Channel, Mask | None]:
     """Fill ``out`` with a frame. Also gives what the frame covers, if it was resampled."""
     move = alignment.matrix if alignment and alignment.applied else None
     gain, covered = frame.slice_gain, None
@@ -77,30 +79,49 @@ def _place(
     return Channel(*origin, covered is not None, alignment, gain, frame.offset, size), covered
 
 
-def _unstripped(
-    values: Values, head: NDArray[np.bool_], steps: NDArray[np.int64]
-) -> NDArray[np.bool_] | None:
-    """What is left of a channel that is 0 in much of a head, or in whole slices through it."""
+def _blank_slices(values: Values, head: Mask, steps: NDArray[np.int64]) -> Mask | None:
+    """Whole slices of zeros, if some of them pass through the head."""
     zeros = thin(values, steps) == 0
-    if zeros[head].mean() > _STRIPPED:
-        return ndimage.binary_fill_holes(~regions_of(values, 0))
-    for axis in range(3):
-        others = tuple({0, 1, 2} - {axis})
-        if (zeros.all(axis=others) & (head.mean(axis=others) > 0.03)).any():
-            return np.broadcast_to(values.any(axis=others, keepdims=True), values.shape)
+    for others in combinations(range(3), 2):
+        if (zeros.all(axis=others) & (head.mean(axis=others) > _BITE)).any():
+            return np.broadcast_to(~values.any(axis=others, keepdims=True), values.shape)
     return None
 
 
-def _left_out(frame: Frame, first: Frame, share: float, in_place: bool) -> list[Finding]:
-    if share > 0.9:
+def _padding(values: Values, head: Mask, steps: NDArray[np.int64]) -> Mask | None:
+    """The zeros around an image, if they take in part of the head, as after stripping."""
+    zeros = thin(values, steps) == 0
+    if zeros[head].mean() < _BITE:
+        return None
+    outside = ~ndimage.binary_fill_holes(~ndimage.minimum_filter(zeros, 3))
+    if outside[head].mean() < _BITE:
+        return None
+    cells = (np.arange(size) // step for size, step in zip(values.shape, steps, strict=True))
+    padding: Mask = (values == 0) & ndimage.maximum_filter(outside, 7)[np.ix_(*cells)]
+    return padding
+
+
+def _gaps(
+    frame: Frame, first: Frame, values: Values, covered: Mask | None, head: Mask
+) -> tuple[Mask | None, list[Finding]]:
+    """Where a channel has no values, if that matters. ``head`` is what any channel shows."""
+    steps = first.thumbnail.steps
+    seen = head if covered is None else head & thin(covered, steps)
+    if seen.sum() < 0.1 * head.sum():
         raise InputError(
             f"{first.source.path} and {frame} hardly overlap in space, "
             "so they cannot be channels of one scan."
         )
+    blank = _blank_slices(values, seen, steps)
+    found = blank, _padding(values, seen, steps), None if covered is None else ~covered
+    if not (masks := [mask for mask in found if mask is not None]):
+        return None, []
+    gaps = reduce(np.logical_or, masks)
+    share = thin(gaps, steps)[head].mean()
+    # The echoes of one acquisition cover the same, unless slices were lost or one was stripped.
+    lost = blank is not None and covered is None and frame.is_echo and first.is_echo
     message = f"{frame} misses {share:.0%} of the head; that part is left as background."
-    # The echoes of one acquisition cover the same, unless slices were lost.
-    level = WARNING if in_place and frame.is_echo and first.is_echo and share < _STRIPPED else NOTE
-    return [Finding("uncovered", level, message)] if share > 0.01 else []
+    return gaps, [Finding("uncovered", WARNING if lost else NOTE, message)] * bool(share > 0.01)
 
 
 def assemble(
@@ -113,25 +134,17 @@ def assemble(
         _place(name, frame, alignments.get(name), first, out, workers)
         for (name, frame), out in zip(frames.items(), data, strict=True)
     ]
-    channels, findings = tuple(channel for channel, _ in placed), []
-    steps = first.thumbnail.steps
-    head = np.any([(few := thin(values, steps)) >= air_limit(few) for values in data], axis=0)
-    masks = []
-    for frame, values, (channel, covered) in zip(frames.values(), data, placed, strict=True):
-        if (
-            channel.resampled
-            and channel.contrast in ECHOES
-            and first.is_echo
-            and not frame.grid.matches(first.grid)
-        ):
+    thumbnails = (thin(values, first.thumbnail.steps) for values in data)
+    head = np.any([tissue(few) for few in thumbnails], axis=0)
+    findings, gaps = [], []
+    for frame, values, (_, covered) in zip(frames.values(), data, placed, strict=True):
+        if frame.is_echo and first.is_echo and not share_voxels(first, frame):
             message = f"The echoes' grids differ, so {frame} was resampled onto that of {first}."
             findings.append(Finding("resampled", NOTE, message))
-        seen = head if covered is None else head & thin(covered, steps)
-        kept = _unstripped(values, seen, steps) if len(data) > 1 and seen.any() else None
-        if own := [mask for mask in (covered, kept) if mask is not None]:
-            masks.append(own[0] & own[-1])
-            share = 1 - thin(masks[-1], steps)[head].mean()
-            findings += _left_out(frame, first, share, covered is None)
-    for mask in masks:
-        data *= mask
-    return data, channels, findings
+        mask, said = _gaps(frame, first, values, covered, head)
+        gaps.append(mask)
+        findings += said
+    for mask in gaps:
+        if mask is not None:
+            np.copyto(data, 0, where=mask)
+    return data, tuple(channel for channel, _ in placed), findings

@@ -38,6 +38,13 @@ def air_limit(values: Values, axis: int | None = None) -> Values:
     return limit
 
 
+def tissue(values: Values) -> NDArray[np.bool_]:
+    """What is brighter than air, and so are most of its neighbours, unlike strong noise."""
+    bright = values >= air_limit(values)
+    solid = bright & (ndimage.uniform_filter(bright.astype(np.float32), 3) > 0.5)
+    return solid if solid.any() else bright
+
+
 @dataclass(frozen=True)
 class Thumbnail:
     """Every ``steps``-th voxel of an image, their ``spacing``, and which of them are tissue."""
@@ -51,10 +58,7 @@ class Thumbnail:
     def of(cls, image: Values, spacing: Spacing) -> Self:
         steps = strides(spacing, _THUMBNAIL_MM)
         values = thin(image, steps)
-        head = values >= air_limit(values)
-        # Strong noise passes for tissue here and there, but not with its neighbours.
-        solid = head & (ndimage.uniform_filter(head.view(np.uint8) * np.uint8(200), 3) > 100)
-        return cls(values, steps, spacing * steps, solid if solid.any() else head)
+        return cls(values, steps, spacing * steps, tissue(values))
 
     @cached_property
     def _deepest(self) -> list[NDArray[np.bool_]]:

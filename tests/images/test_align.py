@@ -43,7 +43,7 @@ def test_ants_reproduces_the_resampled_image(head, moved_t1, tmp_path):
     (tmp_path / "xfm.txt").write_text(itk_transform(matrix))
     fixed, moving = (ants.image_read(str(tmp_path / name)) for name in ("pd.nii", "t1.nii"))
     theirs = ants.apply_transforms(fixed, moving, [str(tmp_path / "xfm.txt")], "bSpline").numpy()
-    np.testing.assert_allclose(scan.volume.channels[1].T, np.abs(theirs), atol=0.05)
+    np.testing.assert_allclose(scan.volume.channels[1].T, theirs.clip(0), atol=0.05)
 
 
 @pytest.mark.parametrize("motion", [random_motion(1, 1, 1), MOTION])
@@ -81,7 +81,7 @@ def test_the_first_contrast_gives_the_grid_and_the_echoes_share_a_transform(head
     assert error_mm(head, np.linalg.inv(t2.matrix), MOTION) < 0.5
     covered = scan.volume.channels.any(axis=0)
     assert not covered.all()
-    assert scan.volume.channels[:, covered].all(axis=0).mean() > 0.99
+    assert (scan.volume.channels[:, covered] > 0).mean() > 0.97
 
 
 def test_only_the_contrasts_asked_for_are_kept(head, tmp_path):
@@ -102,6 +102,16 @@ def test_a_stripped_channel_strips_the_others(head, tmp_path):
     assert kept[np.isin(head.truth, (1, 2))].mean() > 0.99
     assert kept[head.truth == 6].mean() < 0.05
     assert "t1.nii misses" in said(scan)["uncovered"]
+
+
+def test_padding_that_cuts_into_one_channel_is_left_out_of_all(tmp_path):
+    images, affine = four_contrasts()
+    _, y, z = np.indices(images["T1w"].shape)
+    wedge = z < 22 - y / 3
+    scan = load_arrays(tmp_path, affine, align=False, t2=images["T2w"], t1=images["T1w"] * ~wedge)
+    assert (scan.volume.channels[0].T[wedge] == 0).mean() > 0.99
+    assert (scan.volume.channels[0].T == images["T2w"])[~wedge].mean() > 0.999
+    assert "t1.nii misses" in said(scan, "note")["uncovered"]
 
 
 def test_a_moved_channel_takes_its_slice_gain_along(head, moved_t1, tmp_path):

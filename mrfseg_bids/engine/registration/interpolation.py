@@ -63,7 +63,7 @@ def _evaluate(
                         for c in range(4):
                             row += wz[c] * spline[xs[a], ys[b], zs[c]]
                         value += wx[a] * wy[b] * row
-                out[i, j, k] = abs(value)
+                out[i, j, k] = max(value, 0.0)
 
 
 def interpolate(
