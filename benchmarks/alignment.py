@@ -116,24 +116,17 @@ def by_ants(fixed, moving, folder):
 
 
 def ants(roots):
-    """There and back again should lead nowhere, which needs no truth."""
     rows = []
     for name, *contrasts in PAIRS[:3]:
         paths = [find(roots, f"{name}_{each}") for each in contrasts]
-        images, start = [arrays(path) for path in paths], time.process_time()
-        ours, places = register(*images[0], *images[1]).matrix, tissue(*images[0])
+        fixed, moving = map(arrays, paths)
+        start, ours = time.process_time(), register(*fixed, *moving).matrix
         middle = time.process_time()
         with tempfile.TemporaryDirectory() as folder:
             theirs = by_ants(*paths, folder)
-            seconds = middle - start, time.process_time() - middle
-            loop = apart(by_ants(*paths[::-1], folder) @ theirs, np.eye(4), places)
-        figures = apart(ours, theirs, places), loop, *seconds
+        figures = apart(ours, theirs, tissue(*fixed)), middle - start, time.process_time() - middle
         rows.append((name, *(f"{figure:.2f}" for figure in figures)))
-    print_table(
-        "Beside ANTs",
-        ("head", "from ANTs, mm", "ANTs there and back, mm", "CPU s", "ANTs CPU s"),
-        rows,
-    )
+    print_table("Beside ANTs", ("head", "distance, mm", "CPU s", "ANTs' CPU s"), rows)
 
 
 def people(roots):

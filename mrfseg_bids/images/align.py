@@ -106,8 +106,8 @@ def align(fixed: Frame, moving: Frame) -> tuple[Alignment, list[Finding]]:
             return mirrored, [_flipped(fixed, moving, axes)]
     message = (
         f"{moving} could not be aligned with {fixed}: at best {plain.agreement:.0%} of the head "
-        "matches. They seem to show two different people, or else one is distorted or lacks "
-        "slices. Do not use this result before you have checked that they belong together."
+        "matches. They seem to show two different people, or else one is distorted, lacks "
+        "slices or shows no head. Check that they belong together before you use a result."
     )
     return plain, [Finding("alignment_failed", WARNING, message)]
 

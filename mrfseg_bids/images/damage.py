@@ -45,7 +45,10 @@ def _intensities(frame: Frame) -> Iterator[Finding]:
 
 def _overflow(frame: Frame, pairs: Values) -> Iterator[Finding]:
     """Where values overflow, the brightest voxels border on the darkest as often as on others."""
-    low, high = np.sort(pairs, axis=0) / frame.thumbnail.values.max()
+    top = frame.thumbnail.values.max()
+    if top < 100 or -np.log2(top) % 1 > 0.03:  # they would fill the range up to a power of two
+        return
+    low, high = np.sort(pairs, axis=0) / top
     beside = low[high > 0.85]
     jumps = np.count_nonzero((beside > 0) & (beside < 0.15))
     if jumps >= 10 and jumps > 0.1 * np.count_nonzero((beside > 0.3) & (beside < 0.75)):

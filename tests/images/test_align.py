@@ -110,7 +110,7 @@ def test_padding_that_cuts_into_one_channel_is_left_out_of_all(tmp_path):
     wedge = z < 22 - y / 3
     scan = load_arrays(tmp_path, affine, align=False, t2=images["T2w"], t1=images["T1w"] * ~wedge)
     assert (scan.volume.channels[0].T[wedge] == 0).mean() > 0.99
-    assert (scan.volume.channels[0].T == images["T2w"])[~wedge].mean() > 0.999
+    assert (images["T2w"] == scan.volume.channels[0].T)[~wedge].mean() > 0.999
     assert "t1.nii misses" in said(scan, "note")["uncovered"]
 
 

@@ -23,7 +23,7 @@ def bright(values, percentile):
 
 NAMED = {
     "clipped": lambda values: np.minimum(values, bright(values, 80)),
-    "overflow": lambda values: values % bright(values, 85),
+    "overflow": lambda values: (values * 4096 / bright(values, 85)).round() % 4096,
     "few_levels": lambda values: (values / values.max() * 12).round(),
     "split_head": lambda values: np.roll(values, values.shape[1] // 2, axis=1),
 }
@@ -140,7 +140,7 @@ def test_lost_slices_are_named_and_filled_in(thick, tmp_path, kind, echo):
     assert list(warnings) == ["lost_slices"]
     assert named in warnings["lost_slices"]
     for loaded, clean in zip(scan.volume.channels, images.values(), strict=True):
-        changed = np.flatnonzero((loaded.T != clean).any(axis=(0, 1)))
+        changed = np.flatnonzero((clean != loaded.T).any(axis=(0, 1)))
         assert len(changed) <= 2
         assert difference(loaded.T, clean) < 0.04
 

@@ -106,8 +106,8 @@ def write_par(path, head):
         for echo, time, values in ((2, 120, head.t2), (1, 20, head.pd)):
             scale = 1 + k % 3
             lines.append(
-                f"{k + 1} {echo} 1 1 0 1 {len(planes)} 16 100 {nx} {ny} 0 1 {scale} 0 0 0 0 0 0 0 0 "
-                f"4 0 0 1 0 2 4 4 {time} 0 0 0 1 90 0 0 0 1 0 1 1 7 0 0 0 0 1"
+                f"{k + 1} {echo} 1 1 0 1 {len(planes)} 16 100 {nx} {ny} 0 1 {scale} "
+                f"0 0 0 0 0 0 0 0 4 0 0 1 0 2 4 4 {time} 0 0 0 1 90 0 0 0 1 0 1 1 7 0 0 0 0 1"
             )
             planes.append(values[::-1, ::-1, k].T.astype("<u2") * np.uint16(scale))
     path.write_text("\n".join(lines) + "\n")

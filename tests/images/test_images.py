@@ -276,7 +276,7 @@ def test_not_a_head(head, tmp_path, out, kind):
         for name in ("pd.nii", "t2.nii")
     ]
     with pytest.raises(InputError, match=r"pd\.nii.* cannot be segmented: \w"):
-        segment(*paths, output_dir=out)
+        segment(*paths, output_dir=out, align=False)
     assert not list(out.glob("[!.]*"))
 
 

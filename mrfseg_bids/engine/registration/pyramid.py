@@ -1,6 +1,7 @@
 """An image at the resolutions at which it is compared with another."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -105,10 +106,15 @@ class Level:
         places = chosen + random.uniform(-0.5, 0.5, (count, 3))
         return np.column_stack([places, np.ones(count)]) @ self.affine.T
 
+    @cached_property
+    def _clear(self) -> NDArray[np.bool_]:
+        """The voxels that no padding darkens, even by interpolation."""
+        return ndimage.minimum_filter(self.measured > 0.7, 3)
+
     def holds(self, points: NDArray[np.float64], *, padding: bool) -> NDArray[np.bool_]:
-        """Which points (n, 4) lie between the outermost voxels, and off the padding if asked."""
+        """Which points (n, 4) lie in the image, with or without its padding."""
         voxels = points @ np.linalg.inv(self.affine)[:3].T
         inside = np.asarray(((voxels >= 0) & (voxels <= np.subtract(self.values.shape, 1))).all(1))
         if not padding:
-            inside[inside] = self.measured[*np.rint(voxels[inside]).astype(np.intp).T] > 0.7
+            inside[inside] = self._clear[*np.rint(voxels[inside]).astype(np.intp).T]
         return inside

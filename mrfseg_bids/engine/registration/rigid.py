@@ -28,6 +28,8 @@ _FEWEST_POINTS = 200
 #: The head is cut in 32 parts. One agrees with the whole if its own best shift is this short,
 #: or within half a voxel.
 _HALVINGS, _PART_POINTS, _PART_BINS, _AGREES_MM = 5, 1500, 16, 2.0
+#: With fewer points than this, as from coarse voxels, there are 16 parts.
+_ENOUGH_POINTS = 30_000
 #: Real images of one person give an agreement above 0.8, and those of two people one below 0.3.
 _TRUSTED = 0.55
 
@@ -72,13 +74,13 @@ class _Stage:
     """Two images at one resolution, and points of the fixed one at which they are compared."""
 
     def __init__(self, fixed: Level, moving: Level, mm: float, count: int, bins: int):
-        # Where an image was stripped, its outline guides the search but would bias the result.
-        self.padding, self.bins, self.mm = mm == _COARSE[0], bins, mm
+        self.bins, self.mm = bins, mm
         outline = fixed.shrunk(max(mm, _MIDDLE[0]))
         fixed, moving = fixed.shrunk(mm), moving.shrunk(mm)
         fixed, self.moving = fixed.blurred_like(moving), moving.blurred_like(fixed)
         points = outline.scatter(min(count, max(fixed.values.size // 3, _MIDDLE[1] * 2)))
-        self.points = points[fixed.holds(points, padding=self.padding)]
+        self.points = points[fixed.holds(points, padding=True)]
+        self.measured = fixed.holds(self.points, padding=False)
         self.values, _ = sample(fixed.values, np.linalg.inv(fixed.affine), self.points)
         voxel_mm = np.maximum(
             *(np.abs(level.affine[:3, :3]).max(axis=1) for level in (fixed, moving))
@@ -86,9 +88,10 @@ class _Stage:
         self.tolerance = np.maximum(voxel_mm / 2, _AGREES_MM)
         self.to_voxels = np.linalg.inv(self.moving.affine)
 
-    def shared(self, matrix: Affine) -> NDArray[np.intp]:
+    def shared(self, matrix: Affine, *, padding: bool = True) -> NDArray[np.intp]:
         """The indices of the points that the moving image holds as well."""
-        return np.flatnonzero(self.moving.holds(self.points @ matrix.T, padding=self.padding))
+        held = self.moving.holds(self.points @ matrix.T, padding=padding)
+        return np.flatnonzero(held if padding else held & self.measured)
 
     def score(self, matrix: Affine) -> float:
         """The information in all shared points, so that a sliver of overlap cannot win."""
@@ -98,9 +101,9 @@ class _Stage:
         values, _ = sample(self.moving.values, self.to_voxels @ matrix, self.points[shared])
         return information(self.values[shared], values, self.bins)[0] * np.sqrt(len(shared))
 
-    def climb(self, matrix: Affine) -> Affine:
-        """The best pose near this one."""
-        shared = self.shared(matrix)
+    def climb(self, matrix: Affine, chosen: NDArray[np.intp] | None = None) -> Affine:
+        """The best pose near this one, for some points or all that are shared."""
+        shared = self.shared(matrix) if chosen is None else chosen
         if len(shared) < _FEWEST_POINTS:
             return matrix
         return matrix @ self.best_move(matrix, shared, self.bins, freedom=6)
@@ -146,16 +149,18 @@ def _parts(points: Points, indices: NDArray[np.intp], halvings: int) -> list[NDA
 def _settle(stage: _Stage, matrix: Affine) -> tuple[Affine, float]:
     """The pose of the parts that agree, which a moved jaw or neck does not, and their share."""
     shared = stage.shared(matrix)
-    if len(shared) < 2 * _FEWEST_POINTS * 2**_HALVINGS:
+    if len(shared) < _FEWEST_POINTS * 2**_HALVINGS:
         return matrix, 0.0
-    parts = _parts(stage.points, shared, _HALVINGS)
+    parts = _parts(stage.points, shared, _HALVINGS - (len(shared) < _ENOUGH_POINTS))
     step = 1 + len(parts[0]) // _PART_POINTS
     shifts = [stage.best_move(matrix, part[::step], _PART_BINS, freedom=3)[:3, 3] for part in parts]
     agreeing = list(compress(parts, np.linalg.norm(shifts / stage.tolerance, axis=1) < 1))
     agreement = len(agreeing) / len(parts)
-    if agreement >= _TRUSTED:
-        matrix = matrix @ stage.best_move(matrix, np.concatenate(agreeing), stage.bins, freedom=6)
-    return matrix, agreement
+    if agreement < _TRUSTED:
+        return matrix, agreement
+    # The outline of a stripped image has guided the search, but is too rough for the last step.
+    chosen = np.intersect1d(np.concatenate(agreeing), stage.shared(matrix, padding=False))
+    return stage.climb(matrix, chosen), agreement
 
 
 def _register(fixed: Level, moving: Level) -> Registration:
