@@ -11,7 +11,7 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw, ImageFont
 
-from mrfseg_bids.engine.tissues import BRAIN
+from mrfseg_bids.engine.tissues import BRAIN, LESION
 from mrfseg_bids.report.palette import colour
 
 PIXELS_PER_MM = 1.6
@@ -50,10 +50,11 @@ def draw(figures):
         picture.paste(panel, (left, HEADING + (height - panel.height) // 2))
         pen.text((left + panel.width / 2, 28), title, "white", font, "mm")
         left += panel.width
-    for number, tissue in enumerate(BRAIN):
-        x = left - panels[-1][1].width + 40 + 100 * number
+    for number, tissue in enumerate((*BRAIN, LESION)):
+        x = left - panels[-1][1].width - 64 + 88 * number
         pen.rectangle((x, 19, x + 18, 37), colour(tissue.label))
-        pen.text((x + 26, 28), tissue.abbreviation, "white", font, "lm")
+        name = tissue.name if tissue == LESION else tissue.abbreviation
+        pen.text((x + 26, 28), name, "white", font, "lm")
     return picture
 
 
