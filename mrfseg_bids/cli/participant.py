@@ -14,10 +14,12 @@ from .._version import __version__
 from ..derivatives.dataset import describe_dataset
 from ..derivatives.failures import record_failure
 from ..derivatives.target import Target
+from ..engine.contrasts import ECHOES
 from ..errors import InputError, UsageError, writing
 from ..execution.machine import Machine
 from ..execution.resources import available_cpus, available_memory_gb
-from ..inputs.find import Dataset, Group
+from ..inputs.find import Dataset
+from ..inputs.group import Group
 from ..pipeline import reporting
 from ..pipeline.job import Failure, Result, Settings, absolute, make_options
 from ..pipeline.plan import check_longitudinal
@@ -32,11 +34,14 @@ log = logging.getLogger(__name__)
 
 def _settings(args: argparse.Namespace, contrasts: tuple[str, ...]) -> Settings:
     if args.model:
-        from ..training.model import load_model
+        from ..training.model import check_model_channels, load_model
 
         try:
             # A bad model is one error, not one for each scan.
-            load_model(args.model, contrasts or None)
+            trained_on = load_model(args.model).contrasts
+            may_suit = not contrasts and set(trained_on) <= set(ECHOES)  # as some echoes are lone
+            if not may_suit:
+                check_model_channels(args.model, trained_on, contrasts or ECHOES)
         except InputError as error:
             raise UsageError(str(error)) from error
     return Settings(

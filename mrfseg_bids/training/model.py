@@ -123,18 +123,22 @@ def _in_order(model: TissueModel, contrasts: Sequence[str]) -> TissueModel:
     return TissueModel(tuple(contrasts), points, foreground)
 
 
+def check_model_channels(path: str | Path, trained_on: Sequence[str], given: Sequence[str]) -> None:
+    if set(given) != set(trained_on):
+        raise InputError(
+            f"The model {path} was trained on {' + '.join(trained_on)}, but the scan has "
+            f"{' + '.join(given)}; run it with --contrasts {' '.join(trained_on)}, "
+            "or train one on the scan's channels."
+        )
+
+
 def load_model(path: str | Path, contrasts: Sequence[str] | None = None) -> TissueModel:
     """Read and check a model. It must be for just the ``contrasts``, and takes on their order."""
     try:
         model = _parse(read_json(path, warn=True))
     except ValueError as error:
         raise InputError(f"{path} is not a usable model: {error}.") from None
-    if contrasts is not None and set(contrasts) != set(model.contrasts):
-        raise InputError(
-            f"The model {path} was trained on {' + '.join(model.contrasts)}, but the scan has "
-            f"{' + '.join(contrasts)}; run it with --contrasts {' '.join(model.contrasts)}, "
-            "or train one on the scan's channels."
-        )
+    check_model_channels(path, model.contrasts, contrasts or model.contrasts)
     return _in_order(model, contrasts or model.contrasts)
 
 

@@ -3,7 +3,7 @@
 import nibabel as nib
 import numpy as np
 import pytest
-from tools import dice, load, save
+from tools import app, dice, load, save
 
 from mrfseg_bids.cli import segment, train
 from mrfseg_bids.engine.contrasts import CONTRASTS
@@ -72,6 +72,13 @@ def test_a_model_serves_its_channels_in_another_order(session, images, model, tm
 def test_a_model_given_other_channels_names_its_own(images, model, tmp_path, capsys):
     assert run(segment, *images[:2], "--model", model, "-o", tmp_path) == 1
     assert "the scan has T1w; run it with --contrasts T1w FLAIR PDw T2w" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("flags", [(), ("--contrasts", "T2w")])
+def test_a_dataset_is_refused_at_once_for_such_a_model(bids, head, model, out, flags, capsys):
+    head.add(bids, "sub-01")
+    assert app(bids, out, "--model", model, "--dry-run", *flags) == 2
+    assert "run it with --contrasts T1w FLAIR PDw T2w" in capsys.readouterr().err
 
 
 def test_labels_drawn_on_a_channel_that_moved_are_refused(session, images, tmp_path, capsys):
