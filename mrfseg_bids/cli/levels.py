@@ -3,18 +3,21 @@
 import argparse
 import logging
 import os
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from ..derivatives.dataset import check_output_folder
 from ..derivatives.failures import failure_path
-from ..derivatives.stored import stored_targets, usual_contrasts
+from ..derivatives.provenance import Provenance
+from ..derivatives.stored import how_made, read_stored, stored_targets, usual_contrasts
 from ..derivatives.target import Target
 from ..errors import InputError, NoMatchError, UsageError
 from ..execution.resources import available_cpus
 from ..files.locks import locked
-from ..inputs.find import Dataset, Group
+from ..inputs.find import Dataset
+from ..inputs.group import Group
 from ..inputs.query import read_filter_file
 from ..inputs.visits import visit_years
 from ..pipeline import reporting
@@ -22,6 +25,14 @@ from ..pipeline.job import Failure, check_contrasts
 from .progress import Progress
 
 log = logging.getLogger(__name__)
+
+
+def _warn_of_a_mixture(records: list[Provenance]) -> None:
+    if len(kinds := Counter(map(how_made, records))) > 1:
+        log.warning(
+            "The results were not all made alike, so their volumes differ for that reason too: %s.",
+            "; ".join(f"{count} {kind}" for kind, count in kinds.most_common()),
+        )
 
 
 def _group(args: argparse.Namespace, raw: Path, root: Path, groups: list[Group]) -> int:
@@ -86,16 +97,18 @@ def run_level(args: argparse.Namespace) -> int:
     root = Path(os.path.realpath(args.output_dir))
     check_output_folder(root, dataset.root)
     labels = args.participant_label or (), args.session_label or ()
-    contrasts, stored = check_contrasts(args.contrasts), []
-    if (args.analysis_level == "group" or args.reports_only) and not contrasts:
-        # These follow an earlier run, whose --contrasts need not be given again.
-        stored = stored_targets(root, *labels)
-        contrasts = () if queries and queries.contrasts else usual_contrasts(stored)
-    groups = dataset.find(*labels, queries, contrasts)
+    contrasts = check_contrasts(args.contrasts)
+    segments = args.analysis_level == "participant" and not args.reports_only
+    stored = [] if segments else stored_targets(root, *labels)
+    records = read_stored(stored)
+    # An earlier run's --contrasts need not be given again.
+    usual = () if queries and queries.contrasts else usual_contrasts(records)
+    groups = dataset.find(*labels, queries, contrasts or usual, advise=segments)
     if args.analysis_level == "group":
+        _warn_of_a_mixture(records)
         return _group(args, dataset.root, root, groups)
     if args.reports_only:
-        return _reports_only(args, root, groups, [] if queries else stored)
+        return _reports_only(args, root, groups, [] if queries or contrasts else stored)
 
     from .participant import run_participant
 

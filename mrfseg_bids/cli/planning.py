@@ -8,7 +8,8 @@ from pathlib import Path
 from ..derivatives.target import Target
 from ..errors import MrfsegError
 from ..images.load import check_headers
-from ..inputs.find import Dataset, Group
+from ..inputs.find import Dataset
+from ..inputs.group import Group
 from ..pipeline.job import Failure, Job, Series, Settings
 from ..pipeline.plan import arrange, warn_of_parted_visits
 from ..pipeline.reruns import check_channels, earlier_result, expected_channels

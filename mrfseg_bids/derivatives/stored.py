@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from ..engine.contrasts import CONTRASTS
+from ..engine.tissues import LESION
 from ..errors import InputError
 from ..inputs.find import folder_names
 from . import layout
-from .provenance import read_provenance
+from .provenance import Provenance, read_provenance
 from .target import Target
 
 
@@ -24,10 +26,24 @@ def stored_targets(root: Path, subjects: Sequence[str], sessions: Sequence[str])
     ]
 
 
-def usual_contrasts(targets: Iterable[Target]) -> tuple[str, ...]:
-    """The choice of contrasts that most of these results were made with."""
-    choices: Counter[tuple[str, ...]] = Counter()
+def read_stored(targets: Iterable[Target]) -> list[Provenance]:
+    """Their provenance, but for any that is damaged."""
+    records = []
     for target in targets:
         with suppress(InputError):
-            choices[tuple(read_provenance(target.sidecar).parameters.get("contrasts", ()))] += 1
+            records.append(read_provenance(target.sidecar))
+    return records
+
+
+def usual_contrasts(records: Iterable[Provenance]) -> tuple[str, ...]:
+    """The choice of contrasts that most of these results were made with."""
+    choices = Counter(tuple(record.parameters.get("contrasts", ())) for record in records)
     return max(choices, key=choices.__getitem__, default=())
+
+
+def how_made(record: Provenance) -> str:
+    """What must be equal for the volumes of two results to compare, in words."""
+    channels = " + ".join(name for name in CONTRASTS if name in record.contrasts)
+    lesions = "with" if LESION.abbreviation in record.volumes else "without"
+    release = record.software.get("mrfseg")
+    return f"from {channels} by {record.method} of mrfseg {release}, {lesions} lesions"

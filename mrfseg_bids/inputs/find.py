@@ -63,8 +63,13 @@ class Dataset:
         sessions: Sequence[str] = (),
         queries: Queries | None = None,
         contrasts: tuple[str, ...] = (),
+        *,
+        advise: bool = True,
     ) -> list[Group]:
-        """Group the images into scans. No label means all. The filter may name the contrasts."""
+        """Group the images into scans. No label means all. The filter may name the contrasts.
+
+        ``advise`` says which other contrasts could be used.
+        """
         queries = queries or Queries()
         folders = folder_names("sub", subjects), folder_names("ses", sessions)
         request = Request(*folders, queries, contrasts or queries.contrasts)
@@ -82,6 +87,8 @@ class Dataset:
         if not groups:
             raise notices.nothing_found(self.root, request, visible, hidden)
         notices.tell_of_the_rest(request, visible, groups)
+        if advise:
+            notices.tell_of_other_contrasts(request, visible, groups)
         return groups
 
     def uris(self, group: Group) -> list[str]:

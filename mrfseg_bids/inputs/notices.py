@@ -69,12 +69,17 @@ def nothing_found(
 
 
 def tell_of_the_rest(request: Request, images: Sequence[Name], groups: Sequence[Group]) -> None:
-    """Name the subjects and sessions that gave no scan, and the contrasts that were not used."""
+    """Name the subjects and sessions that gave no scan."""
     found = {folder for group in groups for folder in group.folders}
     for folder in sorted({*request.subjects, *request.sessions} - found):
         log.warning("No %s scan was found for %s.", _kind(request), folder)
     others = {image.folders[0] for image in images} - found
     if others and request.contrasts and not request.subjects:
         log.warning("No %s scan was found for %s.", _kind(request), _some(others))
+
+
+def tell_of_other_contrasts(
+    request: Request, images: Sequence[Name], groups: Sequence[Group]
+) -> None:
     if unused := _unused(request, images, groups):
         log.info("The dataset also has %s.", unused)

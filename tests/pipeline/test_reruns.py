@@ -191,3 +191,14 @@ def test_another_scans_result_leaves_a_failure_standing(bids, head, out):
     head.add(bids, "sub-01_acq-x", "sub-01")[0].write_bytes(b"")
     assert app(bids, out, "--no-reports") == 1
     assert [path.name for path in out.rglob("*_failure.json")] == ["sub-01_failure.json"]
+
+
+def test_group_warns_of_results_that_were_not_made_alike(done, bids, out, capsys):
+    (bids / f"{ANAT}_T1w.nii").touch()
+    capsys.readouterr()
+    assert app(bids, out, level="group") == 0
+    assert all(line.startswith("Wrote") for line in capsys.readouterr().err.splitlines())
+    sidecar = out / f"{ANAT}_dseg.json"
+    write_json(sidecar, read_json(sidecar) | {"Software": {"mrfseg": "0.0.1"}})
+    assert app(bids, out, level="group") == 0
+    assert "1 from PDw + T2w by pv of mrfseg 0.0.1, with lesions; 1 " in capsys.readouterr().err
