@@ -17,8 +17,8 @@ from mrfseg_bids import segment
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.pv.method import fit_pv
+from mrfseg_bids.engine.types import Volume
 from mrfseg_bids.engine.workers import Workers
-from mrfseg_bids.images import load_files
 from mrfseg_bids.images.atlas import load_atlas
 
 LATERAL = (4, 5, 43, 44)
@@ -89,7 +89,9 @@ def nuclei(heads, clinic):
     atlas, rows = load_atlas(), []
     for name in ("sim1mm", "simharsh", "brainweb5mm"):
         head = Head(heads, name)
-        volume, truth = load_files(*head.echoes.values()).volume, read(head.reference())
+        channels = np.array([read(path) for path in head.echoes.values()], np.float32, order="C")
+        volume = Volume(channels, tuple(head.echoes), nib.load(head.reference()).affine)
+        truth = read(head.reference())
         fits = [fit_pv(volume, atlas, Workers(), lesions=True), fit(volume, atlas, Options())]
         rows.append([name, *(slashed(dice(own.labels, truth)[:3]) for own in fits)])
     print_table("Dice of GM / WM / CSF", ["head", "without the nuclei", "with them"], rows)
