@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-slow test-install test-container test-slurm kernel-plan lint
 
 demo: $(VENV)/.has-mrfseg
-	$(BIN)/mrfseg-simulate demo/bids --subjects 3
+	$(BIN)/mrfseg-simulate demo/bids --subjects 3 --plaques 15
 	$(BIN)/mrfseg demo/bids demo/out participant
 	$(BIN)/mrfseg demo/bids demo/out group
 	@echo "The results are in demo/out. Open demo/out/sub-01.html and demo/out/group_report.html."
@@ -13,7 +13,10 @@ demo: $(VENV)/.has-mrfseg
 test: $(VENV)/.has-ants
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-test-slow test-install test-container test-slurm: test-%: $(VENV)/.has-ants
+test-slow: $(VENV)/.has-ants
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+
+test-install test-container test-slurm: test-%: $(VENV)/.has-ants
 	$(BIN)/pytest -m $*
 
 kernel-plan: $(VENV)/.has-mrfseg

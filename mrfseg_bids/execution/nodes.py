@@ -74,11 +74,12 @@ def named_outputs(result: Result) -> dict[str, Any]:
     return {**{name: str(path) for name, path in files.items() if path}, "extra_probsegs": maps}
 
 
-def _named_or_raise(outcome: Result | Failure) -> dict[str, Any]:
+def _named_or_raise(stem: str, outcome: Result | Failure) -> dict[str, Any]:
     if isinstance(outcome, Failure):
         error = MrfsegError(outcome.message)
         error.add_note(outcome.traceback)
         raise error
+    outcome.log_findings(f"{stem}: ")
     return named_outputs(outcome)
 
 
@@ -106,7 +107,7 @@ class ProcessSeries(SimpleInterface):
         outcomes = process_series(self.inputs.series)
         self._results = {"outcomes": outcomes}
         if not self.inputs.keep_going:
-            self._results |= _named_or_raise(*outcomes.values())
+            self._results |= _named_or_raise(*next(iter(outcomes.items())))
         return runtime
 
 
@@ -123,7 +124,8 @@ class SelectVisit(SimpleInterface):
     _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        self._results = _named_or_raise(self.inputs.outcomes[self.inputs.stem])
+        stem = self.inputs.stem
+        self._results = _named_or_raise(stem, self.inputs.outcomes[stem])
         return runtime
 
 
