@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from .survey import Values
+from .survey import Values, air_limit
 
 #: Padding runs at least this many voxels along the edges from a corner, and fills regions so large.
 _RUN, _REGION = 6, 20
@@ -33,7 +33,10 @@ def regions_of(image: Values, value: float) -> NDArray[np.bool_]:
 
 
 def fill_holes(image: Values, holes: NDArray[np.bool_]) -> None:
-    """In place, a lone hole takes its neighbours' mean, and a region, as masking leaves it, 0."""
+    """In place, a lone hole takes its neighbours' mean, and a region, as masking leaves it, 0.
+
+    A lone hole in the air was masked for being dark, so it takes the lowest value that is left.
+    """
     image[holes] = 0
     known = ~holes
     total, count = np.zeros_like(image), np.zeros(image.shape, dtype=np.uint8)
@@ -43,4 +46,7 @@ def fill_holes(image: Values, holes: NDArray[np.bool_]) -> None:
             sums[1:] += values[:-1]
             sums[:-1] += values[1:]
     enclosed = holes & (count >= 4)
-    image[enclosed] = total[enclosed] / count[enclosed]
+    if enclosed.any():
+        means = total[enclosed] / count[enclosed]
+        lowest = max(image.min(initial=np.inf, where=known), 0)
+        image[enclosed] = np.where(means < air_limit(image).item(), lowest, means)

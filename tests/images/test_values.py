@@ -123,3 +123,8 @@ def test_a_stripped_brain_z_scored_inside_gives_the_same_tissues(tmp_path):
         ]
         labels.append(load(segment(*paths, output_dir=tmp_path / name, report=False).dseg))
     assert min(dice(labels[0] == tissue, labels[1] == tissue) for tissue in (1, 2, 3)) > 0.95
+
+
+def test_dark_voxels_that_were_masked_stay_dark(head, clean, tmp_path):
+    scan = load_arrays(tmp_path, head.affine, pd=np.where(head.pd < 8, np.nan, head.pd))
+    assert np.abs(scan.volume.channels[0] - clean.channels[0]).max() <= 8
