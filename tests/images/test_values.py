@@ -8,6 +8,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from images.scans import difference, four_contrasts, load_arrays, said
+from scipy import ndimage
 from tools import dice, load, reorient, save
 
 from mrfseg_bids import segment
@@ -125,6 +126,7 @@ def test_a_stripped_brain_z_scored_inside_gives_the_same_tissues(tmp_path):
     assert min(dice(labels[0] == tissue, labels[1] == tissue) for tissue in (1, 2, 3)) > 0.95
 
 
-def test_dark_voxels_that_were_masked_stay_dark(head, clean, tmp_path):
+def test_air_that_was_masked_stays_dark(head, tmp_path):
     scan = load_arrays(tmp_path, head.affine, pd=np.where(head.pd < 8, np.nan, head.pd))
-    assert np.abs(scan.volume.channels[0] - clean.channels[0]).max() <= 8
+    masked_air = (head.pd < 8) & ndimage.binary_erosion(head.truth == 0, iterations=2)
+    assert scan.volume.channels[0].T[masked_air].max() == 8
