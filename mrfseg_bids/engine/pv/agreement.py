@@ -61,7 +61,7 @@ def roughness(volume: Volume, voxels: NDArray) -> NDArray[np.float32]:
     images, flat = volume.channels.reshape(len(volume.channels), -1), voxels.astype(int) @ strides
 
     def smooth(shift: int) -> NDArray:
-        return sum(images.take(flat + (shift + s), 1, mode="clip") for s in (0, *near, *-near))
+        return images.take(flat + shift + np.c_[[0, *near, *-near]], 1, mode="clip").sum(axis=1)
 
     middle = 2 * smooth(0)
     return np.sum([np.abs(middle - smooth(step) - smooth(-step)) for step in far], axis=0).T
@@ -73,5 +73,5 @@ def local_folding(places: NDArray, fluid: NDArray, rough: NDArray) -> float:
     """
     blocks = _Blocks(places)
     share = blocks.centred(np.sqrt(fluid))
-    ranks = (blocks.centred(np.searchsorted(np.sort(own), own)) for own in rough.T)
+    ranks = (blocks.centred(np.sort(own).searchsorted(np.asarray(own))) for own in rough.T)
     return float(max(r @ share / (np.linalg.norm(r) * np.linalg.norm(share) + 1e-9) for r in ranks))

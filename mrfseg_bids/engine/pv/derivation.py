@@ -30,7 +30,7 @@ def priors_of(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
     return _built[atlas]
 
 
-def _halve(image: NDArray[np.generic]) -> NDArray[np.float32]:
+def _halve(image: NDArray) -> NDArray[np.float32]:
     """The right half at 2 mm, as (z, y, x), with a plane of voxels on the midline."""
     total = image[len(image) // 2 - 2 * _OVERLAP - 1 :].T
     for axis in (0, 1):

@@ -87,7 +87,7 @@ def blur(values: NDArray[np.float32], widths: NDArray[np.float64]) -> NDArray[np
     return values
 
 
-def transform(points: NDArray[np.float32], matrix: NDArray[np.float64]) -> NDArray[np.float32]:
+def transform(points: NDArray, matrix: NDArray) -> NDArray[np.float32]:
     """Apply an affine map to (n, 3) points."""
     out = np.empty(points.shape, np.float32)
     _transform(np.ascontiguousarray(points, np.float32), np.ascontiguousarray(matrix), out)
