@@ -40,7 +40,7 @@ def _kind(action: argparse.Action) -> dict[str, Any]:
     if action.nargs == 0:
         return {"type": "Flag"}
     number = getattr(action.type, "__name__", None)
-    if number in ("int", "float"):
+    if number in ("int", "float", "megabytes"):
         limits = {"minimum": 1} if number == "int" else {"minimum": 0, "exclusive-minimum": True}
         for option in DECLARATIONS:
             if option.name == action.dest:
