@@ -1,7 +1,8 @@
-import copy
 import hashlib
 import os
 import pickle
+import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -49,18 +50,23 @@ def truth():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def remember_fits():
+def remember_fits(tmp_path_factory):
     """Fit equal inputs once. Most tests are about what happens around the engine.
 
-    The engine's own tests import the real ``fit`` as they are collected, before this.
+    The fits are kept in files, since many are made in forked workers. The engine's own tests
+    import the real ``fit`` as they are collected, before this.
     """
-    real, fits = engine.fit, {}
+    real, folder = engine.fit, tmp_path_factory.mktemp("fits")
 
     def fit(volume, atlas, options, *, model=None, threads=1):
-        key = hashlib.sha256(pickle.dumps((volume, options, model))).digest()
-        if key not in fits:
-            fits[key] = real(volume, atlas, options, model=model, threads=threads)
-        return copy.deepcopy(fits[key])
+        path = folder / hashlib.sha256(pickle.dumps((volume, options, model))).hexdigest()
+        if path.exists():
+            return pickle.loads(path.read_bytes())
+        result = real(volume, atlas, options, model=model, threads=threads)
+        with suppress(OSError):  # a test may limit the size of files
+            (draft := folder / uuid.uuid4().hex).write_bytes(pickle.dumps(result))
+            draft.rename(path)
+        return result
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(engine, "fit", fit)

@@ -183,6 +183,7 @@ def test_signals_stop_the_workers(bids, head, out, capfd, monkeypatch, number, n
     assert "Traceback" not in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_twenty_jobs_at_once(bids, head, labels, out, tmp_path):
     subjects = [f"sub-{number:02}" for number in range(20)]
     head.add(bids, *subjects)

@@ -1,6 +1,7 @@
 """Running again: what is skipped, what is redone, and what is never touched."""
 
 import os
+import shutil
 
 import numpy as np
 import pytest
@@ -13,11 +14,22 @@ from mrfseg_bids.pipeline import reruns
 ANAT = "sub-01/anat/sub-01"
 
 
+@pytest.fixture(scope="module")
+def study(head, tmp_path_factory):
+    """Two subjects that have been segmented."""
+    root = tmp_path_factory.mktemp("reruns")
+    head.add(root / "bids", "sub-01", "sub-02")
+    assert app(root / "bids", root / "out", "--skip-bids-validation") == 0
+    return root
+
+
 @pytest.fixture
-def done(bids, head, out, capsys):
-    """Two subjects that have been segmented; returns a function that runs the app again."""
-    head.add(bids, "sub-01", "sub-02")
-    assert app(bids, out) == 0
+def done(study, bids, out, capsys):
+    """A copy of the study; returns a function that runs the app again."""
+    for folder in (bids, out):
+        shutil.copytree(study / folder.name, folder, dirs_exist_ok=True)
+    description = out / "dataset_description.json"
+    write_json(description, read_json(description) | {"DatasetLinks": {"raw": bids.as_uri()}})
 
     def again(*flags, code=0):
         capsys.readouterr()
@@ -195,7 +207,6 @@ def test_another_scans_result_leaves_a_failure_standing(bids, head, out):
 
 def test_group_warns_of_results_that_were_not_made_alike(done, bids, out, capsys):
     (bids / f"{ANAT}_T1w.nii").touch()
-    capsys.readouterr()
     assert app(bids, out, level="group") == 0
     assert all(line.startswith("Wrote") for line in capsys.readouterr().err.splitlines())
     sidecar = out / f"{ANAT}_dseg.json"
