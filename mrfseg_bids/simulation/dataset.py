@@ -13,6 +13,7 @@ from ..errors import InputError, OutputError, writing
 from ..files.atomic import remove, write_json, write_text
 from ..files.text import read_text
 from ..images import Grid, read_image, write_image
+from ..images.align import itk_transform
 from ..training.labels import whole_numbers
 from .paper import MEANS
 from .phantom import Phantom
@@ -71,17 +72,6 @@ def start_dataset(root: Path) -> None:
     write_text(root / _REFERENCE / "dseg.tsv", f"index\tname\tabbreviation\n{rows}")
 
 
-def _write_transform(path: Path, matrix: NDArray[np.float64]) -> None:
-    flip = np.diag([-1.0, -1, 1, 1])
-    lps = flip @ matrix @ flip
-    numbers = " ".join(map(repr, [*lps[:3, :3].ravel().tolist(), *lps[:3, 3].tolist()]))
-    write_text(
-        path,
-        "#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_3_3\n"
-        f"Parameters: {numbers}\nFixedParameters: 0 0 0\n",
-    )
-
-
 def _write_array(path: Path, values: NDArray[np.generic], scan: Phantom) -> None:
     grid = Grid.from_affine(scan.volume.shape, scan.volume.affine)
     write_image(path, grid.to_canonical(values), grid)
@@ -106,7 +96,7 @@ def _write_session(root: Path, stem: str, scans: Sequence[Phantom]) -> None:
         _write_truth(truth / f"{stem}_desc-biasfield_{names[0]}", scan.gain, scan)
         if scan is not first:
             name = f"{stem}_from-{names[0]}_to-{first.volume.contrasts[0]}_mode-image_xfm.txt"
-            _write_transform(truth / name, first.transform_to(scan))
+            write_text(truth / name, itk_transform(first.transform_to(scan)))
 
 
 def _scans(session: Session) -> Sequence[Phantom]:
@@ -141,7 +131,7 @@ def write_visits(root: Path, subject: str, visits: Iterable[Session]) -> None:
             first = scans[0]
         else:
             name = f"{stem}_from-ses{number}_to-ses1_mode-image_xfm.txt"
-            _write_transform(root / _REFERENCE / name, first.transform_to(scans[0]))
+            write_text(root / _REFERENCE / name, itk_transform(first.transform_to(scans[0])))
         rows.append(f"ses-{number}\t{(_FIRST_VISIT + (number - 1) * _INTERVAL).isoformat()}\n")
     write_text(root / f"sub-{subject}" / f"sub-{subject}_sessions.tsv", "".join(rows))
 
