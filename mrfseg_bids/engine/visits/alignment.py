@@ -17,13 +17,13 @@ from .sketch import Sketch, rigid_fit
 
 #: The distance between the nodes of a warp, and the room that they leave around the brain, in mm.
 NODE_MM, _MARGIN_MM = 6.0, 9.0
-#: Each stage's spacing of compared points, and the reach of each of its steps; None is affine.
+#: Each stage's spacing of compared points, and the reach of each of its steps; None is rigid.
 _STAGES = ((6.0, (None,) * 5), (3.0, (None, 16, 12, 9, 9)))
 #: What holds a step back where there are few edges, as a share of the brain's mean stiffness.
 _DAMPING = 0.05
 #: The share of a step that is taken: slopes between coarse points are too flat, so it overshoots.
 _STRIDE = 0.7
-#: Places are of one kind if their shares of tissue and of WM agree to one part in this many.
+#: Places are of one kind if their shares in the sketches agree to one part in this many.
 _LEVELS = 12
 
 
@@ -61,14 +61,18 @@ class Warp:
         return found
 
 
-def _affine_step(slopes: Floats, misfit: Floats, weight: Floats, points: Floats) -> Affine:
-    """The Gauss-Newton step of an affine map, as a displacement (3, 4)."""
+def _rigid_step(slopes: Floats, misfit: Floats, weight: Floats, points: Floats) -> Affine:
+    """The Gauss-Newton step of a rigid map, as a displacement (3, 4).
+
+    It may not scale: ventricles that have grown would then stretch the whole skull.
+    """
     used = np.flatnonzero(weight * np.square(slopes).sum(axis=(0, 1)) > 1e-4)
-    places = np.vstack([points[:, used], np.ones(len(used), np.float32)])
-    design = (slopes[:, None, :, used] * places[:, None]).reshape(12, -1)
+    edges = slopes[..., used]
+    design = np.vstack([np.cross(points[:, None, used], edges, axis=0), edges]).reshape(6, -1)
     weighted = design * np.tile(weight[used], len(misfit))
-    system = (weighted @ design.T).astype(np.float64) + 1e-3 * np.eye(12)
-    return np.linalg.solve(system, weighted @ misfit[:, used].ravel()).reshape(3, 4)
+    system = (weighted @ design.T).astype(np.float64) + 1e-3 * np.eye(6)
+    turn, shift = np.linalg.solve(system, weighted @ misfit[:, used].ravel()).reshape(2, 3)
+    return np.column_stack([np.cross(turn, np.eye(3)).T, shift])
 
 
 def _local_step(
@@ -116,15 +120,14 @@ def _improve(
     slopes = np.gradient(mean.reshape(-1, *grid.shape), grid.step, axis=(1, 2, 3))
     edges = np.reshape(slopes, (3, len(mean), -1))
 
-    tissue, white = np.rint(_LEVELS * mean).astype(np.intp)
-    kinds = (_LEVELS + 1) * tissue + white
+    kinds = (_LEVELS + 1) ** np.arange(len(mean)) @ np.rint(_LEVELS * mean).astype(np.intp)
 
     def step(n: int) -> Warp:
         (values, own), nodes = seen[n], warps[n].nodes
         weight = own * (count - own).clip(0, 1)
         misfit = _without_leaning(mean - values, kinds, weight)
         if reach is None:
-            matrix = _affine_step(edges, misfit, weight, grid.points())
+            matrix = _rigid_step(edges, misfit, weight, grid.points())
             return _moved(warps[n], _STRIDE * apply(matrix, nodes.points()))
         return _moved(warps[n], _STRIDE * _local_step(edges, misfit, weight, grid, nodes, reach))
 

@@ -26,6 +26,8 @@ GRAY, WHITE, FLUID, LESIONS = 0, 1, 2, slice(3, None)
 _STEP, _FINEST_MM = 0.9, 1.3
 #: How far the space reaches beyond the tissue that a sketch shows, in mm.
 _REACH_MM = 4.0
+#: A share of CSF that differs by this much between visits is no longer a border that has shifted.
+_RESHAPED = 0.6
 
 
 def mean(arrays: Sequence[Floats]) -> Floats:
@@ -145,15 +147,15 @@ class View:
         places = warp.on(space.grid).take(space.index, axis=1)
         voxels = apply(np.linalg.inv(box_affine(volume, box)), places)
         white = fit.statistics[WM].mean[rows]
-        images = np.array([volume.channels[row][box] / fit.gain[row][box] for row in rows])
+        seen = measured(volume, box)
+        images = np.array([volume.channels[row][box] * seen / fit.gain[row][box] for row in rows])
         maps = [fit.maps[tissue][box] for tissue in classes_of(fit)]
         if any(one.classes != sketch.classes for one in others):
             maps = [maps[GRAY], functools.reduce(np.add, maps[LESIONS], maps[WHITE]), maps[FLUID]]
-        maps.append(measured(volume, box) * np.uint8(FULL))
+        maps.append(seen * np.uint8(FULL))
         shares = sample(np.array(maps), voxels) / np.float32(FULL)
         own = voxels + corners(box)[:1].T.astype(np.float32)
-        shares *= within(own + 0.5, tuple(size + 1 for size in volume.shape))
-        shares[-1] *= within(own, volume.shape)
+        in_view = within(own + 0.5, tuple(size + 1 for size in volume.shape))
         regions = fit.regions
         if regions is not None:
             nearest = np.ravel_multi_index(
@@ -163,15 +165,19 @@ class View:
             regions = replace(regions, labels=regions.labels.take(nearest), by_tissue=codes)
 
         missing = space.blur - sketch.blur
-        shares = space.smooth(shares, missing)
+        shares = space.smooth(shares * in_view, missing)
+        values = space.smooth(sample(images, voxels) * in_view, missing)
+        # At the edge of a mask, the voxels within it stand for the whole node.
+        inside = shares[-1] > 0.5
+        scale = inside / shares[-1].clip(0.5)
         noise = (fit.statistics[GM].covariance + fit.statistics[WM].covariance) / 2
         return cls(
             contrasts=contrasts,
-            images=space.smooth(sample(images, voxels) / white[:, None].astype("f4"), missing),
+            images=values * scale / white[:, None].astype("f4"),
             means=np.array([fit.statistics[tissue].mean[rows] / white for tissue in BRAIN]),
             noise=noise[np.ix_(rows, rows)] / np.outer(white, white),
-            fractions=shares[:-1],
-            measured=shares[-1] > 0.98,
+            fractions=shares[:-1] * scale,
+            measured=inside & within(own, volume.shape),
             ml=warp.expansion(space.grid).take(space.index) * np.float32(space.node_ml),
             regions=regions,
         )
@@ -182,22 +188,27 @@ class Anatomy:
     """The mean of the visits' ``fractions``, and the nodes that all of them have ``covered``.
 
     ``nearby`` holds the shares of GM, WM and CSF among each node's neighbours, which tell what kind
-    of border it lies on. ``diseased`` marks the nodes at or next to a lesion of any visit.
+    of border it lies on. ``altered`` marks the nodes at or next to a lesion of any visit, a new
+    cavity or any other gross change, where only the visits' own fits can tell the tissues.
     """
 
     fractions: Floats
     covered: NDArray[np.bool_]
     nearby: Floats
-    diseased: NDArray[np.bool_]
+    altered: NDArray[np.bool_]
 
     @classmethod
     def of(cls, views: Sequence[View], space: Space) -> Self:
         fractions = mean([view.fractions for view in views])
         covered = np.all([view.measured for view in views], axis=0)
         lesion = np.max([view.fractions[LESIONS].sum(axis=0) for view in views], axis=0)
-        shares = space.local_means(np.vstack([fractions[: LESIONS.start], lesion]), covered)
+        fluid = space.smooth(np.array([view.fractions[FLUID] for view in views]) * covered)
+        reshaped = space.smooth((np.ptp(fluid, axis=0, keepdims=True) > _RESHAPED).astype("f4"))
+        shares = space.local_means(
+            np.vstack([fractions[: LESIONS.start], lesion + reshaped]), covered
+        )
         return cls(fractions, covered, shares[:-1], shares[-1] > 0.03)
 
     @property
     def healthy(self) -> NDArray[np.bool_]:
-        return self.covered & ~self.diseased
+        return self.covered & ~self.altered

@@ -73,8 +73,8 @@ def _unmixed(view: View, pure: NDArray[np.float64], start: Floats, anatomy: Anat
 def _lesions_differ(
     views: Sequence[View], pure: Sequence[NDArray], anatomy: Anatomy, space: Space
 ) -> Floats:
-    """From 0 to 1 at each diseased node: whether the images differ as the lesion maps do."""
-    sick = np.flatnonzero(anatomy.diseased)
+    """From 0 to 1 at each altered node: whether the images differ as the lesion maps do."""
+    sick = np.flatnonzero(anatomy.altered)
     own = np.array([view.fractions[LESIONS, sick].sum(axis=0) for view in views])
     excess = [v.images[:, sick] / p[WHITE, :, None] - 1 for v, p in zip(views, pure, strict=True)]
     shown = np.empty_like(own)
@@ -84,7 +84,7 @@ def _lesions_differ(
         weights = np.linalg.pinv(view.noise) @ look
         shown[n] = weights @ excess[n] / (weights @ look + 1e-6)
     own -= own.mean(axis=0)
-    sums = np.zeros((2, len(anatomy.diseased)), np.float32)
+    sums = np.zeros((2, len(anatomy.altered)), np.float32)
     sums[:, sick] = (own * shown).sum(axis=0), np.square(own).sum(axis=0)
     agreed, claimed = space.smooth(sums)[:, sick]
     return ((agreed / (claimed + 1e-6) - _DOUBTED) / (_CONFIRMED - _DOUBTED)).clip(0, 1)
@@ -138,7 +138,7 @@ def fractions_of(
     # Two protocols would read the anatomy's own errors differently, so those are mended first.
     found = differences(shared + mean(differences(shared)))
     centre = shared - mean(found)
-    sick, results = np.flatnonzero(anatomy.diseased), []
+    sick, results = np.flatnonzero(anatomy.altered), []
     differ = _lesions_differ(views, pure, anatomy, space) if len(sick) else np.zeros(0, "f4")
     for view in views:
         fractions = np.vstack([centre + found.pop(0), anatomy.fractions[LESIONS]])

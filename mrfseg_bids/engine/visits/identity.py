@@ -38,8 +38,8 @@ def left_out(
     least = LEAST_OVERLAP_ML * 1000 / _STEP_MM**3
     places = np.array([warp.on(grid) for warp in warps])
     seen = [sketch.at(points) for sketch, points in zip(sketches, places, strict=True)]
-    brain = np.array([(tissue > 0.5) & (weight > 0.5) for (tissue, _), weight in seen])
-    white = np.reshape([white for (_, white), _ in seen], (-1, *grid.shape))
+    brain = np.array([(tissue > 0.5) & (weight > 0.5) for (tissue, *_), weight in seen])
+    white = np.reshape([white for (_, white, _), _ in seen], (-1, *grid.shape))
     folds = (white - grid.blurred(white, _FOLD_MM)).reshape(len(names), -1)
 
     same, different = np.zeros((2, len(names), len(names)), bool)

@@ -60,7 +60,7 @@ def redraw(
     classes = classes_of(fit)[: len(fractions)]
     nudge = (anatomy.fractions - view.fractions) * anatomy.healthy
     nudge = np.float32(_SHARING) * (nudge - space.smooth(nudge))
-    np.copyto(nudge, fractions - view.fractions, where=anatomy.diseased)
+    np.copyto(nudge, fractions - view.fractions, where=anatomy.altered)
 
     own = np.array([fit.maps[t].take(voxels.index) for t in (*classes, NB)], np.float32)
     room = own.sum(axis=0)

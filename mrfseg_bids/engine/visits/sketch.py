@@ -57,10 +57,11 @@ def rigid_fit(source: NDArray, target: NDArray) -> Affine:
 
 @dataclass(frozen=True)
 class Sketch:
-    """``maps`` holds the blurred shares of brain tissue, of WM with its lesions, and of what was
-    measured. ``brain`` has points (3, n) of the brain in mm, and ``upright`` maps such points
-    rigidly onto the atlas. ``voxel_mm`` is the side of a cube as large as the visit's voxels, and
-    ``blur`` the variance in mm² that they and their interpolation add along each upright axis.
+    """``maps`` holds the blurred shares of brain tissue, of WM with its lesions, of all within the
+    skull, and of what was measured. ``brain`` has points (3, n) of the brain in mm, and ``upright``
+    maps such points rigidly onto the atlas. ``voxel_mm`` is the side of a cube as large as the
+    visit's voxels, and ``blur`` the variance in mm² that they and their interpolation add along
+    each upright axis.
     """
 
     maps: Floats
@@ -81,9 +82,15 @@ class Sketch:
         cells = Lattice.over(box, STEP_MM / volume.spacing)
         widths = np.sqrt(np.maximum(np.square(BLUR_MM / volume.spacing) - 1 / 4, 0.1))
         bells = Lattice.over(box).blur(cells, widths)  # thick slices are blurred already
-        layers = (white + fit.maps[GM][box], white, measured(volume, box) * np.uint8(FULL))
+        tissue = white + fit.maps[GM][box]
+        layers = (
+            tissue,
+            white,
+            tissue + fit.maps[CSF][box],
+            measured(volume, box) * np.uint8(FULL),
+        )
         maps = np.vstack([carry(layer[None], bells) for layer in layers]) / np.float32(FULL)
-        maps[:2] /= maps[2] + 1e-3
+        maps[:-1] /= maps[-1] + 1e-3
 
         affine = volume.affine @ from_matvec(np.diag(cells.step), cells.first)
         brain = apply(affine, 3 * np.argwhere(maps[0, ::3, ::3, ::3] > 0.5).T)
@@ -93,7 +100,7 @@ class Sketch:
         return cls(maps, affine, brain, upright, voxel_mm, blur, volume.contrasts, classes_of(fit))
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
-        """The two shares at points (3, n) in the visit's mm, and a weight for how well it saw."""
+        """The three shares at points (3, n) in the visit's mm, and a weight for how well it saw."""
         voxels = apply(np.linalg.inv(self.affine), points)
         values = sample(self.maps, voxels)
-        return values[:2], (10 * values[2] - 9).clip(0) * within(voxels, self.maps.shape[1:])
+        return values[:-1], (10 * values[-1] - 9).clip(0) * within(voxels, self.maps.shape[1:])
