@@ -51,7 +51,8 @@ def real(arguments):
 
 def scanned(seed, visit, settings):
     (phantom,) = simulate_session(seed=seed, visit=visit, **{"voxel": (1, 1, 3)} | settings)
-    return phantom, fit(phantom.volume, load_atlas(), Options(regions=True), threads=2)
+    options = Options(regions=not visit or "ventricles" in settings)
+    return phantom, fit(phantom.volume, load_atlas(), options, threads=2)
 
 
 def compared(*scans):
@@ -155,7 +156,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clinic", type=Path)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--people", type=int, default=3, help="how many to simulate")
+    parser.add_argument("--people", type=int, default=2, help="how many to simulate")
     arguments = parser.parse_args()
     for name in arguments.parts:
         parts[name](arguments)

@@ -23,7 +23,7 @@ from .sketch import Sketch, box_affine, brain_box, classes_of
 GRAY, WHITE, FLUID, LESIONS = 0, 1, 2, slice(3, None)
 #: The common grid's step as a share of the smallest voxel's side, and its least value in mm. It is
 #: not 1, so that no visit's voxels can fall on its nodes and escape interpolation.
-_STEP, _FINEST_MM = 0.9, 1.3
+_STEP, _FINEST_MM = 0.9, 1.5
 #: How far the space reaches beyond the tissue that a sketch shows, in mm.
 _REACH_MM = 4.0
 #: A share of CSF that differs by this much between visits is no longer a border that has shifted.

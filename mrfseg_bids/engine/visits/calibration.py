@@ -20,7 +20,7 @@ _IMPURITY, _PURITY = 0.1, 4
 #: The shape of what a moving border does to the image, as a power of its two sides' shares.
 _BULGE = 1.4
 #: About how many nodes the intensities are learnt from.
-_SAMPLE_SIZE = 300_000
+_SAMPLE_SIZE = 200_000
 
 
 def level_fields(views: Sequence[View], anatomy: Anatomy, space: Space) -> None:

@@ -89,8 +89,11 @@ class Grid:
 
     def nearest(self, points: Floats) -> NDArray[np.intp]:
         """The flat index of each point's nearest node."""
-        steps = (self.voxels(points) + np.float32(0.5)).astype(np.intp)
-        return np.ravel_multi_index(tuple(steps), self.shape, mode="clip")
+        index = np.zeros(points.shape[1], np.int32)
+        for steps, size in zip(self.voxels(points), self.shape, strict=True):
+            index *= size
+            index += (steps + np.float32(0.5)).clip(0, size - 1).astype(np.int32)
+        return index.astype(np.intp)
 
     def blurred(self, field: NDArray, mm: float, onto: Self | None = None) -> Floats:
         """A field's Gaussian means around its own nodes, or around those of another grid."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..lattice import Lattice, carry
 from ..refinement import measured
 from ..tissues import NB, Tissue
-from ..types import Segmentation, Volume
+from ..types import FULL, Segmentation, Volume
 from .alignment import Warp
 from .anatomy import Anatomy, Space, View
 from .grid import Floats, apply
@@ -22,6 +22,8 @@ from .tilting import tilt
 
 #: How much of a visit's fine detail that the others lack is taken for noise.
 _SHARING = 0.75
+#: A voxel with this share of one class stays as it is, unless it lies at a lesion.
+_SETTLED = 0.97
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,9 @@ class Voxels:
         points = np.array([carry(axis, matrices)[0][held] for axis in places])
         return cls(np.flatnonzero(inside), points, volume.voxel_ml, volume.mask is not None)
 
+    def only(self, chosen: NDArray[np.intp]) -> Self:
+        return replace(self, index=self.index[chosen], points=self.points.take(chosen, axis=1))
+
 
 def redraw(
     fit: Segmentation,
@@ -62,7 +67,10 @@ def redraw(
     nudge = np.float32(_SHARING) * (nudge - space.smooth(nudge))
     np.copyto(nudge, fractions - view.fractions, where=anatomy.altered)
 
-    own = np.array([fit.maps[t].take(voxels.index) for t in (*classes, NB)], np.float32)
+    own = np.array([fit.maps[t].take(voxels.index) for t in (*classes, NB)])
+    altered = space.dense(anatomy.altered).take(space.grid.nearest(voxels.points))
+    open_to_change = np.flatnonzero((own.max(axis=0) < _SETTLED * FULL) | altered)
+    own, voxels = own.take(open_to_change, axis=1).astype(np.float32), voxels.only(open_to_change)
     room = own.sum(axis=0)
     own /= room.clip(1)
     start = own + _with_outside(space.grid.at(space.dense(nudge), voxels.points))

@@ -27,6 +27,7 @@ VISITS = {
     "relapse": {"plaques": 8, "new_lesion": 0.5},
     "wider": {"ventricles": 1.5},
     "protocol": {"voxel": (2, 2, 4), "echo_times": (0.012, 0.09), "repetition_time": 3},
+    "cavity": {"cavity": 20},
 }
 
 
@@ -203,6 +204,28 @@ def test_wider_ventricles_are_seen():
     )
     assert 0.85 < (after / before - 1) / (VISITS["wider"]["ventricles"] - 1) < 1.15
     assert 0.85 < change(visits, CSF) / true_change("wider", CSF) < 1.15
+
+
+@pytest.mark.slow
+def test_a_new_cavity_does_not_bend_the_calibration():
+    visits = joint("first", "cavity")
+    assert change(visits, GM) == pytest.approx(true_change("cavity", GM), abs=0.005)
+    assert 0.85 < change(visits, CSF) / true_change("cavity", CSF) < 1.15
+
+
+@pytest.mark.slow
+def test_atrophy_is_seen_within_a_mask():
+    def masked(name):
+        phantom = scanned(name)[0]
+        volume = replace(phantom.volume, mask=np.isin(phantom.labels, (1, 2, 3)))
+        result = fit(volume, load_atlas(), Options())
+        return lambda: (volume, result)
+
+    visits = list(fit_visits({name: masked(name) for name in ("first", "atrophy")}))
+    assert 0.85 < change(visits, GM) / true_change("atrophy", GM) < 1.15
+    np.testing.assert_array_equal(
+        visits[0].segmentation.brain_mask(), np.isin(scanned("first")[0].labels, (1, 2, 3))
+    )
 
 
 @pytest.mark.slow
