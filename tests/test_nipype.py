@@ -103,7 +103,7 @@ def total(path):
     return float(nibabel.load(path).get_fdata().sum())
 
 
-@pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
+@pytest.mark.parametrize("plugin", ["Linear", pytest.param("MultiProc", marks=pytest.mark.slow)])
 def test_mapnode_after_the_parent_used_the_engine(head, files, result, tmp_path, plugin):
     """The second head is new to the parent, so a forked worker has to run the engine's threads."""
     brighter = replace(head, pd=head.pd * (2 if plugin == "Linear" else 3)).save(tmp_path)

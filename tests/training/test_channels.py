@@ -7,6 +7,7 @@ from tools import app, dice, load, save
 
 from mrfseg_bids.cli import segment, train
 from mrfseg_bids.engine.contrasts import CONTRASTS
+from mrfseg_bids.engine.options import METHODS
 from mrfseg_bids.engine.tissues import GM, WM
 from mrfseg_bids.simulation.visits import simulate_session
 from mrfseg_bids.training.model import load_model
@@ -59,10 +60,8 @@ def test_the_points_come_from_aligned_channels(session, model):
         assert found - 1 == pytest.approx(gray / white - 1, rel=0.25)
 
 
-@pytest.mark.parametrize(
-    "method",
-    ["icm2", *(pytest.param(m, marks=pytest.mark.slow) for m in ("pv", "icm1", "sa", "as"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
 def test_a_model_serves_its_channels_in_another_order(session, images, model, tmp_path, method):
     assert run(segment, *images, "--model", model, "--method", method, "-o", tmp_path) == 0
     found, truth = load(tmp_path / "dseg.nii.gz"), session["PDw"].labels

@@ -98,6 +98,7 @@ def test_lesions_reach_the_outputs_of_another_scan(
     assert "Lesion" in (tmp_path / "out" / "dseg.tsv").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["icm1", "sa", "as"])
 def test_the_interface_runs_each_method_with_a_model(full_model, head, echoes, tmp_path, method):
     files = {"pd_file": echoes[1], "t2_file": echoes[3], "model_file": full_model}
