@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from tools import agreement, load, reorient, save
@@ -38,6 +39,7 @@ def test_flips_and_permutations_change_no_label(head, labels, order, flips):
     np.testing.assert_array_equal(turned, reorient(labels, head.affine, order, flips)[0])
 
 
+@pytest.mark.slow
 @seeded(3)
 @given(st.floats(-6, 6), st.floats(-6, 6))
 @example(-9, 12)
