@@ -27,7 +27,7 @@ SPACING, NEAR, FAR = 2.0, 2.0, 4.0
 #: and the share nearby of what is bright, with these weights.
 ATLAS, SURROUND, BRIGHT = 1.5, 8.0, 4.0
 #: They start from this, and ``SURE`` from this much less.
-START, STRICTER = -3.5, 3.0
+START, STRICTER = -3.5, 3.5
 #: Lesions gather, and a thin bright line along CSF is none. The log of their prior rises with the
 #: bright share nearby, up to a half, and falls with that of pure CSF.
 GATHER, LINING = 4.0, 10.0

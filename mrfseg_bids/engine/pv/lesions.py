@@ -30,6 +30,8 @@ STILLER = 0.35
 CORTEX = 0.3
 #: The share of a mass that looks like normal tissue.
 _BLENDED = 0.03
+#: The share of WM that is blended with GM in a scan with the usual partial volume.
+_MIXED = 0.3
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,12 @@ def learn_looks(training: Training) -> Looks:
     plaque = bright * (SEEN * abnormal.in_wm + EXPECTED * usual)
     plaque += training.extra.likelihood.get(LESION, 0)
     lump = plaque + bright * (abnormal.unexplained + _BLENDED * normal.mean(axis=1))
-    wet = [tables.blend(members) for members in ((CSF,), (CSF, WM), (WM, CSF))]
-    dry = 0.7 * tables.blend((WM,)) + 0.3 * tables.blend((WM, GM)) + OUTLIERS / len(normal)
+    # Walls and borders are blends only as far as this scan's other borders are.
+    mixed = min(training.mixture.share((WM, GM)), _MIXED)
+    walls = (mixed / _MIXED * tables.blend(members) for members in ((CSF, WM), (WM, CSF)))
+    wet = [tables.blend((CSF,)), *walls]
+    dry = (1 - mixed) * tables.blend((WM,)) + mixed * tables.blend((WM, GM))
+    dry += OUTLIERS / len(normal)
 
     best = training.telling
     excess = (training.bins.centres - training.mixture.means[WM])[:, best]

@@ -148,6 +148,10 @@ class Mixture:
     def start(cls, means: NDArray[np.float64], covariance: NDArray[np.float64]) -> "Mixture":
         return cls(means, np.array([covariance] * 4), _USUAL)
 
+    def share(self, members: tuple[int, ...]) -> float:
+        """That of one of the ``BLENDS`` in its label."""
+        return float(self.shares[list(BLENDS).index(members)])
+
     def named_shares(self) -> dict[str, float]:
         names = ("+".join(("GM", "WM", "CSF", "dark")[t] for t in members) for members in BLENDS)
         return dict(zip(names, self.shares.round(4).tolist(), strict=True))
