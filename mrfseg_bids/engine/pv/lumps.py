@@ -94,5 +94,7 @@ def find_lumps(sample: Sample, priors: NDArray[np.float32], mesh: Mesh) -> NDArr
             limit = max(SIGMAS * _spread(departure[known]), LEAST)
             sides = (sign * departure.reshape(mesh.shape) / limit for sign in signs)
             own = np.any([connected(side > SKIRT, _thick(side > 1)) for side in sides], 0).ravel()
+            if not own.any():
+                break
         lumps |= own
     return lumps
