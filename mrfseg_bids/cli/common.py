@@ -18,7 +18,8 @@ from ..errors import describe, exit_code
 
 log = logging.getLogger("mrfseg_bids")
 
-_M_ARENA_MAX = -8
+#: glibc's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, with their values.
+_MALLOC = {-8: 1, -3: 4_000_000, -1: 16_000_000}
 
 #: What is entered here is undone when the command ends, also when a signal ends it.
 cleanup = ExitStack()
@@ -97,9 +98,11 @@ def _tune_process() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     # glibc gives each thread a heap of its own, where what it frees is of no use to the others.
-    # One heap for all takes 55 MB off the peak of a 1 mm scan.
+    # One heap for all takes 55 MB off the peak of a 1 mm scan. Left alone it also keeps freed
+    # arrays of up to 32 MB in that heap.
     with suppress(OSError, AttributeError):
-        ctypes.CDLL("libc.so.6").mallopt(_M_ARENA_MAX, 1)
+        for parameter, value in _MALLOC.items():
+            ctypes.CDLL("libc.so.6").mallopt(parameter, value)
 
 
 def run(

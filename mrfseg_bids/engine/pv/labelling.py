@@ -100,6 +100,7 @@ def label(
     bins, looks = _locate(volume, head, gain, box, training, workers), learn_looks(training)
     context = survey(bins, box, volume.spacing, looks, training, workers) if lesions else None
     beliefs = weigh(bins, box, training, looks, context, workers)
+    del context  # the peak of memory is next
     changes, best = relax(beliefs, volume.spacing, workers), beliefs.best
     if volume.mask is None:
         beliefs.settle(_islands(best, volume.voxel_ml), OUTSIDE)
