@@ -14,6 +14,8 @@ from ..types import Volume
 BLOCK, FEWEST = 25.0, 20
 #: A point this many robust standard deviations from the median is neither GM nor WM.
 OUTLYING = 2.5
+#: About a normal distribution's standard deviation over its median absolute deviation.
+MAD_TO_SD = 1.48
 #: Half the width of a fold, in mm.
 FOLD = 3.0
 
@@ -37,7 +39,7 @@ def local_contrast(places: NDArray, grey: NDArray, values: NDArray) -> float:
     out.
     """
     offset = np.abs(values - np.median(values, axis=0))
-    usual = (offset <= OUTLYING * 1.48 * np.median(offset, axis=0)).all(axis=1)
+    usual = (offset <= OUTLYING * MAD_TO_SD * np.median(offset, axis=0)).all(axis=1)
     blocks = _Blocks(places[usual])
     share = blocks.centred(grey[usual])
     spread = blocks.sums(share**2)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..contrasts import CONTRASTS, EITHER
+from .agreement import MAD_TO_SD
 from .bias import BiasField
 from .head import Sample
 from .mesh import NODE_SPACING, Mesh, along_axes
@@ -42,7 +43,7 @@ def _thick(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 
 def _spread(values: NDArray) -> float:
-    return 1.48 * float(np.median(np.abs(values))) + 1e-3
+    return MAD_TO_SD * float(np.median(np.abs(values))) + 1e-3
 
 
 def _departures(level: NDArray, design: NDArray, precision: NDArray, pairs: NDArray) -> NDArray:

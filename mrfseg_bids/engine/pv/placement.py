@@ -25,6 +25,8 @@ ATLAS_MIDDLE = (0.0, -16.0, 0.0)
 #: second is doubtful, and below the third there is no brain. A head that faces backward
 #: reaches 0.4, the hardest real ones 0.3, and shapes and textures 0.1.
 CONVINCING, DOUBTFUL, NO_BRAIN = 0.5, 0.24, 0.16
+#: The least agreement with which a later attempt replaces the first.
+TO_REPLACE = 0.35
 #: In less brain than this, in ml, chance plays a larger part, and the last limit rises.
 WHOLE_ML = 900
 #: Folds are looked for from this depth on, in mm: clear of the edge that any object has.
@@ -200,7 +202,7 @@ def place_atlas(
     for ways, degree in ((_UPRIGHT, 2), (_EVERY_WAY, 1)):
         if best.agreement < CONVINCING:
             other = search.attempt(ways, degree)
-            best = other if other.agreement > max(1.3 * best.agreement, 0.35) else best
+            best = other if other.agreement > max(1.3 * best.agreement, TO_REPLACE) else best
     if best.likeness < NO_BRAIN:
         raise FitError("the image does not look like a head: no brain was found in it")
     return best
