@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..jit import kernel
 from .histogram import choose_bins
+from .match import match
 from .mesh import transform
 from .prior import CLASSES, Prior
 
@@ -69,7 +70,7 @@ class AffineFit:
 
     def _evaluate(self, matrix: NDArray[np.float64], table: NDArray) -> tuple[Pose, NDArray]:
         """Score a map under a table, and improve the table by one EM step."""
-        total, counts, pull = self.prior.evidence(transform(self.points, matrix), self.index, table)
+        total, counts, pull = match(self.prior, transform(self.points, matrix), self.index, table)
         counts += 0.05
         score = self.weight * total - (_oddness(matrix[None]) ** 2).sum() / 2
         return Pose(matrix, counts / counts.sum(axis=0), score), pull

@@ -1,15 +1,17 @@
 """Each voxel's evidence for each label: its prior, in context, times its likelihood."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import inline, kernel
+from ..lanes import CHUNK, Quad, lane, larger, load, note, noted, pick
 from ..tissues import LESION as LESION_TISSUE
-from ..workers import Workers
 from .context import LIKELY, MASS, SURE, WHITE, Context
 from .lesions import DRY, EXCESS, FLUID, LUMP, MOSTLY_CSF, MOSTLY_WM, PLAQUE, PURE, Looks
-from .neighbourhood import LESION, OUTSIDE, Beliefs
-from .prior import CLASSES, CSF, GM, RIM, SKULL, WM, classes_near
+from .neighbourhood import LESION, OUTSIDE, Plane
+from .prior import AWAY, CLASSES, CSF, FREE, GM, RIM, SKULL, WM, classes_at, look_up, new_notes
 from .training import Training
 
 #: A voxel whose evidence against its best label is below this keeps that label.
@@ -28,15 +30,21 @@ EDGE = 0.35
 IN_MASS = 30.0
 #: A trained lesion class keeps this share of its prior outside the WM.
 ANYWHERE = 0.01
+#: Walls and lesions' edges are not looked for where the context has less WM than this.
+_SOME_WHITE = np.float32(0.01)
 
-_ONE, _TINY = np.float32(1), np.float32(1e-30)
+#: The quads noted for a voxel: two of its classes' densities, two of its looks, and the second of
+#: these again as the largest among the voxel and its six neighbours.
+_SEEN, _LOOKS, _MOST = FREE, FREE + 2, FREE + 4
+#: The rows of a chunk's results. The labels' evidence comes last.
+_BRAIN, _TOTAL, _TOP, _LABELS = range(4)
+_ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-30)
 
 
 @inline
-def _most(bins: NDArray, looks: NDArray, i: int, j: int, k: int) -> tuple[np.float32, np.float32]:
-    """The largest ``FLUID`` and the largest ``EXCESS`` of a voxel and its six neighbours."""
+def _most(bins: NDArray, looks: NDArray, i: int, j: int, k: int, most: Quad) -> Quad:
+    """Raise the second quad of a voxel's looks to those of its six neighbours."""
     planes, rows, columns = bins.shape
-    fluid, excess = looks[bins[i, j, k], FLUID], looks[bins[i, j, k], EXCESS]
     for b in (
         bins[max(i - 1, 0), j, k],
         bins[min(i + 1, planes - 1), j, k],
@@ -45,75 +53,112 @@ def _most(bins: NDArray, looks: NDArray, i: int, j: int, k: int) -> tuple[np.flo
         bins[i, j, max(k - 1, 0)],
         bins[i, j, min(k + 1, columns - 1)],
     ):
-        fluid, excess = max(fluid, looks[b, FLUID]), max(excess, looks[b, EXCESS])
-    return fluid, excess
+        most = larger(most, load(looks, (b, 4)))
+    return most
 
 
-@kernel
-def _weigh(
-    i: int,
-    atlas: tuple[NDArray, NDArray, NDArray],
-    places: NDArray,
-    context: NDArray,
-    bins: NDArray,
-    table: NDArray,
-    looks: NDArray,
-    out: NDArray,
-    best: NDArray,
-    slots: NDArray,
-) -> int:
-    """Weigh plane ``i``, whose voxels lie at ``places`` of the atlas. Returns the rows of ``out``
-    that it filled: one for each voxel in doubt, which gets that row's number in ``slots``.
+@inline
+def _evidence(priors: tuple, seen: tuple, looks: tuple, most: tuple, context: Quad) -> tuple:
+    """That for GM, WM, CSF, the outside and a lesion.
 
     The non-brain classes make one label. The atlas's odds between the brain's tissues enter by
     their square root: it was warped to fit these same intensities, and the neighbours repeat part
     of what it says.
     """
-    (maps, layers, origin), labels, filled = atlas, out.shape[1], 0
-    for j in range(bins.shape[1]):
-        for k in range(bins.shape[2]):
-            b = bins[i, j, k]
-            near, priors = classes_near(maps, layers, origin, places, j * bins.shape[2] + k, REACH)
-            if not near and table[b, SKULL] > 0:
-                best[i, j, k], slots[i, j, k] = OUTSIDE, -1
-                continue
-            gm, wm, csf = np.sqrt(priors[GM]), np.sqrt(priors[WM]), np.sqrt(priors[CSF])
-            brain = priors[GM] + priors[WM] + priors[CSF]
-            scale = brain / (gm + wm + csf + _TINY)
-            white, sure = context[j, k, WHITE], context[j, k, SURE]
-            wall, plaque, own = _TINY, context[j, k, LIKELY] * looks[b, PLAQUE], _ONE
-            if white > 0.01:
-                wet, peak = _most(bins, looks, i, j, k)
-                wall = np.float32(WALL) * sure * max(wet, priors[CSF])
-                plaque *= (_ONE - priors[CSF]) ** 6  # nor is the lining of the atlas's ventricles
-                own = (looks[b, EXCESS] / (peak + _TINY) - np.float32(EDGE)) * np.float32(5)
-                own = min(max(own, np.float32(0)), _ONE)
+    gm, wm, csf = np.sqrt(priors[GM]), np.sqrt(priors[WM]), np.sqrt(priors[CSF])
+    scale = (priors[GM] + priors[WM] + priors[CSF]) / (gm + wm + csf + _TINY)
+    white, sure = context[WHITE], context[SURE]
+    wall, plaque, own = _TINY, context[LIKELY] * looks[PLAQUE], _ONE
+    if white > _SOME_WHITE:
+        wall = np.float32(WALL) * sure * max(most[FLUID], priors[CSF])
+        dry = (_ONE - priors[CSF]) * (_ONE - priors[CSF])
+        plaque *= dry * dry * dry  # nor is the lining of the atlas's ventricles
+        own = (looks[EXCESS] / (most[EXCESS] + _TINY) - np.float32(EDGE)) * np.float32(5)
+        own = min(max(own, _ZERO), _ONE)
 
-            outside = _TINY
-            for c in range(SKULL, CLASSES):
-                outside += priors[c] * table[b, c]
-            fluid = (_ONE - sure) * scale * csf * table[b, CSF] + priors[RIM] * table[b, RIM]
-            fluid += np.float32(CAVITY) * sure * looks[b, PURE] + wall * looks[b, MOSTLY_CSF]
-            plain = scale * wm * (table[b, WM] + white * (looks[b, DRY] - table[b, WM]))
-            out[filled, GM] = (_ONE - sure) * scale * gm * table[b, GM]
-            out[filled, WM] = plain + wall * looks[b, MOSTLY_WM] + (_ONE - own) * plaque
-            out[filled, CSF], out[filled, OUTSIDE] = fluid, outside
+    outside = _TINY
+    for c in range(SKULL, CLASSES):
+        outside += priors[c] * seen[c]
+    fluid = (_ONE - sure) * scale * csf * seen[CSF] + priors[RIM] * seen[RIM]
+    fluid += np.float32(CAVITY) * sure * looks[PURE] + wall * looks[MOSTLY_CSF]
+    plain = scale * wm * (seen[WM] + white * (looks[DRY] - seen[WM]))
+    return (
+        (_ONE - sure) * scale * gm * seen[GM],
+        plain + wall * looks[MOSTLY_WM] + (_ONE - own) * plaque,
+        fluid,
+        outside,
+        own * plaque + np.float32(IN_MASS) * context[MASS] * looks[LUMP],
+    )
+
+
+@inline
+def _normalise(results: NDArray, count: int, out: NDArray, start: int) -> None:
+    """From a chunk's evidence to its beliefs."""
+    for n in range(count):
+        results[lane(_TOTAL, n)], results[lane(_TOP, n)] = _TINY, _ZERO
+    for c in range(len(out)):
+        for n in range(count):
+            value = results[lane(_LABELS + c, n)]
+            results[lane(_TOTAL, n)] += value
+            results[lane(_TOP, n)] = max(results[lane(_TOP, n)], value)
+    for n in range(count):
+        results[lane(_TOTAL, n)] = _ONE / results[lane(_TOTAL, n)]
+        results[lane(_TOP, n)] *= results[lane(_TOTAL, n)]
+    for c in range(len(out)):
+        for n in range(count):
+            share = results[lane(_LABELS + c, n)] * results[lane(_TOTAL, n)]
+            settled = results[lane(_TOP, n)] >= np.float32(1 - SETTLED)
+            share = np.float32(share > 0.5) if settled else max(share, np.float32(1e-15))
+            out[c, np.uint64(start + n)] = share
+
+
+@kernel
+def _weigh(
+    i: int,
+    prior: tuple,
+    places: NDArray,
+    context: NDArray,
+    bins: NDArray,
+    table: NDArray,
+    looks: NDArray,
+    notes: tuple,
+    results: NDArray,
+    out: NDArray,
+) -> None:
+    """Weigh plane ``i``, whose voxels lie at ``places`` of the atlas. These, the ``context`` and
+    each label's row of ``out`` are flat.
+    """
+    (quads, floats, _), (labels, size), j, k = notes, out.shape, 0, 0
+    for start in range(0, size, CHUNK):
+        count = min(CHUNK, size - start)
+        look_up(prior, places[3 * start : 3 * (start + count)], notes, np.bool_(False))
+        for n in range(count):
+            b = bins[i, np.uint64(j), np.uint64(k)]
+            for half in range(2):
+                note(quads, _SEEN + half, n, load(table, (b, 4 * half)))
+                note(quads, _LOOKS + half, n, load(looks, (b, 4 * half)))
+            if context[np.uint64(4 * (start + n) + WHITE)] > _SOME_WHITE:
+                note(quads, _MOST, n, _most(bins, looks, i, j, k, load(looks, (b, 4))))
             for c in range(LESION, labels):
-                out[filled, c] = brain * table[b, CLASSES + c - LESION]
-            lump = np.float32(IN_MASS) * context[j, k, MASS] * looks[b, LUMP]
-            out[filled, LESION] += own * plaque + lump
-
-            total, top = _TINY, 0
-            for c in range(labels):
-                total += out[filled, c]
-                top = c if out[filled, c] > out[filled, top] else top
-            best[i, j, k], slots[i, j, k] = top, -1
-            if out[filled, top] < (1 - SETTLED) * total:
-                for c in range(labels):
-                    out[filled, c] = max(out[filled, c] / total, np.float32(1e-15))
-                slots[i, j, k] = filled
-                filled += 1
-    return filled
+                results[lane(_LABELS + c, n)] = table[b, np.uint64(CLASSES + c - LESION)]
+            j, k = (j, k + 1) if k + 1 < bins.shape[2] else (j + 1, 0)
+        for n in range(count):
+            priors, first = classes_at(quads, n), noted(quads, _LOOKS, n)
+            seen = noted(quads, _SEEN, n) + noted(quads, _SEEN + 1, n)
+            own, most = first + noted(quads, _LOOKS + 1, n), first + noted(quads, _MOST, n)
+            found = _evidence(priors, seen, own, most, pick(context, (4 * (start + n),)))
+            far = (floats[lane(AWAY, n)] >= REACH) & (seen[SKULL] > 0)
+            brain = results[lane(_BRAIN, n)] = (
+                _ZERO if far else priors[GM] + priors[WM] + priors[CSF]
+            )
+            for c in range(LESION):
+                results[lane(_LABELS + c, n)] = np.float32(c == OUTSIDE) if far else found[c]
+            lesion = brain * results[lane(_LABELS + LESION, n)] + found[LESION]
+            results[lane(_LABELS + LESION, n)] = _ZERO if far else lesion
+        for c in range(LESION + 1, labels):
+            for n in range(count):
+                results[lane(_LABELS + c, n)] *= results[lane(_BRAIN, n)]
+        _normalise(results, count, out, start)
 
 
 def _table(training: Training, in_context: bool) -> NDArray[np.float32]:
@@ -127,25 +172,26 @@ def _table(training: Training, in_context: bool) -> NDArray[np.float32]:
     return table.astype(np.float32)
 
 
-def weigh(
+def weigher(
     bins: NDArray[np.uint16],
     box: tuple[slice, ...],
     training: Training,
     looks: Looks,
     context: Context | None,
-    workers: Workers,
-) -> Beliefs:
-    """The beliefs of the voxels in a box, before they have heard their neighbours."""
+) -> tuple[int, Callable[[int], Plane]]:
+    """The number of labels, and what gives the beliefs in a plane of the box before its voxels
+    have heard their neighbours.
+    """
     prior, table = training.prior.with_edges(SOFTNESS, TAIL), _table(training, context is not None)
-    atlas, around = (prior.maps, prior.layers, prior.origin), context or Context.none()
-    labels = LESION + table.shape[1] - CLASSES
-    best, slots = np.empty(bins.shape, np.uint8), np.empty(bins.shape, np.int32)
+    around, labels = context or Context.none(), LESION + table.shape[1] - CLASSES
 
-    def plane(i: int) -> NDArray[np.float32]:
-        places = training.mesh.plane(training.warp.field, box, i + box[0].start).reshape(-1, 3)
-        field = around.mesh.plane(around.field, box, i + box[0].start)
-        out = np.empty((len(places), labels), np.float32)
-        filled = _weigh(i, atlas, places, field, bins, table, looks.densities, out, best, slots)
-        return out[:filled].copy()
+    def weigh(i: int) -> Plane:
+        places = training.mesh.plane(training.warp.field, box, i + box[0].start).ravel()
+        field = around.mesh.plane(around.field, box, i + box[0].start).ravel()
+        out = np.empty((labels, *bins.shape[1:]), np.float32)
+        work = new_notes(), np.empty((_LABELS + labels) * CHUNK, np.float32)
+        known = prior.arrays, places, field, bins, table, looks.densities
+        _weigh(i, *known, *work, out.reshape(labels, -1))
+        return out
 
-    return Beliefs.gather(workers.map(plane, range(len(bins))), best, slots, workers)
+    return labels, weigh

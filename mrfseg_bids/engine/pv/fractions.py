@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import kernel
+from ..lanes import along, load
 from ..types import FULL
 from ..workers import Workers
-from .mixture import DARK, TISSUES
-from .neighbourhood import LESION, OUTSIDE, Beliefs
-from .prior import CSF
+from .mixture import TISSUES
+from .neighbourhood import LESION, OUTSIDE
+from .prior import CSF, GM, WM
 from .rim import rim_fluid
 from .training import Training
 
@@ -22,107 +23,117 @@ CONTEXTS = OUTSIDE + 2
 #: A belief in a lesion below this counts as 0: summed over all WM, such doubts would make a load.
 FAINT = 0.3
 
+_ZERO, _HALF = np.float32(0), np.float32(0.5)
+
 
 @kernel
-def _survey(
+def _contexts(start: int, stop: int, best: NDArray, steps: tuple[int, int], out: NDArray) -> None:
+    """Those of the planes of a padded and flattened ``best``, in which a row and a plane are
+    ``steps`` long.
+    """
+    row, plane = steps
+    for n in range((start + 1) * plane, (stop + 1) * plane):
+        own, votes = best[np.uint64(n)], np.int32(0)  # three bits for each label
+        for step in (-plane, plane, -row, row, -1, 1):
+            other = best[np.uint64(n + step)]
+            votes = np.int32(votes + ((other != own) << (3 * min(other, OUTSIDE))))
+        across, most = CONTEXTS - 1, np.int32(0)
+        for label in range(OUTSIDE + 1):
+            count = np.int32(votes >> (3 * label) & 7)
+            across, most = (label, count) if count > most else (across, most)
+        out[np.uint64(n)] = across
+
+
+@kernel
+def _count(
     start: int,
     stop: int,
-    best: NDArray,
-    belief: NDArray,
-    slots: NDArray,
+    maps: NDArray,
+    corner: tuple,
     bins: NDArray,
     context: NDArray,
     counts: NDArray,
 ) -> None:
-    """Write each voxel's context, and add up the beliefs by (context, label, bin)."""
-    planes, rows, columns = best.shape
+    """Add up the beliefs by (context, bin, label)."""
     for i in range(start, stop):
-        below, above = max(i - 1, 0), min(i + 1, planes - 1)
-        for j in range(rows):
-            front, back = max(j - 1, 0), min(j + 1, rows - 1)
-            for k in range(columns):
-                own = np.uint32(slots[i, j, k])
-                left, right = max(k - 1, 0), min(k + 1, columns - 1)
-                votes = 0  # three bits for each label
-                for other in (
-                    best[below, j, k],
-                    best[above, j, k],
-                    best[i, front, k],
-                    best[i, back, k],
-                    best[i, j, left],
-                    best[i, j, right],
-                ):
-                    votes += (other != best[i, j, k]) << (3 * min(other, OUTSIDE))
-                across, most = CONTEXTS - 1, 0
-                for label in range(OUTSIDE + 1 if votes else 0):
-                    if votes >> (3 * label) & 7 > most:
-                        across, most = label, votes >> (3 * label) & 7
-                context[i, j, k] = across
-                for label in range(TISSUES if own != OUTSIDE else 0):
-                    counts[across, label, bins[i, j, k]] += belief[own, label]
+        for j in range(bins.shape[1]):
+            x, y = i + corner[0], j + corner[1]
+            for k in range(bins.shape[2]):
+                z = np.uint64(k + corner[2])
+                if maps[OUTSIDE, x, y, z] < FULL:
+                    across, b = context[i + 1, j + 1, k + 1], bins[i, j, k]
+                    for label in range(TISSUES):
+                        counts[across, b, label] += maps[label, x, y, z]
 
 
 @kernel
 def _unmix(
     start: int,
     stop: int,
-    belief: NDArray,
-    slots: NDArray,
+    maps: NDArray,
+    corner: tuple,
     bins: NDArray,
     context: NDArray,
     fractions: NDArray,
     rim: NDArray,
-    corner: tuple[int, int, int],
-    maps: NDArray,
 ) -> None:
-    """Write the expected fractions. They are rounded so that a voxel's sum is ``FULL``."""
-    labels = belief.shape[1]
+    """Replace the beliefs by the expected fractions, rounded so that a voxel's sum is ``FULL``."""
     for i in range(start, stop):
-        for j in range(slots.shape[1]):
-            for k in range(slots.shape[2]):
-                own, x, y, z = (
-                    np.uint32(slots[i, j, k]),
-                    i + corner[0],
-                    j + corner[1],
-                    k + corner[2],
-                )
-                if own == OUTSIDE and context[i, j, k] == CONTEXTS - 1:
-                    maps[OUTSIDE, x, y, z] = FULL
+        for j in range(bins.shape[1]):
+            x, y = i + corner[0], j + corner[1]
+            for k in range(bins.shape[2]):
+                z, across = np.uint64(k + corner[2]), context[i + 1, j + 1, k + 1]
+                outside, b = np.float32(maps[OUTSIDE, x, y, z]), bins[i, j, k]
+                if outside == FULL and across == CONTEXTS - 1:
                     continue
-                across, b, faint = context[i, j, k], bins[i, j, k], belief[own, LESION] < FAINT
-                scale = FULL / (1 - belief[own, LESION]) if faint else FULL
-                fluid = belief[own, OUTSIDE] * rim[b] if across < CONTEXTS - 1 else 0
-                running, given = np.float32(0), 0
-                for c in range(labels):
-                    if c <= DARK:
-                        for label in range(TISSUES):
-                            running += belief[own, label] * fractions[across, b, label, c]
-                    if c >= OUTSIDE and not (faint and c == LESION):
-                        running += belief[own, c]
-                    running += fluid if c == CSF else -fluid if c == OUTSIDE else 0
-                    total = min(int(running * scale + 0.5), FULL)
+                if maps[LESION, x, y, z] < FAINT * FULL:
+                    maps[LESION, x, y, z] = 0
+                fluid = outside * rim[b] if across < CONTEXTS - 1 else _ZERO
+                parts, rest = (_ZERO, _ZERO, fluid, outside - fluid), 0
+                for label in range(TISSUES):
+                    parts = along(
+                        parts, maps[label, x, y, z], load(fractions, (across, b, label, 0))
+                    )
+                for c in range(LESION, len(maps)):
+                    rest += maps[c, x, y, z]
+                scale = np.float32(FULL) / (
+                    parts[GM] + parts[WM] + parts[CSF] + parts[OUTSIDE] + np.float32(rest)
+                )
+                running, given = _ZERO, 0
+                for c in range(LESION):
+                    running += parts[c]
+                    total = int(running * scale + _HALF)
+                    maps[c, x, y, z], given = total - given, total
+                for c in range(LESION, len(maps) if rest else 0):
+                    running += np.float32(maps[c, x, y, z])
+                    total = int(running * scale + _HALF)
                     maps[c, x, y, z], given = total - given, total
 
 
 def write_fractions(
-    beliefs: Beliefs,
+    best: NDArray[np.uint8],
     bins: NDArray[np.uint16],
     training: Training,
     maps: NDArray[np.uint8],
     box: tuple[slice, ...],
     workers: Workers,
 ) -> None:
-    """Fill a box of the zeroed ``maps`` (labels, i, j, k). What is dark goes to the outside's."""
+    """Turn the beliefs in a box of ``maps`` (labels, i, j, k) into fractions, in place. What is
+    dark goes to the outside's.
+    """
     tables, rim = training.tables, np.pad(rim_fluid(training), (0, 1))
-    context, known = np.empty_like(beliefs.best), (beliefs.rows, beliefs.slots, bins)
+    padded = np.pad(best, 1, mode="edge")
+    context, steps = np.empty_like(padded), padded.strides[1::-1]
+    workers.split(_contexts, len(bins), padded.ravel(), steps, context.ravel())
+    known = maps, tuple(int(part.start) for part in box), bins, context
 
-    def survey(start: int, stop: int) -> NDArray[np.float32]:
-        counts = np.zeros((CONTEXTS, TISSUES, len(tables.density) + 1), np.float32)
-        _survey(start, stop, beliefs.best, *known, context, counts)
+    def count(start: int, stop: int) -> NDArray[np.int64]:
+        counts = np.zeros((CONTEXTS, len(tables.density) + 1, TISSUES), np.int64)
+        _count(start, stop, *known, counts)
         return counts
 
-    counts = np.sum(workers.split(survey, len(bins), parts=8), axis=0)
-    found = workers.map(lambda n: tables.fractions(counts[n, :, :-1], n), range(CONTEXTS))
-    fractions = np.pad(found, ((0, 0), (0, 1), (0, 0), (0, 0)))
-    corner = tuple(int(part.start) for part in box)
-    workers.split(_unmix, len(bins), *known, context, fractions, rim, corner, maps)
+    counts = np.sum(workers.split(count, len(bins), parts=workers.threads), axis=0)
+    counts = (counts[:, :-1].transpose(0, 2, 1) / FULL).astype(np.float32, order="C")
+    found = workers.map(lambda n: tables.fractions(counts[n], n), range(CONTEXTS))
+    fractions = np.pad(found, ((0, 0), (0, 1), (0, 0), (0, 0)), mode="edge")
+    workers.split(_unmix, len(bins), *known, fractions, rim)

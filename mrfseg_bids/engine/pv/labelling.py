@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..types import Volume
+from ..jit import kernel
+from ..types import FULL, Volume
 from ..workers import Workers
 from .context import survey
-from .evidence import weigh
+from .evidence import weigher
 from .fractions import write_fractions
 from .head import Head
+from .islands import islands
 from .lesions import learn_looks
-from .neighbourhood import LESION, OUTSIDE, relax
+from .neighbourhood import LESION, OUTSIDE, Plane, relax
 from .training import Training
 
 #: A piece of "brain" that is smaller than this, in ml, and touches no other is not brain.
@@ -80,13 +82,22 @@ def _locate(
     return bins
 
 
-def _islands(best: NDArray[np.uint8], voxel_ml: float) -> NDArray[np.intp]:
-    """The flat indices of the voxels in small pieces of brain."""
-    parts = ndimage.label(best != OUTSIDE)[0].ravel()
-    middle = parts[::97]
-    largest = np.bincount(middle, middle > 0).argmax()
-    rest = np.flatnonzero((parts != largest) & (parts > 0))
-    return rest[np.bincount(parts[rest])[parts[rest]] < ISLAND_ML / voxel_ml]
+@kernel
+def _keep(
+    beliefs: NDArray, corner: tuple[int, int, int], most: NDArray, maps: NDArray, best: NDArray
+) -> None:
+    """Round a plane's beliefs into the maps, from ``corner`` on, and note each voxel's label."""
+    labels, rows, columns = beliefs.shape
+    for c in range(labels):
+        for j in range(rows):
+            for k in range(columns):
+                share = np.int32(beliefs[c, j, k] * np.float32(FULL) + np.float32(0.5))
+                maps[c, corner[0], corner[1] + j, np.uint64(corner[2] + k)] = share
+    for c in range(labels):
+        for j in range(rows):
+            for k in range(columns):
+                belief, top, label = beliefs[c, j, k], most[j, k], best[j, k]
+                most[j, k], best[j, k] = max(belief, top), np.uint8(c) if belief > top else label
 
 
 def label(
@@ -99,13 +110,21 @@ def label(
     box, gain = _brain_box(volume, training), _gain(volume, training, workers)
     bins, looks = _locate(volume, head, gain, box, training, workers), learn_looks(training)
     context = survey(bins, box, volume.spacing, looks, training, workers) if lesions else None
-    beliefs = weigh(bins, box, training, looks, context, workers)
-    del context  # the peak of memory is next
-    changes, best = relax(beliefs, volume.spacing, workers), beliefs.best
+    labels, weigh = weigher(bins, box, training, looks, context)
+    maps, best = np.zeros((labels, *volume.shape), np.uint8), np.zeros(bins.shape, np.uint8)
+
+    def keep(i: int, beliefs: Plane) -> None:
+        corner = box[0].start + i, box[1].start, box[2].start
+        _keep(beliefs, corner, np.zeros_like(beliefs[0]), maps, best[i])
+
+    changes = relax(weigh, keep, (labels, *bins.shape), volume.spacing, workers)
+    del context, weigh
     if volume.mask is None:
-        beliefs.settle(_islands(best, volume.voxel_ml), OUTSIDE)
-    maps = np.zeros((beliefs.rows.shape[1], *volume.shape), np.uint8)
-    write_fractions(beliefs, bins, training, maps, box, workers)
+        stray = islands(best != OUTSIDE, ISLAND_ML / volume.voxel_ml)
+        best[stray] = OUTSIDE
+        for column, beliefs in enumerate(maps):
+            beliefs[box][stray] = FULL * (column == OUTSIDE)
+    write_fractions(best, bins, training, maps, box, workers)
     brain = max(1, int(np.count_nonzero(best != OUTSIDE)))
     counts = np.bincount(bins[best == LESION], minlength=training.bins.count + 1)[:-1]
     return Labelling(box, best, maps, gain, [count / brain for count in changes], counts)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import inline, kernel
+from ..lanes import CHUNK, lane
 
 #: The distance between nodes, in mm.
 NODE_SPACING = 7.0
@@ -53,17 +54,19 @@ class Mesh:
     def at(self, field: NDArray[np.float32], voxels: NDArray[np.float32]) -> NDArray[np.float32]:
         """A field's values (n, components) at voxels (n, 3)."""
         out = np.empty((len(voxels), field.shape[3]), np.float32)
-        _gather(field, self.first, 1 / self.step, voxels, out)
+        work = np.empty(CHUNK, np.uint32), np.empty(3 * CHUNK, np.float32)
+        known = field.ravel(), field.shape, self.first, 1 / self.step, voxels.ravel()
+        _gather(*known, *work, out)
         return out
 
     def plane(self, field: NDArray[np.float32], box: tuple[slice, ...], i: int) -> NDArray:
         """A field's values (j, k, components) on plane ``i`` of the volume, within a box."""
         corner = np.array([i, box[1].start, box[2].start]) - self.first
         rows, columns = (part.stop - part.start for part in box[1:])
-        lines, out = (
-            np.empty((n, columns * field.shape[3]), np.float32) for n in (field.shape[1], rows)
-        )
-        _plane(field, corner, self.step, lines, out)
+        size, flat = columns * field.shape[3], field.reshape(*field.shape[:2], -1)
+        lines, out = (np.empty((n, size), np.float32) for n in (field.shape[1], rows))
+        work = np.empty(size, np.uint32), np.empty(size + flat.shape[2], np.float32)
+        _plane(flat, field.shape[3], corner, self.step, *work, lines, out)
         return out.reshape(rows, columns, -1)
 
 
@@ -103,44 +106,83 @@ def _transform(points: NDArray, matrix: NDArray, out: NDArray) -> None:
 
 
 @inline
-def _cell(position: float, size: int) -> tuple[np.uint32, np.float32]:
+def _cell(position: float, size: int) -> tuple[np.int32, np.float32]:
     held = min(max(position, 0.0), size - 1.0001)
-    return np.uint32(held), np.float32(held - np.uint32(held))
+    return np.int32(held), np.float32(held - np.int32(held))
 
 
 @kernel
 def _gather(
-    field: NDArray, first: NDArray, per_step: NDArray, voxels: NDArray, out: NDArray
+    field: NDArray,
+    shape: tuple[int, int, int, int],
+    first: NDArray,
+    per_step: NDArray,
+    voxels: NDArray,
+    nodes: NDArray,
+    shares: NDArray,
+    out: NDArray,
 ) -> None:
-    for n in range(len(voxels)):
-        i, u = _cell((voxels[n, 0] - first[0]) * per_step[0], field.shape[0])
-        j, v = _cell((voxels[n, 1] - first[1]) * per_step[1], field.shape[1])
-        k, w = _cell((voxels[n, 2] - first[2]) * per_step[2], field.shape[2])
-        for m in range(field.shape[3]):
-            a, b = field[i, j, k, m], field[i, j + 1, k, m]
-            c, d = field[i + 1, j, k, m], field[i + 1, j + 1, k, m]
-            a += w * (field[i, j, k + 1, m] - a)
-            b += w * (field[i, j + 1, k + 1, m] - b)
-            c += w * (field[i + 1, j, k + 1, m] - c)
-            d += w * (field[i + 1, j + 1, k + 1, m] - d)
-            a += v * (b - a)
-            out[n, m] = a + u * (c + v * (d - c) - a)
+    """``field`` and ``voxels`` are flat. The cells of a chunk are found first, all at once."""
+    x, y, z, per_x, per_y, per_z = (
+        first[0],
+        first[1],
+        first[2],
+        per_step[0],
+        per_step[1],
+        per_step[2],
+    )
+    node, row = np.uint64(shape[3]), np.uint64(shape[3] * shape[2])
+    plane = row * np.uint64(shape[1])
+    for start in range(0, len(out), CHUNK):
+        count = min(CHUNK, len(out) - start)
+        for n in range(count):
+            i, u = _cell((voxels[np.uint64(3 * (start + n))] - x) * per_x, shape[0])
+            j, v = _cell((voxels[np.uint64(3 * (start + n) + 1)] - y) * per_y, shape[1])
+            k, w = _cell((voxels[np.uint64(3 * (start + n) + 2)] - z) * per_z, shape[2])
+            nodes[n] = ((i * shape[1] + j) * shape[2] + k) * shape[3]
+            shares[lane(0, n)], shares[lane(1, n)], shares[lane(2, n)] = u, v, w
+        for m in range(node):
+            for n in range(count):
+                u, v, w, at = (
+                    shares[lane(0, n)],
+                    shares[lane(1, n)],
+                    shares[lane(2, n)],
+                    nodes[n] + m,
+                )
+                a, b, c, d = field[at], field[at + row], field[at + plane], field[at + plane + row]
+                at += node
+                a += w * (field[at] - a)
+                b += w * (field[at + row] - b)
+                c += w * (field[at + plane] - c)
+                d += w * (field[at + plane + row] - d)
+                a += v * (b - a)
+                out[np.uint64(start + n), m] = a + u * (c + v * (d - c) - a)
 
 
 @kernel
-def _plane(field: NDArray, corner: NDArray, step: NDArray, lines: NDArray, out: NDArray) -> None:
-    components = field.shape[3]
-    rows, columns = len(out), out.shape[1] // components
-    i, u = _cell(corner[0] / step[0], field.shape[0])
-    for column in range(columns):
-        k, w = _cell((corner[2] + column) / step[2], field.shape[2])
-        for j in range(field.shape[1]):
-            for m in range(components):
-                a, b = field[i, j, k, m], field[i + 1, j, k, m]
-                a += w * (field[i, j, k + 1, m] - a)
-                b += w * (field[i + 1, j, k + 1, m] - b)
-                lines[j, column * components + m] = a + u * (b - a)
-    for row in range(rows):
-        line, v = _cell((corner[1] + row) / step[1], field.shape[1])
-        for n in range(columns * components):
-            out[row, n] = lines[line, n] + v * (lines[line + 1, n] - lines[line, n])
+def _plane(
+    field: NDArray,
+    components: int,
+    corner: NDArray,
+    step: NDArray,
+    nodes: NDArray,
+    work: NDArray,
+    lines: NDArray,
+    out: NDArray,
+) -> None:
+    """Interpolate along i, then k, then j. Each array's last axis joins k and the components."""
+    size, line = out.shape[1], work[out.shape[1] :]
+    i, u = _cell(corner[0] / step[0], len(field))
+    for n in range(size):
+        k, work[n] = _cell((corner[2] + n // components) / step[2], len(line) // components)
+        nodes[n] = k * components + n % components
+    for j in range(len(lines)):
+        for n in range(len(line)):
+            line[n] = field[i, j, n] + u * (field[i + 1, j, n] - field[i, j, n])
+        for n in range(size):
+            low = line[nodes[n]]
+            lines[j, n] = low + work[n] * (line[nodes[n] + np.uint32(components)] - low)
+    for row in range(len(out)):
+        near, v = _cell((corner[1] + row) / step[1], len(lines))
+        for n in range(size):
+            out[row, n] = lines[near, n] + v * (lines[near + 1, n] - lines[near, n])

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import inline, kernel
+from ..lanes import CHUNK, Quad, along, lane, load, minus, note, noted, store
 from .mesh import Mesh
 
 #: The classes of the prior, in column order. Those before the skull are intracranial: the rim is
@@ -26,7 +27,8 @@ TAIL_EDGE = 8.0
 #: The share of the brain's prior that is spread evenly, so that intensities can overrule it.
 DOUBT = 0.05
 
-_NEAREST, _FARTHEST, _STEPS_PER_MM = -24.0, 40.0, 4
+#: The distances that ``Prior.layers`` spans, in mm, and its rows per mm.
+_NEAREST, _FARTHEST, STEPS_PER_MM = -24.0, 40.0, 4
 #: The components of ``Prior.maps`` after GM and WM.
 DISTANCE, LOW = 2, 3
 
@@ -44,6 +46,11 @@ class Prior:
     origin: NDArray[np.float64]
     terrain: NDArray[np.float32]
 
+    @property
+    def arrays(self) -> tuple[NDArray, NDArray, NDArray]:
+        """What ``look_up`` reads."""
+        return self.maps, self.layers, self.origin
+
     def with_edges(self, softness: float, tail: float) -> "Prior":
         """The same prior with other edges; see ``layers_of``."""
         return replace(self, layers=layers_of(softness, tail))
@@ -51,20 +58,8 @@ class Prior:
     def at(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
         """Class probabilities (n, CLASSES) at points (n, 3) in atlas mm."""
         out = np.empty((len(points), CLASSES), np.float32)
-        _probabilities(self.maps, self.layers, self.origin, points, out)
+        _probabilities(self.arrays, points.ravel(), new_notes(), out)
         return out
-
-    def evidence(
-        self, points: NDArray[np.float32], bins: NDArray[np.int32], table: NDArray[np.float64]
-    ) -> tuple[float, NDArray[np.float64], NDArray[np.float32]]:
-        """How well the prior explains points whose likelihoods are ``table[bins]``.
-
-        Returns the log-likelihood, the posterior counts shaped like ``table``, and the gradient
-        (n, 3) of each point's log-likelihood with its place.
-        """
-        counts, pull = np.zeros(table.shape), np.empty_like(points)
-        known = self.maps, self.layers, self.origin, points, bins, table
-        return _evidence(*known, counts, pull), counts, pull
 
     def depth(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
         """How many mm points (n, 3) lie beneath the brain's surface."""
@@ -85,7 +80,7 @@ class Prior:
 
 def layers_of(softness: float, tail: float = 0.0) -> NDArray[np.float32]:
     """Logistic edges on a scale of ``softness`` mm. A ``tail`` of the rim reaches farther out."""
-    distance = np.arange(_NEAREST, _FARTHEST + 1, 1 / _STEPS_PER_MM)[:, None]
+    distance = np.arange(_NEAREST, _FARTHEST + 1, 1 / STEPS_PER_MM)[:, None]
     widths = softness * np.array([1.0, 1.0, 1.25, 1.5])
     inside = 1 / (1 + np.exp((distance - np.array(LAYER_EDGES)) / widths))
     inside[:, 1] += tail * (1 / (1 + np.exp((distance[:, 0] - TAIL_EDGE) / 1.5)) - inside[:, 1])
@@ -96,137 +91,99 @@ def layers_of(softness: float, tail: float = 0.0) -> NDArray[np.float32]:
 # The kernels pass scalars and tuples and index with unsigned integers: numba then keeps to
 # registers and drops its checks for negative indices.
 
-_ONE, _THIRD, _LEVEL = np.float32(1), np.float32(1 / 3), (np.float32(0),) * 3
+#: The quads that ``look_up`` notes for a point: the maps' values, the probabilities of lying inside
+#: the edges, their steps to the layers' next row, and the maps' rise per voxel along three axes.
+VALUES, INSIDE, STEP, SLOPES = range(4)
+#: The first of the quads that are left to its caller, and their number.
+FREE, _SPARE = SLOPES + 3, 5
+#: The row of its floats in which it leaves the distance from the brain, also past the maps' edge.
+AWAY = 3
+
+_ONE = np.float32(1)
+
+
+def new_notes() -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.int32]]:
+    """Room for the quads, floats and cells of a chunk."""
+    quads, floats = (np.zeros(rows * CHUNK, np.float32) for rows in (4 * (FREE + _SPARE), AWAY + 1))
+    return quads, floats, np.zeros(3 * CHUNK, np.int32)
 
 
 @inline
 def _locate(position: float, size: int) -> tuple[Any, Any, Any]:
     """The cell that holds a position, the fraction within it, and the distance past the grid."""
     held = min(max(np.float32(position), np.float32(0)), np.float32(size - 1.001))
-    cell = np.uint32(held)
+    cell = np.int32(held)
     return cell, held - np.float32(cell), abs(np.float32(position) - held)
 
 
 @inline
-def _find(shape: tuple, origin: NDArray, points: NDArray, n: int) -> tuple[tuple, Any]:
-    """Point n's cell and fractions, and the mm by which it lies past the grid."""
-    i, u, past_x = _locate((points[n, 0] - origin[0]) * (1 / SPACING), shape[0])
-    j, v, past_y = _locate((points[n, 1] - origin[1]) * (1 / SPACING), shape[1])
-    k, w, past_z = _locate((points[n, 2] - origin[2]) * (1 / SPACING), shape[2])
-    return (i, j, k, u, v, w), (past_x + past_y + past_z) * np.float32(SPACING)
+def _read(maps: NDArray, cell: tuple, u: Any, v: Any, w: Any) -> tuple[Quad, Quad, Quad, Quad]:
+    """The maps' values in a cell, and along each axis their rise per voxel."""
+    i, j, k = np.uint64(cell[0]), np.uint64(cell[1]), np.uint64(cell[2])
+    i1, j1, k1 = i + np.uint64(1), j + np.uint64(1), k + np.uint64(1)
+    a, b = load(maps, (i, j, k, 0)), load(maps, (i, j1, k, 0))
+    c, d = load(maps, (i1, j, k, 0)), load(maps, (i1, j1, k, 0))
+    da, db = minus(load(maps, (i, j, k1, 0)), a), minus(load(maps, (i, j1, k1, 0)), b)
+    dc, dd = minus(load(maps, (i1, j, k1, 0)), c), minus(load(maps, (i1, j1, k1, 0)), d)
+    a, c = along(a, w, da), along(c, w, dc)
+    ab, cd = minus(along(b, w, db), a), minus(along(d, w, dd), c)
+    low, rise = along(a, v, ab), along(da, v, minus(db, da))
+    by_x, by_y = minus(along(c, v, cd), low), along(ab, u, minus(cd, ab))
+    by_z = along(rise, u, minus(along(dc, v, minus(dd, dc)), rise))
+    return along(low, u, by_x), by_x, by_y, by_z
 
 
 @inline
-def _read(maps: NDArray, cell: tuple, m: int) -> tuple[Any, tuple]:
-    """Map m's value in a cell, and its gradient per voxel."""
-    i, j, k, u, v, w = cell
-    i1, j1, k1 = i + np.uint32(1), j + np.uint32(1), k + np.uint32(1)
-    a, b, c, d = maps[i, j, k, m], maps[i, j1, k, m], maps[i1, j, k, m], maps[i1, j1, k, m]
-    da, db = maps[i, j, k1, m] - a, maps[i, j1, k1, m] - b
-    dc, dd = maps[i1, j, k1, m] - c, maps[i1, j1, k1, m] - d
-    a, b, c, d = a + w * da, b + w * db, c + w * dc, d + w * dd
-    low, high = a + v * (b - a), c + v * (d - c)
-    rise_low, rise_high = da + v * (db - da), dc + v * (dd - dc)
-    slope = high - low, b - a + u * (d - c - b + a), rise_low + u * (rise_high - rise_low)
-    return low + u * (high - low), slope
+def look_up(prior: tuple, points: NDArray, notes: tuple, slopes: np.bool_) -> None:
+    """Note what the prior holds at a chunk of points, whose coordinates are in a flat array.
+
+    ``STEP`` and ``SLOPES`` are noted only with ``slopes``.
+    """
+    (maps, layers, origin), (quads, floats, cells), count = prior, notes, len(points) // 3
+    x, y, z = origin[0], origin[1], origin[2]
+    for n in range(count):
+        i, u, past_x = _locate((points[np.uint64(3 * n)] - x) * (1 / SPACING), maps.shape[0])
+        j, v, past_y = _locate((points[np.uint64(3 * n + 1)] - y) * (1 / SPACING), maps.shape[1])
+        k, w, past_z = _locate((points[np.uint64(3 * n + 2)] - z) * (1 / SPACING), maps.shape[2])
+        cells[lane(0, n)], cells[lane(1, n)], cells[lane(2, n)] = i, j, k
+        floats[lane(0, n)], floats[lane(1, n)], floats[lane(2, n)] = u, v, w
+        floats[lane(AWAY, n)] = (past_x + past_y + past_z) * np.float32(SPACING)
+    for n in range(count):
+        cell = cells[lane(0, n)], cells[lane(1, n)], cells[lane(2, n)]
+        found = _read(maps, cell, floats[lane(0, n)], floats[lane(1, n)], floats[lane(2, n)])
+        note(quads, VALUES, n, found[0])
+        if slopes:
+            for axis in range(3):
+                note(quads, SLOPES + axis, n, found[1 + axis])
+        floats[lane(AWAY, n)] += found[0][DISTANCE]
+    for n in range(count):
+        position = (floats[lane(AWAY, n)] - _NEAREST) * STEPS_PER_MM
+        cells[lane(0, n)], floats[lane(0, n)], _ = _locate(position, len(layers))
+    for n in range(count):
+        first = load(layers, (np.uint32(cells[lane(0, n)]), 0))
+        step = minus(load(layers, (np.uint32(cells[lane(0, n)] + 1), 0)), first)
+        note(quads, INSIDE, n, along(first, floats[lane(0, n)], step))
+        if slopes:
+            note(quads, STEP, n, step)
 
 
 @inline
-def _face(maps: NDArray, cell: tuple) -> tuple[Any, tuple]:
-    """``_read`` for the weight of the face, which depends on the height alone."""
-    low = maps[0, 0, cell[2], LOW]
-    rise = maps[0, 0, cell[2] + np.uint32(1), LOW] - low
-    return low + cell[5] * rise, (_LEVEL[0], _LEVEL[1], rise)
-
-
-@inline
-def _inside(layers: NDArray, distance: float) -> tuple[tuple, tuple]:
-    """The probabilities of lying inside the four edges, and their steps to the next row."""
-    row, part, _ = _locate((distance - _NEAREST) * _STEPS_PER_MM, len(layers))
-    after = row + np.uint32(1)
-    a, b, c, d = layers[row, 0], layers[row, 1], layers[row, 2], layers[row, 3]
-    step = layers[after, 0] - a, layers[after, 1] - b, layers[after, 2] - c, layers[after, 3] - d
-    return (a + part * step[0], b + part * step[1], c + part * step[2], d + part * step[3]), step
-
-
-@inline
-def _classes(gm: Any, wm: Any, face: Any, inside: tuple) -> tuple:
-    brain, rim, skull, scalp = inside
+def classes_at(quads: NDArray, n: int) -> tuple:
+    """The class probabilities at a point that was looked up."""
+    gm, wm, _, face = noted(quads, VALUES, n)
+    brain, rim, skull, scalp = noted(quads, INSIDE, n)
     csf, upper = max(_ONE - gm - wm, np.float32(DOUBT / 3)), _ONE - face
     outer = (scalp - skull) * upper, (_ONE - scalp) * upper, (_ONE - skull) * face
     return (brain * gm, brain * wm, brain * csf, rim - brain, skull - rim, *outer)
 
 
-@inline
-def classes_near(
-    maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray, n: int, reach: float
-) -> tuple[bool, tuple]:
-    """Whether point n lies within ``reach`` mm of the brain, and its class probabilities.
-
-    Beyond that, they do not tell GM from WM.
-    """
-    cell, past = _find(maps.shape, origin, points, n)
-    i, j, k = cell[0], cell[1], cell[2]
-    distance, gm, wm = maps[i, j, k, DISTANCE] + past, _THIRD, _THIRD
-    near = distance < reach
-    if near:
-        distance = _read(maps, cell, DISTANCE)[0] + past
-        gm, wm = _read(maps, cell, GM)[0], _read(maps, cell, WM)[0]
-    return near, _classes(gm, wm, _face(maps, cell)[0], _inside(layers, distance)[0])
-
-
 @kernel
-def _probabilities(
-    maps: NDArray, layers: NDArray, origin: NDArray, points: NDArray, out: NDArray
-) -> None:
-    for n in range(len(points)):
-        classes = classes_near(maps, layers, origin, points, n, np.inf)[1]
-        for c in range(CLASSES):
-            out[n, c] = classes[c]
-
-
-@kernel
-def _evidence(
-    maps: NDArray,
-    layers: NDArray,
-    origin: NDArray,
-    points: NDArray,
-    bins: NDArray,
-    table: NDArray,
-    counts: NDArray,
-    pull: NDArray,
-) -> float:
-    total = 0.0
-    for n in range(len(points)):
-        cell, past = _find(maps.shape, origin, points, n)
-        face, face_slope = _face(maps, cell)
-        distance, distance_slope = _read(maps, cell, DISTANCE)
-        inside, step = _inside(layers, distance + past)
-        gm, wm, gm_slope, wm_slope = _THIRD, _THIRD, _LEVEL, _LEVEL
-        if inside[0] > 1e-5:
-            (gm, gm_slope), (wm, wm_slope) = _read(maps, cell, GM), _read(maps, cell, WM)
-        classes = _classes(gm, wm, face, inside)
-        b, marginal = np.uint32(bins[n]), 1e-30
-        for c in range(CLASSES):
-            marginal += classes[c] * table[b, c]
-        total += np.log(marginal)
-        scale = 1 / marginal
-        for c in range(CLASSES):
-            counts[b, c] += classes[c] * table[b, c] * scale
-
-        # The marginal's derivative with each of the four maps.
-        by_gm, by_wm = table[b, GM] - table[b, CSF], table[b, WM] - table[b, CSF]
-        outer = (1 - face) * table[b, SCALP] + face * table[b, FACE]
-        by_distance = _STEPS_PER_MM * (
-            step[0] * (table[b, CSF] + gm * by_gm + wm * by_wm - table[b, RIM])
-            + step[1] * (table[b, RIM] - table[b, SKULL])
-            + step[2] * (table[b, SKULL] - outer)
-            + step[3] * (1 - face) * (table[b, SCALP] - table[b, AIR])
-        )
-        upper = (inside[3] - inside[2]) * table[b, SCALP] + (1 - inside[3]) * table[b, AIR]
-        by_face = (1 - inside[2]) * table[b, FACE] - upper
-        for axis in range(3):
-            slope = inside[0] * (by_gm * gm_slope[axis] + by_wm * wm_slope[axis])
-            slope += by_distance * distance_slope[axis] + by_face * face_slope[axis]
-            pull[n, axis] = slope * scale / SPACING
-    return total
+def _probabilities(prior: tuple, points: NDArray, notes: tuple, out: NDArray) -> None:
+    quads = notes[0]
+    for start in range(0, len(out), CHUNK):
+        stop = min(start + CHUNK, len(out))
+        look_up(prior, points[3 * start : 3 * stop], notes, np.bool_(False))
+        for n in range(stop - start):
+            classes = classes_at(quads, n)
+            store(out, (start + n, 0), classes[:4])
+            store(out, (start + n, 4), classes[4:])

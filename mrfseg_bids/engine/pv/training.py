@@ -13,6 +13,7 @@ from .abnormal import Abnormal
 from .head import Head, Sample
 from .histogram import choose_bins
 from .lumps import find_lumps
+from .match import match
 from .mesh import Mesh
 from .mixture import TISSUES, Mixture
 from .prior import CLASSES, CSF, GM, SKULL, WM, Prior
@@ -183,7 +184,7 @@ class Training:
                 places = self.mesh.at(self.warp.field, sample.voxels[part])
                 self._priors[part] = self.prior.at(places)
                 if warp:
-                    pull[part] = self.prior.evidence(places, index, table)[2]
+                    pull[part] = match(self.prior, places, index, table)[2]
             known = self._priors[part], self._nodes[part], self._deep[part], self._plain[part]
             rows, by_node = (len(table),), (self.mesh.size, len(sample.contrasts))
             shapes = table.shape, rows, rows, rows, by_node, (*by_node, by_node[1])

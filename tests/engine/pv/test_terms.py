@@ -8,6 +8,8 @@ from mrfseg_bids.engine.pv import neighbourhood
 from mrfseg_bids.engine.pv.bias import BiasField
 from mrfseg_bids.engine.pv.derivation import priors_of
 from mrfseg_bids.engine.pv.histogram import Lattice
+from mrfseg_bids.engine.pv.islands import islands
+from mrfseg_bids.engine.pv.match import match
 from mrfseg_bids.engine.pv.mesh import Mesh
 from mrfseg_bids.engine.pv.mixture import Mixture
 from mrfseg_bids.engine.pv.prior import CLASSES
@@ -54,7 +56,7 @@ def test_prior_sums_to_one_and_its_pull_is_the_gradient(rng):
     def log_likelihood(at):
         return np.log((prior.at(at) * table).sum(axis=1))
 
-    total, counts, pull = prior.evidence(points, bins, table)
+    total, counts, pull = match(prior, points, bins, table)
     assert np.allclose(prior.at(points).sum(axis=1), 1, atol=0.02)
     assert total == pytest.approx(log_likelihood(points).sum())
     assert np.allclose(counts.sum(axis=1), 1)
@@ -84,23 +86,61 @@ def test_em_finds_the_pure_tissues_among_blends():
     assert np.allclose(mixture.means, MEANS, atol=0.006)
 
 
-def test_a_sweep_is_the_mean_field_equation(rng, monkeypatch):
-    monkeypatch.setattr(neighbourhood, "SWEEPS", 1)
-    evidence = rng.dirichlet(np.ones(5), (4, 5, 6)).astype(np.float32)
-    spacing, expected = np.array([4.0, 1, 2]), evidence.astype(float)
-    for colour in (0, 1):
-        around = sum(
-            ndimage.correlate1d(expected, [1 / mm, 0, 1 / mm], axis, mode="nearest")
-            for axis, mm in enumerate(spacing)
-        )
-        chance = evidence * np.exp(-around @ neighbourhood.potentials(5))
-        turn = np.indices((4, 5, 6)).sum(axis=0) % 2 == colour
-        expected[turn] = (chance / chance.sum(axis=-1, keepdims=True))[turn]
+def relaxed(evidence, spacing, threads=1):
+    """The beliefs (i, j, k, labels) after the sweeps, and the labels that each changed."""
+    planar, beliefs = np.moveaxis(evidence, -1, 0), np.full_like(evidence, np.nan)
 
-    best = evidence.argmax(axis=-1).astype(np.uint8)
-    slots = np.tile(np.arange(30, dtype=np.int32).reshape(5, 6), (4, 1, 1))
-    beliefs = neighbourhood.Beliefs.gather(list(evidence.reshape(4, 30, 5)), best, slots, Workers())
-    changed = neighbourhood.relax(beliefs, spacing, Workers())
-    assert np.allclose(beliefs.rows[slots], expected, atol=1e-5)
-    assert np.array_equal(best, expected.argmax(axis=-1))
-    assert changed == [np.count_nonzero(best != evidence.argmax(axis=-1))]
+    def keep(i, plane):
+        beliefs[i] = np.moveaxis(plane, 0, -1)
+
+    with Workers(threads) as workers:
+        changed = neighbourhood.relax(
+            lambda i: planar[:, i].copy(), keep, planar.shape, spacing, workers
+        )
+    return beliefs, changed
+
+
+@pytest.mark.parametrize(
+    "sweeps, shape, labels",
+    [(1, (4, 5, 6), 5), (4, (19, 31, 37), 5), (4, (1, 1, 1), 5), (3, (2, 40, 16), 7)],
+)
+def test_a_sweep_is_the_mean_field_equation(rng, monkeypatch, sweeps, shape, labels):
+    monkeypatch.setattr(neighbourhood, "SWEEPS", sweeps)
+    evidence = rng.dirichlet(np.ones(labels), shape).astype(np.float32)
+    spacing, expected, changes = np.array([4.0, 1, 2]), evidence.astype(float), []
+    for _ in range(sweeps):
+        before = expected.argmax(axis=-1)
+        for colour in (0, 1):
+            around = sum(
+                ndimage.correlate1d(expected, [1 / mm, 0, 1 / mm], axis, mode="constant")
+                for axis, mm in enumerate(spacing)
+            )
+            chance = evidence * np.exp(-around @ neighbourhood.potentials(labels))
+            turn = np.indices(shape).sum(axis=0) % 2 == colour
+            expected[turn] = (chance / chance.sum(axis=-1, keepdims=True))[turn]
+        changes.append(np.count_nonzero(expected.argmax(axis=-1) != before))
+
+    beliefs, changed = relaxed(evidence, spacing)
+    assert np.allclose(beliefs, expected, atol=1e-5)
+    assert np.array_equal(beliefs.argmax(axis=-1), expected.argmax(axis=-1))
+    assert changed == changes
+
+
+@pytest.mark.parametrize("threads", [2, 3, 5, 64])
+def test_slabs_give_the_bits_of_the_whole(rng, threads):
+    evidence = rng.dirichlet(np.ones(5), (43, 50, 30)).astype(np.float32)
+    evidence[10:30, :30] = rng.dirichlet([1, 1, 1, 5000, 1], (20, 30, 30))  # soon left out
+    whole, parted = (relaxed(evidence, np.ones(3), n) for n in (1, threads))
+    assert np.array_equal(whole[0], parted[0])
+    assert whole[1] == parted[1]
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.3, 0.5, 1])
+@pytest.mark.parametrize("shape", [(9, 14, 21), (1, 30, 30), (12, 11, 1)])
+def test_islands_are_the_small_pieces_that_scipy_labels(rng, share, shape):
+    mask = rng.random(shape) < share
+    pieces = ndimage.label(mask)[0]
+    sizes = np.bincount(pieces.ravel(), mask.ravel())
+    found = np.zeros(shape, bool)
+    found[islands(mask, 12)] = True
+    assert np.array_equal(found, mask & (sizes[pieces] < min(12, sizes.max())))
