@@ -97,6 +97,8 @@ def _tune_process() -> None:
     # and again and once more at exit, would take a tenth of a scan's time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # A thread that returns from a kernel, or from gzip, would wait 5 ms for one that runs Python.
+    sys.setswitchinterval(2e-4)
     # glibc gives each thread a heap of its own, where what it frees is of no use to the others.
     # One heap for all takes 55 MB off the peak of a 1 mm scan. Left alone it also keeps freed
     # arrays of up to 32 MB in that heap.

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from ..contrasts import ECHOES
 from .mesh import Mesh, along_axes
@@ -64,8 +63,8 @@ class BiasField:
         pair = tuple(row[:, None] * size + row for row, size in zip(rows, self._sizes, strict=True))
         system = bend[pair].transpose(2, 0, 3, 1).reshape(self._precision.shape)
         force = scale * slope[self._kept].T.ravel() - self._precision @ self._weights.ravel()
-        factor = linalg.cho_factor(scale * system + self._precision, check_finite=False)
-        self._weights += linalg.cho_solve(factor, force).reshape(channels, -1)
+        step = np.linalg.solve(scale * system + self._precision, force)
+        self._weights += step.reshape(channels, -1)
 
         cube = np.zeros((np.prod(self._sizes), channels))
         cube[self._kept] = self._weights.T

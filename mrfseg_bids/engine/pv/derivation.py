@@ -19,6 +19,8 @@ FACE_LEVEL = -28.0
 CISTERNS = 1.5
 #: Planes left of the midline that are kept, so that filters see across it.
 _OVERLAP = 3
+#: Distances are measured up to this many voxels, which is past the last of the layers.
+_FAR = 23
 
 _built: WeakKeyDictionary[Atlas, tuple[Prior, Prior]] = WeakKeyDictionary()
 
@@ -45,8 +47,25 @@ def _whole(*halves: NDArray) -> NDArray[np.float32]:
     """Maps (x, y, z, components). x runs fastest, as in most scans, so that a row of voxels stays
     in the cache.
     """
-    half = np.stack(halves, axis=-1, dtype=np.float32)[:, :, _OVERLAP:]
-    return np.concatenate([half[:, :, :0:-1], half], axis=2).transpose(2, 1, 0, 3)
+    planes, rows, right = halves[0][..., _OVERLAP:].shape
+    whole = np.empty((planes, rows, 2 * right - 1, len(halves)), np.float32)
+    for plane, *parts in zip(whole, *halves, strict=True):
+        half = np.stack(parts, axis=-1)[:, _OVERLAP:]
+        plane[:, right - 1 :], plane[:, : right - 1] = half, half.take(range(right - 1, 0, -1), 1)
+    return whole.transpose(2, 1, 0, 3)
+
+
+def _distance_to(mask: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """In voxels, up to ``_FAR``. That limit makes it several times faster than scipy's."""
+    squares = np.uint16(_FAR**2) * ~mask
+    for _ in range(3):
+        before = np.moveaxis(squares, -1, 0).copy()
+        squares = before.copy()
+        for step in range(1, _FAR):
+            before += 2 * step - 1
+            np.minimum(squares[step:], before[:-step], out=squares[step:])
+            np.minimum(squares[:-step], before[step:], out=squares[:-step])
+    return np.sqrt(squares, dtype=np.float32)
 
 
 def _white_odds(gm: NDArray, wm: NDArray, brain: NDArray) -> NDArray[np.float32]:
@@ -64,12 +83,12 @@ def _derive(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
         lambda: _halve(atlas.brain),
     )
     inside = brain >= 0.5
-    outward, inward, odds = workers.together(
-        lambda: ndimage.distance_transform_edt(~inside),
-        lambda: ndimage.distance_transform_edt(inside),
+    odds, outward, inward = workers.together(
         lambda: _white_odds(gm, wm, brain),
+        lambda: _distance_to(inside),
+        lambda: _distance_to(~inside),
     )
-    steps = np.where(inside, 0.5 - inward, outward - 0.5).astype(np.float32)
+    steps = np.where(inside, 0.5 - inward, outward - 0.5)
     origin = np.append(SPACING * (1 + _OVERLAP - gm.shape[2]), atlas.affine[1:3, 3] + 0.5)
     height = origin[2] + SPACING * np.arange(len(gm))[:, None, None]
     low = np.broadcast_to(np.float32(1 / (1 + np.exp((height - FACE_LEVEL) / 6))), gm.shape)
@@ -81,6 +100,8 @@ def _derive(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
         parts |= {DISTANCE: distance, LOW: low}
         return _whole(*(parts[n] for n in range(len(parts))))
 
-    vague, sharp = workers.map(maps, (1.4, 0))
-    prior = Prior(sharp, layers_of(1.0), origin, _whole(odds, -distance).transpose(2, 1, 0, 3))
+    vague, sharp, terrain = workers.together(
+        lambda: maps(1.4), lambda: maps(0), lambda: _whole(odds, -distance)
+    )
+    prior = Prior(sharp, layers_of(1.0), origin, terrain.transpose(2, 1, 0, 3))
     return prior, replace(prior, maps=vague, layers=layers_of(2.0))
