@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, wait
-from dataclasses import dataclass
-from functools import partial
+from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import Any
 
@@ -31,20 +29,8 @@ _MAP_MEANINGS = {
 }
 
 
-@dataclass(frozen=True)
-class _Image:
-    """Its array is made only when it is written, to keep the peak of memory low.
-
-    ``fields`` are those of its own sidecar, if it has one.
-    """
-
-    path: Path
-    content: Callable[[], Scaled]
-    fields: dict[str, Any] | None = None
-
-
-def _ready(values: np.ndarray, slope: float = 1.0) -> Callable[[], Scaled]:
-    return lambda: (values, slope)
+def _as_it_is(values: np.ndarray, slope: float = 1.0) -> Scaled:
+    return values, slope
 
 
 def _field(gain: np.ndarray, slice_gain: np.ndarray | None) -> Scaled:
@@ -59,37 +45,23 @@ def _signal(record: Provenance, index: int, values: np.ndarray) -> float:
     return signal if signal and 0 < signal < math.inf else float(np.abs(values).mean())
 
 
-def _channels(
+def _descriptions(
     target: Target, scan: Loaded, fit: Segmentation, record: Provenance
-) -> Iterator[_Image]:
+) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """The images that have a sidecar of their own, each with its fields."""
     volumes = record.volumes
     stripped = volumes[NB.abbreviation] < 0.05 * sum(volumes[t.abbreviation] for t in BRAIN)
-    for index, channel in enumerate(scan.channels):
-        values, gain = scan.volume.channels[index], fit.gain[index]
-        signal, snr = _signal(record, index, values), record.quality["SNR"][channel.contrast]
+    for channel in scan.channels:
         echo = {"SkullStripped": stripped, "Resampled": channel.resampled}
-        yield _Image(
-            target.preproc(channel.contrast),
-            partial(rounded_image, values, gain, signal, snr),
-            {"Description": "The input divided by its bias field.", **echo},
-        )
-        yield _Image(
-            target.biasfield(channel.contrast),
-            partial(_field, gain, channel.slice_gain),
-            {"Description": "The bias field, as a gain: corrected = input / field.", **echo},
-        )
-
-
-def _maps(target: Target, fit: Segmentation) -> Iterator[_Image]:
-    for tissue, values in fit.maps.items():
+        meaning = "The input divided by its bias field."
+        yield target.preproc(channel.contrast), {"Description": meaning, **echo}
+        meaning = "The bias field, as a gain: corrected = input / field."
+        yield target.biasfield(channel.contrast), {"Description": meaning, **echo}
+    for tissue in fit.maps:
         meaning = _MAP_MEANINGS[fit.map_kind].format(tissue.name.lower())
-        fields = {"Description": meaning, "MapKind": fit.map_kind}
-        yield _Image(target.probseg(tissue.abbreviation), _ready(values, PROBSEG_SLOPE), fields)
-    fields = {"Description": "GM, WM, CSF, lesions and any trained class.", "Type": "Brain"}
-    yield _Image(target.brain_mask, lambda: (fit.brain_mask(), 1.0), fields)
-    yield _Image(target.dseg, _ready(fit.labels))
-    if fit.regions:
-        yield _Image(target.regions, _ready(fit.regions.labels))
+        yield target.probseg(tissue.abbreviation), {"Description": meaning, "MapKind": fit.map_kind}
+    meaning = "GM, WM, CSF, lesions and any trained class."
+    yield target.brain_mask, {"Description": meaning, "Type": "Brain"}
 
 
 def _texts(
@@ -104,38 +76,59 @@ def _texts(
             yield path, itk_transform(channel.alignment.matrix)
 
 
-def stage_derivatives(
-    staging: Staging,
-    target: Target,
-    scan: Loaded,
-    fit: Segmentation,
-    record: Provenance,
-    pool: Executor,
-) -> Provenance:
-    """Put every file on the disk under a hidden name, and return the provenance as written."""
-    images = [*_channels(target, scan, fit, record), *_maps(target, fit)]  # the slowest first
-    shared = {
-        "FormatVersion": FORMAT_VERSION,
-        "Sources": record.sources,
-        "SpatialReference": record.spatial_reference,
-        "Software": record.software,
-    }
-    texts = {sidecar_of(i.path): encode_json(i.fields | shared) for i in images if i.fields}
-    texts |= {path: encode_text(text) for path, text in _texts(target, scan, fit, record)}
-    for path in target.unfinished():
-        remove(path)
+class Writer:
+    """Puts a scan's files on the disk under hidden names. The maps and fields start at once.
 
-    def stage(image: _Image) -> int:
-        values, slope = image.content()
-        return staging.add(image.path, encode_image(values, scan.grid, slope))
+    The pool must be shut down before the staging is left, also after an error: no thread may add a
+    file after the clean-up.
+    """
 
-    sizes = {path: staging.add(path, [text]) for path, text in texts.items()}
-    futures = {image.path: pool.submit(stage, image) for image in images}
-    wait(futures.values())  # also after an error: no thread may add a file after the clean-up
-    sizes |= {path: future.result() for path, future in futures.items()}
-    record = replace(record, outputs={path.name: size for path, size in sorted(sizes.items())})
-    staging.add(target.sidecar, [encode_provenance(record)])
-    return record
+    def __init__(
+        self, staging: Staging, target: Target, scan: Loaded, fit: Segmentation, pool: Executor
+    ) -> None:
+        self._staging, self._pool, self._result = staging, pool, (target, scan, fit)
+        self._sizes: dict[Path, Future[int]] = {}
+        for path in target.unfinished():
+            remove(path)
+        for channel, gain in zip(scan.channels, fit.gain, strict=True):
+            self._start(target.biasfield(channel.contrast), _field, gain, channel.slice_gain)
+        for tissue, values in fit.maps.items():
+            self._start(target.probseg(tissue.abbreviation), _as_it_is, values, PROBSEG_SLOPE)
+        self._start(target.brain_mask, lambda: _as_it_is(fit.brain_mask()))
+        self._start(target.dseg, _as_it_is, fit.labels)
+        if fit.regions:
+            self._start(target.regions, _as_it_is, fit.regions.labels)
+
+    def _start(self, path: Path, content: Callable[..., Scaled], *arguments: Any) -> None:
+        """An image's array is made only when it is written, to keep the peak of memory low."""
+
+        def stage() -> int:
+            values, slope = content(*arguments)
+            return self._staging.add(path, encode_image(values, self._result[1].grid, slope))
+
+        self._sizes[path] = self._pool.submit(stage)
+
+    def finish(self, record: Provenance) -> Provenance:
+        """Add what depends on the provenance, and return that as it is written."""
+        target, scan, fit = self._result
+        for index, channel in enumerate(scan.channels):
+            values, gain = scan.volume.channels[index], fit.gain[index]
+            signal, snr = _signal(record, index, values), record.quality["SNR"][channel.contrast]
+            self._start(target.preproc(channel.contrast), rounded_image, values, gain, signal, snr)
+        shared = {
+            "FormatVersion": FORMAT_VERSION,
+            "Sources": record.sources,
+            "SpatialReference": record.spatial_reference,
+            "Software": record.software,
+        }
+        described = _descriptions(*self._result, record)
+        texts = {sidecar_of(path): encode_json(fields | shared) for path, fields in described}
+        texts |= {path: encode_text(text) for path, text in _texts(*self._result, record)}
+        sizes = {path: self._staging.add(path, [text]) for path, text in texts.items()}
+        sizes |= {path: size.result() for path, size in self._sizes.items()}
+        record = replace(record, outputs={path.name: size for path, size in sorted(sizes.items())})
+        self._staging.add(target.sidecar, [encode_provenance(record)])
+        return record
 
 
 def publish_derivatives(

@@ -109,6 +109,12 @@ class AtlasMap:
         )
 
 
+def _total(values: NDArray[np.uint8]) -> int:
+    """16 bits hold the sum of 256 planes, and add up several times faster than 64."""
+    slabs = (values[start : start + 256] for start in range(0, len(values), 256))
+    return sum(int(slab.sum(axis=0, dtype=np.uint16).sum(dtype=np.int64)) for slab in slabs)
+
+
 @dataclass
 class Segmentation:
     """A fit, on the grid of its ``Volume``.
@@ -141,13 +147,14 @@ class Segmentation:
 
     def brain_mask(self) -> NDArray[np.bool_]:
         """GM, WM, CSF and any trained class."""
-        inside = np.zeros(256, dtype=bool)
-        inside[[tissue.label for tissue in self.maps if is_intracranial(tissue)]] = True
-        return inside[self.labels]
+        inside = np.zeros(self.labels.shape, dtype=bool)
+        for tissue in filter(is_intracranial, self.maps):
+            inside |= self.labels == tissue.label
+        return inside
 
     def volumes_ml(self, voxel_ml: float) -> dict[Tissue, float]:
         """Each tissue's volume: the sum of its map."""
         return {
-            tissue: int(values.sum(dtype=np.int64)) / FULL * voxel_ml
+            tissue: _total(values) / FULL * voxel_ml
             for tissue, values in self.maps.items()
         }

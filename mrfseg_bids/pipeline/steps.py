@@ -11,7 +11,7 @@ from ..derivatives.describe import describe
 from ..derivatives.failures import settled_failures
 from ..derivatives.provenance import Provenance, Recipe
 from ..derivatives.tables import register_labels
-from ..derivatives.write import publish_derivatives, stage_derivatives
+from ..derivatives.write import Writer, publish_derivatives
 from ..engine.findings import WARNING
 from ..engine.kernel_cache.ahead import expecting
 from ..engine.types import FitError, Segmentation
@@ -97,13 +97,15 @@ def stage(
     comparison: Comparison | None = None,
 ) -> Staged:
     """Measure a fit, draw it and write it, without touching an earlier result."""
+    # Measuring and drawing hold the GIL and compressing does not, so they go side by side.
     with ThreadPoolExecutor(job.settings.threads) as pool:
+        assessed = pool.submit(assess, scan.volume, fit, scan.findings)
+        writer = Writer(staging, job.target, scan, fit, pool)
         figures = pool.submit(reporting.draw, scan, fit) if job.settings.report else None
-        quality, doubts = assess(scan.volume, fit, scan.findings)
-        record = describe(planned, scan, fit, quality, doubts, comparison)
+        record = describe(planned, scan, fit, *assessed.result(), comparison)
         if job.target.root:
             register_labels(job.target.root, record.labels)
-        record = stage_derivatives(staging, job.target, scan, fit, record, pool)
+        record = writer.finish(record)
     return Staged(job, record, figures and figures.result())
 
 

@@ -40,7 +40,8 @@ def voxels_of(labels: NDArray[np.uint8], label: int) -> NDArray[np.intp]:
 
 def at(array: NDArray, points: NDArray[np.intp]) -> NDArray:
     """Values at indices (3, ...) into the last three axes. Indices beyond an edge take the edge."""
-    return array[(..., *(np.clip(points[a], 0, array.shape[a - 3] - 1) for a in range(3)))]
+    flat = np.ravel_multi_index(tuple(points), array.shape[-3:], mode="clip")
+    return array.reshape(*array.shape[:-3], -1).take(flat, axis=-1)
 
 
 def at_most(points: NDArray[np.intp], count: int) -> NDArray[np.intp]:

@@ -23,6 +23,14 @@ FUNCTIONS = 120
 _PER_AXIS = 7
 
 
+def _products(axis: NDArray, orders: NDArray) -> tuple[NDArray, NDArray]:
+    """The distinct products of two of an axis's functions, and which is that of two ``orders``."""
+    first, second = np.triu_indices(axis.shape[1])
+    which = np.empty((axis.shape[1],) * 2, np.intp)
+    which[first, second] = which[second, first] = np.arange(len(first))
+    return (axis[:, first] * axis[:, second]).T, which[np.ix_(orders, orders)]
+
+
 class BiasField:
     """The log gain on a mesh, as ``field`` (*mesh.shape, channels). It starts at 0."""
 
@@ -35,6 +43,8 @@ class BiasField:
             variance = np.outer(variance, np.maximum(values[-_PER_AXIS:], 1e-12)).ravel()
         self._sizes = tuple(axis.shape[1] for axis in self._axes)
         self._kept = np.argsort(-variance, kind="stable")[:FUNCTIONS]
+        orders = np.unravel_index(self._kept, self._sizes)
+        self._products, self._pairs = zip(*map(_products, self._axes, orders), strict=True)
         channels = len(contrasts)
         between = SHARED**2 + np.diag(np.where(np.isin(contrasts, ECHOES), OWN, APART) ** 2)
         self._precision = np.kron(np.linalg.inv(between), np.diag(1 / variance[self._kept]))
@@ -57,11 +67,8 @@ class BiasField:
         gradient = gradient.reshape(self.field.shape)
         curvature = curvature.reshape(*self.field.shape, channels)
         slope = along_axes(gradient, [axis.T for axis in self._axes]).reshape(-1, channels)
-        pairs = [(a[:, :, None] * a[:, None, :]).reshape(len(a), -1).T for a in self._axes]
-        bend = along_axes(curvature, pairs)
-        rows = np.unravel_index(self._kept, self._sizes)
-        pair = tuple(row[:, None] * size + row for row, size in zip(rows, self._sizes, strict=True))
-        system = bend[pair].transpose(2, 0, 3, 1).reshape(self._precision.shape)
+        system = along_axes(curvature, list(self._products))[self._pairs]
+        system = system.transpose(2, 0, 3, 1).reshape(self._precision.shape)
         force = scale * slope[self._kept].T.ravel() - self._precision @ self._weights.ravel()
         step = np.linalg.solve(scale * system + self._precision, force)
         self._weights += step.reshape(channels, -1)
