@@ -67,6 +67,7 @@ class Cluster:
 def cluster(tmp_path, bids, head, result, out, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     monkeypatch.delenv("LOGNAME", raising=False)
+    monkeypatch.chdir(tmp_path)  # Nipype's PBS plugin leaves qstat's output in the current folder
     monkeypatch.setattr(batch, "POLL_SECONDS", 0.01)
     head.add(bids, "sub-1", "sub-2")
     return Cluster(tmp_path, bids, out, monkeypatch)
