@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from .survey import Spacing, Values, air_limit, thin
 
-_POINTS = 100_000
+#: The sample has about this many points, in all or else in each slice: with fewer, the noise of a
+#: slice's median would pass for a jump.
+_POINTS, _POINTS_EACH = 100_000, 450
 _FEWEST_POINTS = 60
 #: Slices that differ by more than this show little of the same tissue, as at the top of the head.
 _ALIKE = 0.3
@@ -35,9 +37,11 @@ class Slices:
     planes: Values
 
     @classmethod
-    def of(cls, image: Values, axis: int, size: int | None = None) -> Self:
-        """Sample an image, at the places of one with ``size`` voxels if they are to be compared."""
-        steps = np.full(3, int(np.sqrt((size or image.size) / _POINTS) + 0.8) or 1)
+    def of(cls, image: Values, axis: int, shape: tuple[int, ...] = ()) -> Self:
+        """Sample an image, at the places of one of this ``shape`` if they are to be compared."""
+        shape = shape or image.shape
+        points = max(_POINTS, _POINTS_EACH * shape[axis])
+        steps = np.full(3, int(np.sqrt(np.prod(shape) / points) + 0.8) or 1)
         steps[axis] = 1
         return cls(axis, np.ascontiguousarray(np.moveaxis(thin(image, steps), axis, 0)))
 

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from images.scans import difference, four_contrasts, load_arrays, said
+from scipy import ndimage
 from tools import load, reorient, save
 
 from mrfseg_bids import segment
 from mrfseg_bids.errors import InputError
 from mrfseg_bids.images import load_files
+from mrfseg_bids.images.gain import slice_gain
+from mrfseg_bids.images.slices import Slices
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +71,13 @@ def test_a_gain_that_jumps_between_slices_is_taken_out(thick, tmp_path, kind):
     assert difference(scan.volume.channels[0].T, pd) < error
     restored = scan.volume.channels[0] * scan.channels[0].slice_gain
     np.testing.assert_allclose(restored.T, given, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_noise_of_many_thin_slices_is_no_gain(thick, seed):
+    image = ndimage.zoom(thick[1], (1, 1, 700 / thick[1].shape[2]), order=1)
+    noise = np.random.default_rng(seed).normal(0, 0.15 * bright(image, 50), image.shape)
+    assert slice_gain(Slices.of(np.abs(image + noise).astype(np.float32), 2), "T2w") is None
 
 
 def test_the_slice_gain_is_in_the_written_field(head, tmp_path, out):
