@@ -19,7 +19,7 @@ from ..errors import describe, exit_code
 log = logging.getLogger("mrfseg_bids")
 
 #: glibc's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, with their values.
-_MALLOC = {-8: 1, -3: 4_000_000, -1: 16_000_000}
+_MALLOC = {-8: 1, -3: 16_000_000, -1: 64_000_000}
 
 #: What is entered here is undone when the command ends, also when a signal ends it.
 cleanup = ExitStack()

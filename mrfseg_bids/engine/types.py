@@ -154,7 +154,4 @@ class Segmentation:
 
     def volumes_ml(self, voxel_ml: float) -> dict[Tissue, float]:
         """Each tissue's volume: the sum of its map."""
-        return {
-            tissue: _total(values) / FULL * voxel_ml
-            for tissue, values in self.maps.items()
-        }
+        return {tissue: _total(values) / FULL * voxel_ml for tissue, values in self.maps.items()}

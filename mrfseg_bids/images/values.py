@@ -27,13 +27,18 @@ def _steps(image: Values) -> NDArray[np.int64]:
     return np.full(3, int((image.size / _POINTS) ** (1 / 3)) + 1)
 
 
+def _unpadded(values: NDArray, padding: float | None) -> NDArray[np.bool_]:
+    """numpy would compare with None one Python object at a time."""
+    return values != (np.nan if padding is None else padding)
+
+
 def _unwrap(image: Values, slope: float, intercept: float, name: str) -> Iterator[Finding]:
     """Read the stored integers with the other signedness, if that makes neighbours more alike."""
     steps, padding = _steps(image), padding_value(image)
     pairs = np.stack([thin(image[..., :-1], steps), thin(image[..., 1:], steps)]).reshape(2, -1)
     lowest = image.take(image.argmin() + np.array([0, -1]))  # few voxels may have wrapped
     pairs = np.column_stack([pairs, lowest])
-    pairs = pairs.compress((np.isfinite(pairs) & (pairs != padding)).all(axis=0), axis=1)
+    pairs = pairs.compress((np.isfinite(pairs) & _unpadded(pairs, padding)).all(axis=0), axis=1)
     pairs = (pairs.astype(np.float64) - intercept) / slope
     if not pairs.size or np.abs(pairs[0, ::50] - np.rint(pairs[0, ::50])).max() > 0.05:
         return
@@ -66,7 +71,7 @@ class _Sample:
     @classmethod
     def of(cls, image: Values, padding: float | None) -> Self:
         few = thin(image, _steps(image))
-        measured = np.isfinite(few) & (few != padding)
+        measured = np.isfinite(few) & _unpadded(few, padding)
         rim = measured & ~ndimage.minimum_filter(measured, 3, mode="constant")
         return cls(np.sort(few[measured]).astype(np.float64), few[rim].astype(np.float64))
 
@@ -108,7 +113,8 @@ class _Sample:
         """The image's lowest value, but for outliers."""
         low, high = self.at(0.002), self.at(0.98)
         reach = (0.1 if self.has_air else 1.0) * (high - low)
-        return float(image.min(initial=low, where=(image > low - reach) & (image != padding)))
+        usual = (image > low - reach) & _unpadded(image, padding)
+        return float(image.min(initial=low, where=usual))
 
 
 def to_magnitudes(

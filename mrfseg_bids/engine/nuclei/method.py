@@ -37,8 +37,8 @@ def add_nuclei(
         return segmentation
     prior = nuclei_prior(atlas)
     warp = refine(volume, segmentation, warp, box, prior.target, STAGES, workers)
-    if found := survey(volume, segmentation, warp, box, prior):
-        posteriors = found.posteriors(trust_in_atlas(found.classes, volume, segmentation))
+    if found := survey(volume, segmentation, warp, box, prior, workers):
+        posteriors = found.posteriors(workers, trust_in_atlas(found.classes, volume, segmentation))
         _take_from_white(segmentation, found, posteriors)
         _take_from_others(segmentation, found)
     return segmentation

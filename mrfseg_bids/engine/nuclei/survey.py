@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..lattice import Box, Lattice, carry
 from ..tissues import GM, WM
 from ..types import FULL, AtlasMap, Segmentation, Volume
+from ..workers import Workers
 from .mixture import Classes
 from .prior import NUCLEI, THALAMUS, NucleiPrior
 
@@ -22,6 +23,8 @@ PURE = 0.85
 #: About how many voxels the intensities are learnt from.
 SAMPLE_SIZE = 10_000
 _NEAR = 0.003
+#: So many voxels are taken at a time, for the cache to hold them.
+_PART = 20_000
 
 
 @dataclass(frozen=True)
@@ -40,30 +43,48 @@ class Survey:
     smooth: NDArray[np.float32]
     classes: Classes
 
-    def posteriors(self, trust: ArrayLike = TRUST) -> NDArray[np.float32]:
+    def posteriors(self, workers: Workers, trust: ArrayLike = TRUST) -> NDArray[np.float32]:
         """Each class's probability (classes, n), with one trust in the atlas or one a nucleus."""
-        return self.classes.posteriors(self.smooth, _priors(self.maps, trust))
+
+        def part(start: int, stop: int) -> NDArray[np.float32]:
+            priors = _priors(self.maps[:, start:stop], trust)
+            return self.classes.posteriors(self.smooth[:, start:stop], priors)
+
+        return np.hstack(workers.split(part, len(self.right), parts=1 + len(self.right) // _PART))
 
 
 def survey(
-    volume: Volume, segmentation: Segmentation, warp: AtlasMap, box: Box, prior: NucleiPrior
+    volume: Volume,
+    segmentation: Segmentation,
+    warp: AtlasMap,
+    box: Box,
+    prior: NucleiPrior,
+    workers: Workers,
 ) -> Survey | None:
     """Learn the classes' intensities. None if no nucleus is in view."""
     lattice = Lattice.over(box)
     places = lattice.places(warp).reshape(3, -1)
-    maps = prior.at(places)
-    expected = maps[:WHITE].sum(axis=0)
-    near = np.flatnonzero(expected > _NEAR)
-    maps, expected = maps[:, near], expected[near]
 
-    gm, wm = (segmentation.maps[tissue][box] / np.float32(FULL) for tissue in (GM, WM))
-    solid, white = (gm + wm).ravel()[near] > 0.9, wm.ravel()[near] > 0.5
+    def look_up(start: int, stop: int) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+        maps = prior.at(places[:, start:stop])
+        near = np.flatnonzero(sum(maps[:WHITE]) > _NEAR)
+        return start + near, maps.T.take(near, axis=0).T
+
+    found = workers.split(look_up, places.shape[1], parts=1 + places.shape[1] // _PART)
+    near, maps = (np.ascontiguousarray(np.hstack(parts)) for parts in zip(*found, strict=True))
+    expected = maps[:WHITE].sum(axis=0)
+
+    gm, wm = (segmentation.maps[kind][box] / np.float32(FULL) for kind in (GM, WM))
+    tissue = gm + wm
+    solid, white = tissue.take(near) > 0.9, wm.take(near) > 0.5
     if not solid.any():
         return None
     values = _corrected(volume, segmentation, box)
     blur = lattice.blur(lattice, SMOOTHING / volume.spacing)
-    sums = carry(np.array([*values, np.ones_like(gm)]) * (gm + wm), blur).reshape(-1, gm.size)
-    smooth = sums[:-1, near] / (sums[-1, near] + 1e-6)
+    *sums, weight = workers.map(
+        lambda own: carry((own * tissue)[None], blur).take(near), [*values, 1]
+    )
+    smooth = np.array(sums) / (weight + 1e-6)
 
     pure = white * (maps[WHITE] > PURE) * (1 - expected) ** 4
     sample = np.flatnonzero(solid)[:: 1 + np.count_nonzero(solid) // SAMPLE_SIZE]
@@ -74,7 +95,7 @@ def survey(
         right=places[0, near] > 0,
         maps=maps,
         expected=expected,
-        values=values.reshape(len(values), -1)[:, near],
+        values=values.reshape(len(values), -1).take(near, axis=1),
         smooth=smooth,
         classes=_learn(smooth[:, sample], priors, white[sample], pure[sample]),
     )

@@ -75,7 +75,7 @@ def _locate(
     def plane(i: int) -> None:
         where = (i + box[0].start, *box[1:])
         values = (volume.channels[:, *where] / (gain[:, *where] * typical)).reshape(len(gain), -1)
-        allowed = values.any(axis=0) if volume.mask is None else volume.mask[where].ravel()
+        allowed = (values != 0).any(axis=0) if volume.mask is None else volume.mask[where].ravel()
         bins[i] = training.bins.index(values.T, allowed).reshape(bins.shape[1:])
 
     workers.map(plane, range(len(bins)))

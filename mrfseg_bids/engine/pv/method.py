@@ -70,7 +70,7 @@ def _fit(
     _refuse_collapse(result.best)
 
     shown = lesions and BRIGHTER in training.lesion_signs
-    labels, maps = _classes(result, training, shown or LESION in training.extra.points)
+    labels, maps = _classes(result, training, shown or LESION in training.extra.points, workers)
     part_scalp_from_air(volume, head, has_scalp, labels, maps[NB], workers)
     return Segmentation(
         labels=labels,
@@ -87,7 +87,7 @@ def _fit(
 
 
 def _classes(
-    result: Labelling, training: Training, lesions: bool
+    result: Labelling, training: Training, lesions: bool, workers: Workers
 ) -> tuple[NDArray[np.uint8], dict[Tissue, NDArray[np.uint8]]]:
     """The label map and the tissue maps. Without a class of ``lesions``, what looks like one is WM.
 
@@ -100,7 +100,10 @@ def _classes(
         if maps.setdefault(tissue, values) is not values:
             maps[tissue] += values
     labels = np.zeros(result.maps.shape[1:], np.uint8)
-    labels[result.box] = np.array([tissue.label for tissue in columns], np.uint8)[result.best]
+    table = np.array([tissue.label for tissue in columns], np.uint8)
+    workers.map(
+        lambda i: table.take(result.best[i], out=labels[result.box][i]), range(len(result.best))
+    )
     return labels, maps
 
 

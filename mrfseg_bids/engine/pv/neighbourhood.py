@@ -63,14 +63,18 @@ def _deal(plane: NDArray, width: int, board: NDArray, back: bool) -> None:
     labels, rows, columns = plane.shape
     for c in range(labels):
         for j in range(rows):
-            for k in range(2):
-                first, colour = ((j + 1) * width + k + 1) // 2, np.uint64((j + k) % 2)
-                for n in range((columns + 1 - k) // 2):
-                    here, there = np.uint64(k + 2 * n), np.uint64(first + n)
-                    if back:
-                        plane[c, j, here] = board[colour, c, there]
-                    else:
-                        board[colour, c, there] = plane[c, j, here]
+            first, own, other = (j + 1) * width + 1, np.uint64(j % 2), np.uint64(1 - j % 2)
+            for n in range(columns // 2):
+                k, after = np.uint64(2 * n), np.uint64(2 * n + 1)
+                a, b = np.uint64(first // 2 + n), np.uint64((first + 1) // 2 + n)
+                if back:
+                    plane[c, j, k], plane[c, j, after] = board[own, c, a], board[other, c, b]
+                else:
+                    board[own, c, a], board[other, c, b] = plane[c, j, k], plane[c, j, after]
+            if columns % 2 and back:
+                plane[c, j, -1] = board[own, c, first // 2 + columns // 2]
+            elif columns % 2:
+                board[own, c, first // 2 + columns // 2] = plane[c, j, -1]
 
 
 @inline

@@ -42,7 +42,7 @@ def find_regions(
         lambda: _divide(volume, segmentation, (smooth, warp), box, template),
         lambda: cut_off(volume, smooth, atlas, template),
     )
-    _mark_nuclei(volume, segmentation, warp, atlas, box, codes[GM])
+    _mark_nuclei(volume, segmentation, warp, atlas, box, codes[GM], workers)
     labels = np.zeros(volume.shape, np.uint8)
     by_tissue = {tissue: np.zeros(volume.shape, np.uint8) for tissue in codes}
     for tissue, own in codes.items():
@@ -91,13 +91,14 @@ def _mark_nuclei(
     atlas: Atlas,
     brain: Box,
     codes: NDArray[np.uint8],
+    workers: Workers,
 ) -> None:
     """Write the deep nuclei into the GM's codes, which cover the box ``brain``."""
     box = box_of_nuclei(warp, brain)
-    found = box and survey(volume, segmentation, warp, box, nuclei_prior(atlas))
+    found = box and survey(volume, segmentation, warp, box, nuclei_prior(atlas), workers)
     if not found:
         return
-    posteriors = found.posteriors()
+    posteriors = found.posteriors(workers)
     odds = posteriors[: len(NUCLEI)]
     inside = odds.sum(axis=0) > posteriors[OTHER]
     own = np.array([nucleus.left for nucleus in NUCLEI], np.uint8)[odds.argmax(axis=0)]
