@@ -11,7 +11,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from types import FrameType
+from importlib import import_module
+from types import FrameType, ModuleType
 
 from .._version import __version__
 from ..errors import describe, exit_code
@@ -89,6 +90,13 @@ def _stopping_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+class _Deferred(ModuleType):
+    """A module that is imported when it is first used."""
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(import_module(self.__name__), name)
+
+
 def _tune_process() -> None:
     """Settings that only a command may make, since they hold for the whole process."""
     # Left alone, BLAS starts a thread for each CPU of the node as numpy is imported.
@@ -97,11 +105,14 @@ def _tune_process() -> None:
     # and again and once more at exit, would take a tenth of a scan's time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # scipy copies all of numpy's names, which would import these two for 0.05 s.
+    for name in ("f2py", "testing"):
+        vars(import_module("numpy")).setdefault(name, _Deferred(f"numpy.{name}"))
     # A thread that returns from a kernel, or from gzip, would wait 5 ms for one that runs Python.
     sys.setswitchinterval(2e-4)
     # glibc gives each thread a heap of its own, where what it frees is of no use to the others.
-    # One heap for all takes 55 MB off the peak of a 1 mm scan. Left alone it also keeps freed
-    # arrays of up to 32 MB in that heap.
+    # One heap for all takes 55 MB off the peak of a 1 mm scan. Freed memory is kept for reuse up
+    # to the thresholds, since new pages must be cleared, and beyond them it is given back.
     with suppress(OSError, AttributeError):
         for parameter, value in _MALLOC.items():
             ctypes.CDLL("libc.so.6").mallopt(parameter, value)

@@ -78,6 +78,13 @@ def _rows(weights: NDArray[np.float64]) -> NDArray[np.float32]:
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
+def blur(values: NDArray, widths: NDArray[np.float64]) -> NDArray[np.float32]:
+    """A Gaussian filter, with ``widths`` in voxels. Matrix products take it faster than scipy."""
+    sizes = zip(values.shape, widths, strict=True)
+    steps = [(np.arange(size)[:, None] - np.arange(size)) / width for size, width in sizes]
+    return carry(values[None], [_rows(np.exp(-(x**2) / 2) * (np.abs(x) <= 2.5)) for x in steps])[0]
+
+
 def carry(values: NDArray, matrices: list[NDArray[np.float32]]) -> NDArray[np.float32]:
     """Take values (m, i, j, k) to another lattice, with a matrix for each axis."""
     a, b, c = matrices

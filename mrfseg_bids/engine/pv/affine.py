@@ -86,7 +86,7 @@ class AffineFit:
         oddness = _oddness(matrix + 1e-5 * np.eye(13, 12, -1).reshape(13, 3, 4))
         jacobian = (oddness[1:] - oddness[0]) / 1e-5
         curvature = self.weight * (scores.T @ scores) + jacobian @ jacobian.T + 1e-3 * np.eye(12)
-        gradient = self.weight * scores.sum(axis=0) - jacobian @ oddness[0]
+        gradient = self.weight * (np.ones(len(scores)) @ scores) - jacobian @ oddness[0]
         return np.linalg.solve(curvature, gradient).reshape(3, 4)
 
     def climb(self, pose: Pose, steps: int) -> Pose:

@@ -77,6 +77,6 @@ class BiasField:
         cube[self._kept] = self._weights.T
         field = along_axes(cube.reshape(*self._sizes, channels), self._axes)
         # The overall level belongs to the tissue means. Were both to move it, they would overshoot.
-        weight = np.trace(curvature, axis1=3, axis2=4).ravel() + 1e-12
+        weight = curvature.reshape(-1, channels**2) @ np.eye(channels).ravel() + 1e-12
         level = weight @ field.reshape(-1, channels) / weight.sum()
         self.field = np.ascontiguousarray(field - level, np.float32)

@@ -5,16 +5,17 @@ such blends lie next to CSF, cortex lies where the atlas and the voxels around s
 is ever a thick lump. Smooth maps hold this context, and enter each voxel's prior.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
+from ..lattice import blur
 from ..workers import Workers
 from .lesions import Looks
 from .lumps import connected
-from .mesh import Mesh, blur
+from .mesh import Mesh
 from .training import Training
 
 #: The components of ``Context.field``: the probability that a place belongs to the WM, the same
@@ -78,9 +79,9 @@ def survey(
         lambda: blur(looks.odd[coarse] * inside, FAR / mm),
     )
     around = white / (1.05 - other) - 0.5
-    odds = START + ATLAS * atlas + SURROUND * around + BRIGHT * near
+    against = np.exp(-(START + ATLAS * atlas + SURROUND * around + BRIGHT * near))
     field = np.empty((*coarse.shape, 4), np.float32)
-    field[..., WHITE], field[..., SURE] = expit(odds), expit(odds - STRICTER)
+    field[..., WHITE], field[..., SURE] = 1 / (1 + against), 1 / (1 + math.exp(STRICTER) * against)
     field[..., LIKELY] = field[..., WHITE] * np.exp(
         GATHER * (np.minimum(near, 0.5) - 0.25) - LINING * wet
     )

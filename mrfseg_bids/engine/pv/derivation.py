@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..lattice import blur
 from ..parcels import gm_without_walls
 from ..types import FULL, Atlas
 from ..workers import Workers
-from .mesh import blur
 from .prior import DISTANCE, DOUBT, GM, LOW, SPACING, WM, Prior, layers_of
 
 #: The height in the atlas, in mm, below which the face and neck replace the scalp and the air.

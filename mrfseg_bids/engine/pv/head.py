@@ -123,11 +123,12 @@ def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) ->
         + offsets[within[inside]]
     )
     voxels = voxels[((voxels >= 0) & (voxels < volume.shape)).all(axis=1)]
+    images = volume.channels.reshape(len(volume.channels), -1)
     if head.zeros_unmeasured:
-        voxels = voxels[volume.channels[:, *voxels.T].any(axis=0)]
+        own = images.take(np.ravel_multi_index(tuple(voxels.T), volume.shape), axis=1)
+        voxels = voxels.compress(own.any(axis=0), axis=0)
     reach = np.diag(np.rint(smoothing / volume.spacing).astype(np.int64))
     shifts = np.unique([np.zeros(3, np.int64), *reach, *-reach], axis=0)
-    images = volume.channels.reshape(len(volume.channels), -1)
     flat = [np.ravel_multi_index(tuple((voxels + s).T), volume.shape, mode="clip") for s in shifts]
     values = images.take(flat, axis=1).mean(axis=1).T / head.typical
     return Sample(

@@ -48,6 +48,12 @@ class Bins(ABC):
     def volume(self) -> float:
         return float(self.top.prod()) / self.count
 
+    @functools.cached_property
+    def powers(self) -> NDArray[np.float32]:
+        """Rows of ones, of each channel's centres, and of the products of every two of those."""
+        z = self.centres.T
+        return np.vstack([np.ones(self.count), z, *(z * own for own in z)]).astype("f4", "C")
+
     def index(
         self, values: NDArray[np.float32], allowed: NDArray[np.bool_] | None = None
     ) -> NDArray[np.int32]:
@@ -66,7 +72,7 @@ class Bins(ABC):
 
 
 @dataclass(frozen=True)
-class Lattice(Bins):
+class EvenBins(Bins):
     """``size`` equal bins along each channel. It serves one or two channels."""
 
     top: NDArray[np.float64]
@@ -95,7 +101,7 @@ class Lattice(Bins):
 def choose_bins(values: NDArray[np.float32], top: NDArray, cells: int, most: int) -> Bins:
     """About ``cells`` bins for (n, channels) values, but at most ``most`` along a channel."""
     if len(top) <= 2:
-        return Lattice(top.astype(np.float64), min(most, round(cells ** (1 / len(top)))))
+        return EvenBins(top.astype(np.float64), min(most, round(cells ** (1 / len(top)))))
 
     from .tree import Tree
 

@@ -26,7 +26,7 @@ class Mesh:
 
     @classmethod
     def around(cls, voxels: NDArray[np.float32], spacing: NDArray[np.float64]) -> "Mesh":
-        first, last = voxels.min(axis=0) - 0.5, voxels.max(axis=0) + 0.5
+        first, last = np.array([(own.min() - 0.5, own.max() + 0.5) for own in voxels.T]).T
         cells = np.ceil((last - first) * spacing / NODE_SPACING).astype(int)
         return cls(first.astype(np.float64), (last - first) / cells, tuple(cells + 1))
 
@@ -78,16 +78,6 @@ def along_axes(field: NDArray, matrices: list[NDArray[np.float64]]) -> NDArray[n
     out = b @ out.reshape(len(a), b.shape[1], -1)
     out = np.tensordot(out.reshape(len(a) * len(b), c.shape[1], -1), c, (1, 1))
     return out.transpose(0, 2, 1).reshape(len(a), len(b), len(c), *rest)
-
-
-def blur(values: NDArray[np.float32], widths: NDArray[np.float64]) -> NDArray[np.float32]:
-    """A Gaussian filter, with ``widths`` in voxels. Matrix products take it faster than scipy."""
-    for size, width in zip(values.shape, widths, strict=True):
-        steps = (np.arange(size)[:, None] - np.arange(size)) / width
-        weights = np.exp(-(steps**2) / 2) * (np.abs(steps) <= 2.5)
-        weights = (weights / weights.sum(axis=0)).astype(np.float32)
-        values = np.tensordot(values, weights, (0, 0))
-    return values
 
 
 def transform(points: NDArray, matrix: NDArray) -> NDArray[np.float32]:

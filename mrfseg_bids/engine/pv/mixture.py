@@ -101,11 +101,10 @@ class Tables:
 
     def moments(self, bins: Bins, counts: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Each component's posterior mass, mean and scatter, given counts (bins, 3) by label."""
-        z, channels = bins.centres, len(bins.top)
-        products = (z[:, :, None] * z[:, None]).reshape(len(z), -1)
-        powers = np.column_stack([np.ones(len(z)), z, products])
-        by_label = ((counts / self.density[:, :TISSUES]).T[:, :, None] * powers).astype(np.float32)
-        sums = np.einsum("lcp,lc->cp", self.parts @ by_label, self.weights[:TISSUES], dtype=float)
+        ratios, channels = (counts / self.density[:, :TISSUES]).T.astype("f4", "C"), len(bins.top)
+        by_label = (ratios[:, None] * bins.powers).reshape(-1, bins.count)
+        sums = (self.parts @ by_label.T).reshape(len(self.parts), TISSUES, -1)
+        sums = np.einsum("clp,lc->cp", sums, self.weights[:TISSUES], dtype=float)
         mass = sums[:, 0] + 1e-9
         mean = sums[:, 1 : 1 + channels] / mass[:, None]
         squares = sums[:, 1 + channels :].reshape(-1, channels, channels)
@@ -239,7 +238,7 @@ class Mixture:
 def _tabulate(bins: Bins, means: NDArray, precisions: NDArray) -> NDArray[np.float32]:
     peaks = np.log(bins.volume * np.sqrt(np.linalg.det(precisions / (2 * np.pi))))
     parts = np.empty((len(means), bins.count), np.float32)
-    _log_gaussians(bins.centres.T.astype("f4", order="C"), means, precisions, peaks, parts)
+    _log_gaussians(bins.powers[1 : 1 + len(bins.top)], means, precisions, peaks, parts)
     return np.exp(parts, out=parts)
 
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 from mrfseg_bids.engine.pv import neighbourhood
 from mrfseg_bids.engine.pv.bias import BiasField
 from mrfseg_bids.engine.pv.derivation import priors_of
-from mrfseg_bids.engine.pv.histogram import Lattice
+from mrfseg_bids.engine.pv.histogram import EvenBins
 from mrfseg_bids.engine.pv.islands import islands
 from mrfseg_bids.engine.pv.match import match
 from mrfseg_bids.engine.pv.mesh import Mesh
@@ -17,7 +17,7 @@ from mrfseg_bids.engine.workers import Workers
 from mrfseg_bids.images.atlas import load_atlas
 
 MEANS = np.array([[1.0, 0.6], [0.8, 0.42], [1.2, 1.3], [0.0, 0.0]])
-BINS = Lattice(np.array([1.6, 1.7]), 160)
+BINS = EvenBins(np.array([1.6, 1.7]), 160)
 
 
 @pytest.fixture
