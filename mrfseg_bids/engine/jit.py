@@ -22,7 +22,9 @@ def kernel(function: F) -> F:
 
     There is no fastmath: it would make the labels depend on the CPU's instruction set.
     """
-    dispatcher = numba.njit(_named_apart(function), nogil=True, error_model="numpy")
+    dispatcher = numba.njit(
+        _named_apart(function), nogil=True, error_model="numpy", no_cfunc_wrapper=True
+    )
     if is_jitted(dispatcher):  # and not under NUMBA_DISABLE_JIT
         with suppress(AttributeError):
             dispatcher._cache = KernelCache(dispatcher)
@@ -35,7 +37,7 @@ def inline(function: F) -> F:
     LLVM does the inlining. numba's own compiles the function anew at each call, which makes a first
     run 3 s longer and the code no faster.
     """
-    options = {"forceinline": True, "error_model": "numpy"}
+    options = {"forceinline": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     setattr(function, OPTIONS, options)
     return register_jitable(**options)(_named_apart(function))
 
