@@ -2,37 +2,32 @@
 
 Linear interpolation halfway between voxels blurs as much as doubling their size, which the fit
 would read as partial volume. So this is the cubic B-spline of ITK and scipy. scipy finds its
-coefficients, and a kernel evaluates them: at 1 mm that takes 0.8 s of CPU, where scipy's
+coefficients, and a kernel evaluates them: at 1 mm that takes 0.4 s of CPU, where scipy's
 ``affine_transform``, which nibabel and nilearn wrap, takes 2.5 s and cannot keep padding at 0.
 """
-
-import math
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..jit import inline, kernel
+from ..lanes import along, load
 from ..workers import Workers
 
 
-@inline
-def _mirrored(index: int, size: int) -> int:
-    return max(min(abs(index), 2 * size - 2 - index, size - 1), 0)
+#: The coefficients are mirrored this far beyond each face.
+_MARGIN = 2
+_ZERO, _ONE, _HALF, _SIXTH, _TWO_THIRDS = np.array([0, 1, 1 / 2, 1 / 6, 2 / 3], np.float32)
 
 
 @inline
-def _spline(position: float, size: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
-    """A cubic B-spline's four nodes and weights."""
-    n = math.floor(position)
-    t, u = position - n, 1 - (position - n)
-    nodes = (
-        _mirrored(n - 1, size),
-        _mirrored(n, size),
-        _mirrored(n + 1, size),
-        _mirrored(n + 2, size),
-    )
-    return nodes, (u**3 / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - u * u * (1 - u / 2), t**3 / 6)
+def _spline(position: float) -> tuple[np.uint64, tuple]:
+    """A cubic B-spline's first node, counted from the margin, and its four weights."""
+    n = int(position + _MARGIN)
+    t = np.float32(position + _MARGIN - n)
+    u = _ONE - t
+    middle = _TWO_THIRDS - t * t * (_ONE - _HALF * t), _TWO_THIRDS - u * u * (_ONE - _HALF * u)
+    return np.uint64(n - 1), (_SIXTH * u * u * u, *middle, _SIXTH * t * t * t)
 
 
 @kernel
@@ -45,7 +40,7 @@ def _evaluate(
     out: NDArray,
     covered: NDArray,
 ) -> None:
-    ni, nj, nk = spline.shape
+    ni, nj, nk = source.shape
     for i in range(start, stop):
         for j in range(out.shape[1]):
             for k in range(out.shape[2]):
@@ -57,15 +52,16 @@ def _evaluate(
                 covered[i, j, k] = True
                 if source[int(x + 0.5), int(y + 0.5), int(z + 0.5)] == 0:
                     continue
-                (xs, wx), (ys, wy), (zs, wz) = _spline(x, ni), _spline(y, nj), _spline(z, nk)
-                value = 0.0
+                (p, wx), (q, wy), (r, wz) = _spline(x), _spline(y), _spline(z)
+                sums = _ZERO, _ZERO, _ZERO, _ZERO
                 for a in range(4):
+                    rows = _ZERO, _ZERO, _ZERO, _ZERO
                     for b in range(4):
-                        row = 0.0
-                        for c in range(4):
-                            row += wz[c] * spline[xs[a], ys[b], zs[c]]
-                        value += wx[a] * wy[b] * row
-                out[i, j, k] = max(value, 0.0)
+                        nodes = load(spline, (p + np.uint64(a), q + np.uint64(b), r))
+                        rows = along(rows, wy[b], nodes)
+                    sums = along(sums, wx[a], rows)
+                value = (wz[0] * sums[0] + wz[1] * sums[1]) + (wz[2] * sums[2] + wz[3] * sums[3])
+                out[i, j, k] = max(value, _ZERO)
 
 
 def interpolate(
@@ -83,6 +79,7 @@ def interpolate(
     variance = ((matrix[:3, :3] ** 2).sum(axis=1) - 1).clip(0) / 12  # of a box, in source voxels
     spline = ndimage.gaussian_filter(values, np.sqrt(variance).round(1), mode="nearest")
     ndimage.spline_filter(spline, output=spline, mode="mirror")
+    spline = np.pad(spline, _MARGIN, mode="reflect")  # numpy's name for scipy's mirror
     out, covered = np.zeros(shape, np.float32), np.zeros(shape, bool)
     workers.split(_evaluate, shape[0], spline, values, np.ascontiguousarray(matrix), out, covered)
     return out, covered

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
+from ..jit import inline, kernel
+from ..lanes import CHUNK, lane
 from ..lattice import Lattice, carry
 
 Affine = NDArray[np.float64]
@@ -22,29 +23,45 @@ def apply(matrix: NDArray, points: NDArray) -> Floats:
 def sample(values: NDArray, voxels: Floats) -> Floats:
     """Trilinear values (channels, n) of (channels, i, j, k) at voxels (3, n); edges continue."""
     out = np.empty((len(values), voxels.shape[1]), np.float32)
-    _sample(np.ascontiguousarray(values), np.ascontiguousarray(voxels), out)
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    work = np.empty(CHUNK, np.uint32), np.empty(3 * CHUNK, np.float32)
+    _sample(flat, values.shape[1:], np.ascontiguousarray(voxels), *work, out)
     return out
 
 
+@inline
+def _cell(position: np.float32, size: int) -> tuple[np.int32, np.float32]:
+    held = min(max(position, np.float32(0)), np.float32(size - 1))
+    cell = min(np.int32(held), np.int32(max(size - 2, 0)))
+    return cell, held - np.float32(cell)
+
+
 @kernel
-def _sample(values: NDArray, voxels: NDArray, out: NDArray) -> None:
-    channels, ni, nj, nk = values.shape
-    for n in range(voxels.shape[1]):
-        x = min(max(voxels[0, n], np.float32(0)), np.float32(ni - 1))
-        y = min(max(voxels[1, n], np.float32(0)), np.float32(nj - 1))
-        z = min(max(voxels[2, n], np.float32(0)), np.float32(nk - 1))
-        i, j, k = np.uint32(x), np.uint32(y), np.uint32(z)
-        u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-        p, q, r = np.uint32(i + (u > 0)), np.uint32(j + (v > 0)), np.uint32(k + (w > 0))
-        for m in range(channels):
-            a, b = np.float32(values[m, i, j, k]), np.float32(values[m, i, q, k])
-            c, d = np.float32(values[m, p, j, k]), np.float32(values[m, p, q, k])
-            a += w * (np.float32(values[m, i, j, r]) - a)
-            b += w * (np.float32(values[m, i, q, r]) - b)
-            c += w * (np.float32(values[m, p, j, r]) - c)
-            d += w * (np.float32(values[m, p, q, r]) - d)
-            a += v * (b - a)
-            out[m, n] = a + u * (c + v * (d - c) - a)
+def _sample(
+    values: NDArray, shape: tuple, voxels: NDArray, cells: NDArray, shares: NDArray, out: NDArray
+) -> None:
+    ni, nj, nk = shape
+    plane, row, next_ = np.uint64(nj * nk * (ni > 1)), np.uint64(nk * (nj > 1)), np.uint64(nk > 1)
+    for start in range(0, out.shape[1], CHUNK):
+        count = min(CHUNK, out.shape[1] - start)
+        for n in range(count):
+            i, u = _cell(voxels[0, np.uint64(start + n)], ni)
+            j, v = _cell(voxels[1, np.uint64(start + n)], nj)
+            k, w = _cell(voxels[2, np.uint64(start + n)], nk)
+            cells[n] = (i * nj + j) * nk + k
+            shares[lane(0, n)], shares[lane(1, n)], shares[lane(2, n)] = u, v, w
+        for m in range(len(values)):
+            for n in range(count):
+                u, v, w, at = shares[lane(0, n)], shares[lane(1, n)], shares[lane(2, n)], cells[n]
+                a, b = np.float32(values[m, at]), np.float32(values[m, at + row])
+                c, d = np.float32(values[m, at + plane]), np.float32(values[m, at + plane + row])
+                on = at + next_
+                a += w * (np.float32(values[m, on]) - a)
+                b += w * (np.float32(values[m, on + row]) - b)
+                c += w * (np.float32(values[m, on + plane]) - c)
+                d += w * (np.float32(values[m, on + plane + row]) - d)
+                a += v * (b - a)
+                out[m, np.uint64(start + n)] = a + u * (c + v * (d - c) - a)
 
 
 def within(voxels: Floats, shape: tuple[int, ...]) -> NDArray[np.bool_]:
