@@ -43,6 +43,9 @@ class Job:
     settings: Settings
     years: float | None = None
 
+    def with_threads(self, threads: int) -> "Job":
+        return replace(self, settings=replace(self.settings, threads=threads))
+
 
 @dataclass(frozen=True)
 class Series:
@@ -66,8 +69,7 @@ class Series:
         return self.jobs[0].settings.threads
 
     def with_threads(self, threads: int) -> "Series":
-        jobs = (replace(job, settings=replace(job.settings, threads=threads)) for job in self.jobs)
-        return Series(tuple(jobs))
+        return Series(tuple(job.with_threads(threads) for job in self.jobs))
 
 
 def check_contrasts(names: str | Iterable[str] | None) -> tuple[str, ...]:

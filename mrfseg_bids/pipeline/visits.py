@@ -4,12 +4,16 @@ import pickle
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from typing import IO
+from functools import partial
+from pathlib import Path
 
 from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
 
 from ..derivatives.provenance import Provenance, Recipe, Visit
 from ..engine.types import Segmentation, Volume
+from ..engine.visits.types import AT_ONCE
+from ..engine.workers import Workers
 from ..errors import writing
 from ..files.atomic import Staging
 from ..files.locks import locked
@@ -21,26 +25,25 @@ from .steps import compiling_ahead, has_loose_ends, keep, load_and_fit, process,
 
 #: What became of each scan, by its stem.
 Outcomes = dict[str, Result | Failure]
+Fitted = tuple[Loaded, Segmentation]
 
 
-class _Shelved:
-    """A scan and its fit in a nameless file, so that memory does not grow with the visits.
+def _shelved(fitted: Fitted, folder: Path, stack: ExitStack) -> Callable[[], Fitted]:
+    """Move a scan and its fit to a nameless file, and return what reads them back.
 
     The file lies with the outputs, as a cluster's temporary folder is often memory itself.
     """
-
-    def __init__(self, file: IO[bytes], fitted: tuple[Loaded, Segmentation]) -> None:
-        self._file = file
+    with writing(folder), ExitStack() as files:
+        file = files.enter_context(tempfile.TemporaryFile(dir=folder, prefix="."))
         pickle.dump(fitted, file, protocol=5)
         file.flush()
+        stack.push(files.pop_all())
 
-    def load(self) -> tuple[Loaded, Segmentation]:
-        self._file.seek(0)
-        return pickle.load(self._file)
+    def load() -> Fitted:
+        file.seek(0)
+        return pickle.load(file)
 
-    def arrays(self) -> tuple[Volume, Segmentation]:
-        scan, fit = self.load()
-        return scan.volume, fit
+    return load
 
 
 def _jointly(jobs: Mapping[str, Job], own: dict[str, Recipe]) -> dict[str, Recipe]:
@@ -67,7 +70,7 @@ class _Run:
         self._jobs = {job.target.stem: job for job in series.jobs}
         self._own: dict[str, Recipe] = {}
         self._earlier: dict[str, Provenance | None] = {}
-        self._fits: dict[str, _Shelved] = {}
+        self._fits: dict[str, Callable[[], Fitted]] = {}
         self._protocols: dict[str, Protocol] = {}
 
     def results(self) -> list[tuple[str, Result]]:
@@ -76,9 +79,10 @@ class _Run:
         for stem in self._jobs:
             self._attempt(self._plan, stem)
         # New visits come first: if they fail again, the others' results may still stand.
-        for stem in sorted(self._own, key=self._is_unchanged):
-            if not self._standing():
-                self._attempt(self._fit, stem)
+        unchanged = list(filter(self._is_unchanged, self._own))
+        for stems in ([stem for stem in self._own if stem not in unchanged], unchanged):
+            if stems and not self._standing():
+                self._fit_side_by_side(stems)
         if standing := self._standing():
             return [(stem, keep(self._jobs[stem], one)) for stem, one in standing.items()]
         return self._write()
@@ -96,14 +100,26 @@ class _Run:
         self._earlier[stem] = earlier_result(job)
         self._own[stem] = recipe(job)
 
-    def _fit(self, stem: str) -> None:
-        job = self._jobs[stem]
+    def _fit_side_by_side(self, stems: list[str]) -> None:
+        """Two fits keep two cores busier than one does."""
+        count = min(self._threads, len(stems), AT_ONCE)
+        # Otherwise the first fit to end would lift its limit on BLAS for the other.
+        with threadpool_limits(1), Workers(count) as workers:
+            workers.map(partial(self._attempt, partial(self._fit, self._threads // count)), stems)
+
+    def _fit(self, threads: int, stem: str) -> None:
+        """Beyond the few that are in memory together anyway, fits wait on the disk."""
+        job = self._jobs[stem].with_threads(threads)
         fitted = load_and_fit(job, self._earlier[stem])
         self._protocols[stem] = Protocol.of(fitted[0])
-        with writing(job.target.folder), ExitStack() as files:
-            file = files.enter_context(tempfile.TemporaryFile(dir=job.target.folder, prefix="."))
-            self._fits[stem] = _Shelved(file, fitted)
-            self._stack.push(files.pop_all())
+        if len(self._jobs) > AT_ONCE:
+            self._fits[stem] = _shelved(fitted, job.target.folder, self._stack)
+        else:
+            self._fits[stem] = lambda: fitted
+
+    def _arrays(self, stem: str) -> tuple[Volume, Segmentation]:
+        scan, fit = self._fits[stem]()
+        return scan.volume, fit
 
     def _is_unchanged(self, stem: str) -> bool:
         earlier = self._earlier[stem]
@@ -123,7 +139,7 @@ class _Run:
         from ..engine.visits.joint import fit_visits
 
         planned, staged = _jointly(self._jobs, self._own), {}
-        loaders = {stem: self._fits[stem].arrays for stem in planned}
+        loaders = {stem: partial(self._arrays, stem) for stem in planned}
         changes = find_changes({stem: self._protocols[stem] for stem in planned})
         with Staging() as staging:
             for visit in fit_visits(loaders, threads=self._threads) if loaders else ():
@@ -133,7 +149,7 @@ class _Run:
                     staging,
                     self._jobs[stem],
                     planned[stem],
-                    self._fits[stem].load()[0],
+                    self._fits[stem]()[0],
                     visit.segmentation,
                     visit.comparison,
                 )

@@ -207,5 +207,5 @@ def relax(
                 keep(front - turns, done)
         return changed[start:stop].sum(axis=0)
 
-    parts = min(workers.threads, planes // turns)
+    parts = min(workers.threads, planes // (2 * turns))  # thinner slabs would be mostly overlap
     return np.sum(workers.split(slab, planes, parts=parts), axis=0).tolist()

@@ -14,7 +14,6 @@ from ..jit import inline, kernel
 from ..lanes import along, load
 from ..workers import Workers
 
-
 #: The coefficients are mirrored this far beyond each face.
 _MARGIN = 2
 _ZERO, _ONE, _HALF, _SIXTH, _TWO_THIRDS = np.array([0, 1, 1 / 2, 1 / 6, 2 / 3], np.float32)

@@ -11,10 +11,7 @@ from .alignment import align
 from .identity import left_out
 from .sketch import Sketch
 from .study import Study
-from .types import Loader, Visit
-
-#: No more visits than this are in memory at once, however many threads there are.
-_AT_ONCE = 2
+from .types import AT_ONCE, Loader, Visit
 
 
 def fit_visits(visits: Mapping[str, Loader], *, threads: int = 1) -> Iterator[Visit]:
@@ -22,7 +19,7 @@ def fit_visits(visits: Mapping[str, Loader], *, threads: int = 1) -> Iterator[Vi
 
     The order decides only which lesions are new. The result does not depend on ``threads``.
     """
-    with Workers(threads) as workers, Workers(min(threads, _AT_ONCE)) as loaders:
+    with Workers(threads) as workers, Workers(min(threads, AT_ONCE)) as loaders:
         with threadpool_limits(1):
             study, reasons = _study(visits, workers, loaders) if len(visits) > 1 else (None, {})
 

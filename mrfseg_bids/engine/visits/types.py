@@ -10,6 +10,9 @@ from ..regions.types import Region
 from ..tissues import Tissue
 from ..types import Segmentation, Volume
 
+#: No more visits than this are in memory at once, however many threads there are.
+AT_ONCE = 2
+
 #: Returns a visit's images and their ordinary fit. It is called a few times, and its results are
 #: neither changed nor kept, so it may read them back from disk. Two visits may load at once.
 Loader = Callable[[], tuple[Volume, Segmentation]]

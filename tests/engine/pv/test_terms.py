@@ -126,9 +126,9 @@ def test_a_sweep_is_the_mean_field_equation(rng, monkeypatch, sweeps, shape, lab
     assert changed == changes
 
 
-@pytest.mark.parametrize("threads", [2, 3, 5, 64])
+@pytest.mark.parametrize("threads", [2, 3, 64])
 def test_slabs_give_the_bits_of_the_whole(rng, threads):
-    evidence = rng.dirichlet(np.ones(5), (43, 50, 30)).astype(np.float32)
+    evidence = rng.dirichlet(np.ones(5), (83, 50, 30)).astype(np.float32)
     evidence[10:30, :30] = rng.dirichlet([1, 1, 1, 5000, 1], (20, 30, 30))  # soon left out
     whole, parted = (relaxed(evidence, np.ones(3), n) for n in (1, threads))
     assert np.array_equal(whole[0], parted[0])
