@@ -76,11 +76,12 @@ def _print_scaling(head):
 
 
 def _first_run(command, scratch):
-    """With no kernel compiled: a copy of the package has none beside it."""
+    """The command with no kernel compiled: a copy of the package has none beside it."""
     package, copied = Path(mrfseg_bids.__file__).parent, scratch / "new" / "mrfseg_bids"
     shutil.copytree(package, copied, ignore=shutil.ignore_patterns("*.kernel", "prebuilt"))
     compileall.compile_dir(copied, quiet=1)  # as pip does
-    return measure(*command, PYTHONPATH=copied.parent, NUMBA_CACHE_DIR=scratch / "kernels")
+    afresh = 'PYTHONPATH="$0" NUMBA_CACHE_DIR="$(mktemp -d -p "$0")" exec "$@"'
+    return "sh", "-c", afresh, copied.parent, *command
 
 
 def report(head, peers, scratch, baseline=None):
@@ -95,11 +96,11 @@ def report(head, peers, scratch, baseline=None):
             baseline,
             *participant(head.dataset, scratch / "old", head.name)[1:],
         )
-    costs = interleaved(REPEATS, commands)
-    costs["mrfseg, the first run"] = _first_run(command, scratch)
-    costs |= {name: run(head)[1] for name, run in peers.runs.items()}
     large = _dataset(head, scratch / "large", ["large"], _write_tenfold)
-    costs["mrfseg, ten times the voxels"] = measure(*participant(large, scratch / "large-out"))
+    commands["mrfseg, ten times the voxels"] = participant(large, scratch / "large-out")
+    commands["mrfseg, the first run"] = _first_run(command, scratch)
+    costs = interleaved(REPEATS, commands)
+    costs |= {name: run(head)[1] for name, run in peers.runs.items()}
     cohort = _dataset(head, scratch / "cohort", [f"{n:02}" for n in range(COHORT)])
     costs[f"mrfseg, {COHORT} subjects"] = measure(*participant(cohort, scratch / "cohort-out"))
     print_costs(f"{head.name} on two cores", costs)
