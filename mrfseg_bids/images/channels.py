@@ -67,7 +67,7 @@ def _place(
     move = alignment.matrix if alignment and alignment.applied else None
     gain, covered = frame.slice_gain, None
     if move is None and share_voxels(first, frame):
-        out[:] = frame.values
+        workers.split(lambda a, b: np.copyto(out[a:b], frame.values[a:b]), len(out), parts=4)
     else:
         from ..engine.registration.interpolation import interpolate  # needs numba
 

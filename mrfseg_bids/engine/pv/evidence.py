@@ -115,6 +115,7 @@ def _normalise(results: NDArray, count: int, out: NDArray, start: int) -> None:
 @kernel
 def _weigh(
     i: int,
+    j: int,
     prior: tuple,
     places: NDArray,
     context: NDArray,
@@ -125,10 +126,10 @@ def _weigh(
     results: NDArray,
     out: NDArray,
 ) -> None:
-    """Weigh plane ``i``, whose voxels lie at ``places`` of the atlas. These, the ``context`` and
-    each label's row of ``out`` are flat.
+    """Weigh plane ``i`` from row ``j`` on, whose voxels lie at ``places`` of the atlas. These,
+    the ``context`` and each label's row of ``out`` are flat.
     """
-    (quads, floats, _), (labels, size), j, k = notes, out.shape, 0, 0
+    (quads, floats, _), (labels, size), k = notes, out.shape, 0
     for start in range(0, size, CHUNK):
         count = min(CHUNK, size - start)
         look_up(prior, places[3 * start : 3 * (start + count)], notes, np.bool_(False))
@@ -178,20 +179,21 @@ def weigher(
     training: Training,
     looks: Looks,
     context: Context | None,
-) -> tuple[int, Callable[[int], Plane]]:
-    """The number of labels, and what gives the beliefs in a plane of the box before its voxels
-    have heard their neighbours.
+) -> tuple[int, Callable[[int, slice], Plane]]:
+    """The number of labels, and what gives the beliefs in some rows of a plane of the box, before
+    its voxels have heard their neighbours.
     """
     prior, table = training.prior.with_edges(SOFTNESS, TAIL), _table(training, context is not None)
     around, labels = context or Context.none(), LESION + table.shape[1] - CLASSES
 
-    def weigh(i: int) -> Plane:
-        places = training.mesh.plane(training.warp.field, box, i + box[0].start).ravel()
-        field = around.mesh.plane(around.field, box, i + box[0].start).ravel()
-        out = np.empty((labels, *bins.shape[1:]), np.float32)
+    def weigh(i: int, rows: slice) -> Plane:
+        part = box[0], slice(box[1].start + rows.start, box[1].start + rows.stop), box[2]
+        places = training.mesh.plane(training.warp.field, part, i + box[0].start).ravel()
+        field = around.mesh.plane(around.field, part, i + box[0].start).ravel()
+        out = np.empty((labels, *bins[i, rows].shape), np.float32)
         work = new_notes(), np.empty((_LABELS + labels) * CHUNK, np.float32)
         known = prior.arrays, places, field, bins, table, looks.densities
-        _weigh(i, *known, *work, out.reshape(labels, -1))
+        _weigh(i, rows.start, *known, *work, out.reshape(labels, -1))
         return out
 
     return labels, weigh

@@ -37,13 +37,16 @@ def _join(starts: NDArray, stops: NDArray, steps: tuple, parents: NDArray) -> No
 
 def islands(mask: NDArray[np.bool_], least: float) -> tuple[NDArray[np.intp], ...]:
     """The voxels of the pieces that have fewer than ``least``, but never those of the largest."""
-    padded = np.pad(mask, 1)
-    flat = padded.ravel()
-    starts, stops = 1 + np.flatnonzero(flat[1:] != flat[:-1]).reshape(-1, 2).T.copy()
+    padded = np.pad(mask, ((0, 0), (0, 1), (1, 1)))
+    ends = (
+        np.flatnonzero(plane[1:] != plane[:-1]) + (1 + i * len(plane))
+        for i, plane in enumerate(padded.reshape(len(mask), -1))
+    )
+    starts, stops = np.concatenate(list(ends)).reshape(-1, 2).T.copy()
     pieces = np.arange(len(starts))
     _join(starts, stops, padded.strides[:2], pieces)
     sizes = np.bincount(pieces, stops - starts, 1)
     small = sizes[pieces] < min(least, sizes.max())
     stops, lengths = stops[small], (stops - starts)[small]
     voxels = np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
-    return tuple(index - 1 for index in np.unravel_index(voxels, padded.shape))
+    return np.unravel_index(voxels - 1, padded.shape)

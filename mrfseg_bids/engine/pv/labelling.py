@@ -113,9 +113,9 @@ def label(
     labels, weigh = weigher(bins, box, training, looks, context)
     maps, best = np.zeros((labels, *volume.shape), np.uint8), np.zeros(bins.shape, np.uint8)
 
-    def keep(i: int, beliefs: Plane) -> None:
-        corner = box[0].start + i, box[1].start, box[2].start
-        _keep(beliefs, corner, np.zeros_like(beliefs[0]), maps, best[i])
+    def keep(i: int, rows: slice, beliefs: Plane) -> None:
+        corner = box[0].start + i, box[1].start + rows.start, box[2].start
+        _keep(beliefs, corner, np.zeros_like(beliefs[0]), maps, best[i, rows])
 
     changes = relax(weigh, keep, (labels, *bins.shape), volume.spacing, workers)
     del context, weigh

@@ -166,7 +166,11 @@ def _plane(
     for n in range(size):
         k, work[n] = _cell((corner[2] + n // components) / step[2], len(line) // components)
         nodes[n] = k * components + n % components
-    for j in range(len(lines)):
+    ends = (
+        _cell(corner[1] / step[1], len(lines)),
+        _cell((corner[1] + len(out)) / step[1], len(lines)),
+    )
+    for j in range(ends[0][0], ends[1][0] + 2):
         for n in range(len(line)):
             line[n] = field[i, j, n] + u * (field[i + 1, j, n] - field[i, j, n])
         for n in range(size):

@@ -90,22 +90,29 @@ def relaxed(evidence, spacing, threads=1):
     """The beliefs (i, j, k, labels) after the sweeps, and the labels that each changed."""
     planar, beliefs = np.moveaxis(evidence, -1, 0), np.full_like(evidence, np.nan)
 
-    def keep(i, plane):
-        beliefs[i] = np.moveaxis(plane, 0, -1)
+    def keep(i, rows, plane):
+        beliefs[i, rows] = np.moveaxis(plane, 0, -1)
 
     with Workers(threads) as workers:
         changed = neighbourhood.relax(
-            lambda i: planar[:, i].copy(), keep, planar.shape, spacing, workers
+            lambda i, rows: planar[:, i, rows].copy(), keep, planar.shape, spacing, workers
         )
     return beliefs, changed
 
 
 @pytest.mark.parametrize(
     "sweeps, shape, labels",
-    [(1, (4, 5, 6), 5), (4, (19, 31, 37), 5), (4, (1, 1, 1), 5), (3, (2, 40, 16), 7)],
+    [
+        (1, (4, 5, 6), 5),
+        (4, (19, 31, 37), 5),
+        (4, (1, 1, 1), 5),
+        (3, (2, 40, 16), 7),
+        (4, (11, 71, 45), 5),
+    ],
 )
 def test_a_sweep_is_the_mean_field_equation(rng, monkeypatch, sweeps, shape, labels):
     monkeypatch.setattr(neighbourhood, "SWEEPS", sweeps)
+    monkeypatch.setattr(neighbourhood, "_AREA", 900)  # the last shape makes four strips
     evidence = rng.dirichlet(np.ones(labels), shape).astype(np.float32)
     spacing, expected, changes = np.array([4.0, 1, 2]), evidence.astype(float), []
     for _ in range(sweeps):
