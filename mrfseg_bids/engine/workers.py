@@ -31,6 +31,10 @@ class Workers:
         """Apply a function to each item. The function must not use this pool itself."""
         return list((self._pool.map if self._pool else map)(function, items))
 
+    def start(self, task: Callable[[], R]) -> Callable[[], R]:
+        """Begin a task beside the caller's own work. What is returned gives its result."""
+        return self._pool.submit(task).result if self._pool else task
+
     def together(self, *tasks: Callable[[], Any]) -> list[Any]:
         """Run independent tasks; give the longest first."""
         return self.map(lambda task: task(), tasks)

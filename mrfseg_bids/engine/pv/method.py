@@ -1,6 +1,7 @@
 """The method ``pv`` from end to end."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,22 +40,22 @@ def fit_pv(
     if volume.mask is not None and not volume.mask.any():
         raise FitError("the brain mask is empty")
     widths = padding.margins(volume)
-    result = _fit(padding.crop(volume, widths), *priors_of(atlas, workers), model, lesions, workers)
+    result = _fit(padding.crop(volume, widths), atlas, model, lesions, workers)
     return padding.pad(result, widths)
 
 
 def _fit(
     volume: Volume,
-    prior: Prior,
-    vague: Prior,
+    atlas: Atlas,
     model: TissueModel | None,
     lesions: bool,
     workers: Workers,
 ) -> Segmentation:
-    head = find_head(volume)
+    outlined = workers.start(partial(find_head, volume))
+    (prior, vague), head = priors_of(atlas, workers), outlined()
+    drawn = workers.start(partial(draw_sample, volume, head, SAMPLE_SIZE))
     placement = place_atlas(volume, head, prior, vague, workers)
-    matrix = placement.matrix
-    sample = draw_sample(volume, head, SAMPLE_SIZE)
+    matrix, sample = placement.matrix, drawn()
     depth = prior.depth(transform(sample.voxels, matrix))
     has_scalp, stripped = _surroundings(sample, head, depth)
     if stripped and volume.mask is None:
