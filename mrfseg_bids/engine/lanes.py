@@ -43,6 +43,8 @@ def _lowered(build: Callable[..., Any], result: Any = _QUAD) -> Callable[[F], F]
         typed, values = iter(zip(signature.args, arguments, strict=True)), []
         for kind, value in typed:
             if isinstance(kind, types.Array):
+                if kind.dtype != types.float32 or kind.layout == "F":
+                    raise TypeError(f"Quads cannot lie in an {kind}.")
                 (kinds, index), array = next(typed), context.make_array(kind)
                 steps = zip(cgutils.unpack_tuple(builder, index), kinds, strict=True)
                 index = [context.cast(builder, *step, types.intp) for step in steps]

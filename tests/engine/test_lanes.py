@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+import pytest
 
 from mrfseg_bids.engine.lanes import along, exp, larger, load, minus, pick, store
 
@@ -20,6 +21,12 @@ def test_quads_give_the_bits_of_scalars():
     numba.njit(blend)(values, compiled)
     assert np.array_equal(compiled, plain)
     assert np.array_equal(plain[:-1, 4:8], np.maximum(values[:-1, 1:5], values[1:, 2:]))
+
+
+@pytest.mark.parametrize("values", [np.zeros((3, 6)), np.zeros((6, 3), np.float32).T])
+def test_an_array_that_would_be_misread_is_refused(values):
+    with pytest.raises(TypeError, match="Quads cannot lie in"):
+        numba.njit(lambda array: load(array, (0, 0)))(values)
 
 
 def test_exp_is_good_to_six_digits():

@@ -42,6 +42,12 @@ _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-30)
 
 
 @inline
+def _either(first: bool, one: np.float32, other: np.float32) -> np.float32:
+    """Of two finite values. With a branch, the loop would be vectorised for AVX-512 alone."""
+    return np.float32(first) * one + np.float32(not first) * other
+
+
+@inline
 def _most(bins: NDArray, looks: NDArray, i: int, j: int, k: int, most: Quad) -> Quad:
     """Raise the second quad of a voxel's looks to those of its six neighbours."""
     planes, rows, columns = bins.shape
@@ -68,13 +74,12 @@ def _evidence(priors: tuple, seen: tuple, looks: tuple, most: tuple, context: Qu
     gm, wm, csf = np.sqrt(priors[GM]), np.sqrt(priors[WM]), np.sqrt(priors[CSF])
     scale = (priors[GM] + priors[WM] + priors[CSF]) / (gm + wm + csf + _TINY)
     white, sure = context[WHITE], context[SURE]
-    wall, plaque, own = _TINY, context[LIKELY] * looks[PLAQUE], _ONE
-    if white > _SOME_WHITE:
-        wall = np.float32(WALL) * sure * max(most[FLUID], priors[CSF])
-        dry = (_ONE - priors[CSF]) * (_ONE - priors[CSF])
-        plaque *= dry * dry * dry  # nor is the lining of the atlas's ventricles
-        own = (looks[EXCESS] / (most[EXCESS] + _TINY) - np.float32(EDGE)) * np.float32(5)
-        own = min(max(own, _ZERO), _ONE)
+    wall = np.float32(WALL) * sure * max(most[FLUID], priors[CSF])
+    dry = (_ONE - priors[CSF]) * (_ONE - priors[CSF])  # the lining of ventricles is no lesion
+    own = (looks[EXCESS] / (most[EXCESS] + _TINY) - np.float32(EDGE)) * np.float32(5)
+    some = white > _SOME_WHITE
+    wall, own = _either(some, wall, _TINY), _either(some, min(max(own, _ZERO), _ONE), _ONE)
+    plaque = context[LIKELY] * looks[PLAQUE] * _either(some, dry * dry * dry, _ONE)
 
     outside = _TINY
     for c in range(SKULL, CLASSES):
@@ -149,13 +154,12 @@ def _weigh(
             own, most = first + noted(quads, _LOOKS + 1, n), first + noted(quads, _MOST, n)
             found = _evidence(priors, seen, own, most, pick(context, (4 * (start + n),)))
             far = (floats[lane(AWAY, n)] >= REACH) & (seen[SKULL] > 0)
-            brain = results[lane(_BRAIN, n)] = (
-                _ZERO if far else priors[GM] + priors[WM] + priors[CSF]
-            )
+            brain = priors[GM] + priors[WM] + priors[CSF]
+            results[lane(_BRAIN, n)] = _either(far, _ZERO, brain)
             for c in range(LESION):
-                results[lane(_LABELS + c, n)] = np.float32(c == OUTSIDE) if far else found[c]
+                results[lane(_LABELS + c, n)] = _either(far, np.float32(c == OUTSIDE), found[c])
             lesion = brain * results[lane(_LABELS + LESION, n)] + found[LESION]
-            results[lane(_LABELS + LESION, n)] = _ZERO if far else lesion
+            results[lane(_LABELS + LESION, n)] = _either(far, _ZERO, lesion)
         for c in range(LESION + 1, labels):
             for n in range(count):
                 results[lane(_LABELS + c, n)] *= results[lane(_BRAIN, n)]

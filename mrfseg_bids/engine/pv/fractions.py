@@ -135,5 +135,5 @@ def write_fractions(
     counts = np.sum(workers.split(count, len(bins), parts=workers.threads), axis=0)
     counts = (counts[:, :-1].transpose(0, 2, 1) / FULL).astype(np.float32, order="C")
     found = workers.map(lambda n: tables.fractions(counts[n], n), range(CONTEXTS))
-    fractions = np.pad(found, ((0, 0), (0, 1), (0, 0), (0, 0)), mode="edge")
+    fractions = np.pad(found, ((0, 0), (0, 1), (0, 0), (0, 0)))
     workers.split(_unmix, len(bins), *known, fractions, rim)
