@@ -7,10 +7,16 @@ moved. ``loose`` is from two of those, with a mask and a trained model. All have
 
 import json
 
-import nibabel as nib
 import numpy as np
 import pytest
-from release.archives import keys, names, rows, unpack
+from release.archives import (
+    check_columns_and_labels,
+    check_grids_and_types,
+    check_names_and_keys,
+    pairs,
+    redrawn_page,
+    unpack,
+)
 from tools import app, read_json
 
 from mrfseg_bids import __version__, segment
@@ -57,29 +63,9 @@ def runs(request, study):
     return old, new
 
 
-def pairs(runs, pattern):
-    old, new = runs
-    found = [(path, new / path.relative_to(old)) for path in old.rglob(pattern)]
-    assert found
-    return found
-
-
 @pytest.mark.parametrize("dataset", FLAGS)
 def test_reports_and_group_tables_come_from_stored_results(dataset, tmp_path):
-    bids = unpack(ARCHIVE, tmp_path) / dataset
-    out = bids / "derivatives/mrfseg"
-    everything = names(out)
-    results = {path: path.read_bytes() for path in out.glob("sub-*/**/anat/sub-*")}
-    tables = {path: rows(path) for path in out.glob("group_*.tsv")}
-    for path in (*out.glob("*.html"), *out.glob("group_*.*"), *out.glob("*/figures/*")):
-        path.unlink(missing_ok=True)
-    assert app(bids, out, "--reports-only") == app(bids, out, level="group") == 0
-    assert everything <= names(out)
-    assert results == {path: path.read_bytes() for path in out.glob("sub-*/**/anat/sub-*")}
-    for path, stored in tables.items():
-        for before, now in zip(stored, rows(path), strict=True):
-            assert {column: now[column] for column in before} == before
-    page = (out / "sub-01.html").read_text()
+    page = redrawn_page(unpack(ARCHIVE, tmp_path) / dataset)
     assert "data:image/" in page and "thalamus" in page.lower()
 
 
@@ -93,27 +79,15 @@ def test_a_stored_result_stands_for_no_later_version(study, dataset, scans, capf
 
 
 def test_a_new_run_has_every_name_and_key(runs):
-    old, new = runs
-    assert names(old) <= names(new)
-    for before, now in pairs(runs, "*.json"):
-        if before.parent.name != "figures":  # which only the same release reads
-            assert keys(read_json(before)) <= keys(read_json(now)), before.name
+    check_names_and_keys(runs)
 
 
 def test_a_new_run_has_every_column_and_label(runs):
-    for path, today in pairs(runs, "*.tsv"):
-        before, now = rows(path), rows(today)
-        assert before[0].keys() <= now[0].keys(), path.name
-        fixed = [name for name in ("index", "name", "abbreviation", "color") if name in before[0]]
-        labels = [{tuple(row[name] for name in fixed) for row in each} for each in (before, now)]
-        assert labels[0] <= labels[1], path.name
+    check_columns_and_labels(runs)
 
 
 def test_a_new_run_has_the_same_grids_and_types(runs):
-    for paths in pairs(runs, "*.nii.gz"):
-        before, now = map(nib.load, paths)
-        assert (before.shape, before.get_data_dtype()) == (now.shape, now.get_data_dtype())
-        np.testing.assert_array_equal(before.affine, now.affine)
+    check_grids_and_types(runs)
 
 
 def test_a_new_run_measures_much_the_same(runs):

@@ -1,4 +1,4 @@
-"""The public surface of releases 0.1.0 and 0.2.0. A later one may add to it, never take away."""
+"""The public surface of releases 0.1.0 to 0.3.0. A later one may add to it, never take away."""
 
 import dataclasses
 import importlib
@@ -21,6 +21,8 @@ OPTIONS = {
     "sweeps": 1000,
 }
 SWITCHES = {"align": True, "lesions": True, "regions": False}
+SWITCHES |= {"parcels": False, "fill_lesions": False}
+SPACES = ["MNI152NLin2009aSym", "MNI152NLin2009aSym:res-2"]
 FIT = "--method --seed --epsilon --alpha --beta --iterations --sweeps --model"
 
 #: Each command's flags, by the number of values that they take as argparse spells it.
@@ -66,6 +68,18 @@ FURTHER_FLAGS = {
         2: "--move --later-te",
     },
 }
+#: Those that came with 0.3.0.
+LATEST_FLAGS = {
+    "mrfseg": {0: "--parcels --fill-lesions", None: "--lesion-masks", "+": "--output-spaces"},
+    "mrfseg-segment": {
+        0: "--parcels --fill-lesions",
+        None: "--lesion-mask --output --out",
+        "+": "--output-spaces",
+    },
+    "mrfseg-train": {},
+    "mrfseg-simulate": {0: "--cohort"},
+}
+RELEASES = FLAGS, FURTHER_FLAGS, LATEST_FLAGS
 SHORTEST = {
     "mrfseg": "bids out participant",
     "mrfseg-segment": "--pd pd.nii -o out",
@@ -83,7 +97,7 @@ def parser_of(command):
 def test_flags(command):
     parser = parser_of(command)
     found = {(flag, action.nargs) for action in parser._actions for flag in action.option_strings}
-    groups = *FLAGS[command].items(), *FURTHER_FLAGS[command].items()
+    groups = [group for flags in RELEASES for group in flags[command].items()]
     released = {(flag, n) for n, flags in groups for flag in flags.split()}
     released |= {(flag, 0) for flag in ("-h", "--help", "--version", "-v", "--verbose")}
     assert released <= found
@@ -96,13 +110,14 @@ def test_defaults_and_methods(command):
     assert OPTIONS.items() <= vars(parser.parse_args(words)).items()
     for method in ("pv", "icm1", "icm2", "sa", "as"):
         assert parser.parse_args([*words, "--method", method]).method == method
+    assert list(parser.parse_args([*words, "--output-spaces", *SPACES]).output_spaces) == SPACES
 
 
 @pytest.mark.parametrize("command", FLAGS)
 def test_switches_are_off_and_every_contrast_can_be_chosen(command):
     parser, words = parser_of(command), SHORTEST[command].split()
     defaults, contrasts = vars(parser.parse_args(words)), ["FLAIR", "T1w", "T2w", "PDw"]
-    for flag in f"{FLAGS[command].get(0, '')} {FURTHER_FLAGS[command][0]}".split():
+    for flag in " ".join(flags[command].get(0, "") for flags in RELEASES).split():
         assert defaults[parser._option_string_actions[flag].dest] is False
     assert defaults["contrasts"] is None
     assert list(parser.parse_args([*words, "--contrasts", *contrasts]).contrasts) == contrasts
@@ -136,13 +151,15 @@ def test_errors_and_their_exit_codes():
             segment,
             ["pd", "t2"],
             {"pd": None, "t2": None, "mask": None, "model": None, "threads": None}
-            | {"report": True, "overwrite": False, "t1": None, "flair": None, "contrasts": None},
+            | {"report": True, "overwrite": False, "t1": None, "flair": None, "contrasts": None}
+            | {"lesion_mask": None},
         ),
         (
             init_subject_wf,
             ["bids_dir", "output_dir", "subject"],
             {"sessions": (), "bids_filters": None, "model": None, "omp_nthreads": 1}
-            | {"reports": True, "overwrite": False, "contrasts": None, "longitudinal": False},
+            | {"reports": True, "overwrite": False, "contrasts": None, "longitudinal": False}
+            | {"lesion_masks": None},
         ),
     ],
 )
@@ -150,7 +167,9 @@ def test_arguments(function, positional, defaults):
     signature = inspect.signature(function)
     assert list(signature.parameters)[: len(positional)] == positional
     assert {name: signature.parameters[name].default for name in defaults} == defaults
-    signature.bind(**dict.fromkeys([*positional, "output_dir"]), **OPTIONS, **SWITCHES)
+    signature.bind(
+        **dict.fromkeys([*positional, "output_dir", "output_spaces"]), **OPTIONS, **SWITCHES
+    )
 
 
 def test_attributes_of_the_result():
@@ -160,6 +179,8 @@ def test_attributes_of_the_result():
         *("dseg", "probseg", "brain_mask", "preproc", "biasfield", "table", "provenance"),
         *("report", "volumes_ml", "warnings", "skipped"),
         *("transforms", "regions", "regions_table", "regions_ml", "findings"),
+        *("parcels", "parcels_table", "parcels_ml", "lobes_ml", "lesion_table", "filled"),
+        *("spaces", "anat2std_xfm", "std2anat_xfm"),
     }
 
 
@@ -169,10 +190,16 @@ def test_traits():
     assert (SWITCHES | {"overwrite": False}).items() <= inputs.items()
     assert {"t1_file", "flair_file", "contrasts"} <= inputs.keys()
     assert {"pd_file", "t2_file", "mask_file", "model_file"} <= inputs.keys()
+    assert "lesion_mask_file" in inputs and inputs["output_spaces"] == []
+    assert MRFSegment(output_spaces=SPACES[1]).inputs.output_spaces == SPACES[1:]
     assert MRFSegment.output_spec().trait_get().keys() >= {
         *("dseg", "gm", "wm", "csf", "nb", "extra_probsegs", "brain_mask", "volumes"),
         *("pd_preproc", "t2_preproc", "pd_biasfield", "t2_biasfield", "provenance", "report"),
         *("lesion", "regions", "regions_table", "pd_transform", "t2_transform"),
         *("t1_preproc", "t1_biasfield", "t1_transform"),
         *("flair_preproc", "flair_biasfield", "flair_transform"),
+        *("parcels", "parcels_table", "lesion_table", "anat2std_xfm", "std2anat_xfm"),
+        *("pd_filled", "t2_filled", "t1_filled", "flair_filled"),
+        *("std_gm", "std_wm", "std_csf", "std_lesion", "std_gm_modulated", "std_wm_modulated"),
+        *("std_pd_preproc", "std_t2_preproc", "std_t1_preproc", "std_flair_preproc"),
     }
