@@ -15,7 +15,7 @@ from comparison.heads import print_table
 from comparison.processes import median_cost, participant
 from nibabel.affines import apply_affine
 
-from mrfseg_bids.engine.registration.rigid import register
+from mrfseg_bids.engine.transforms.rigid import register
 from mrfseg_bids.images import load_files, read_image
 from mrfseg_bids.simulation.anatomy import random_motion
 from mrfseg_bids.simulation.head import simulate_head

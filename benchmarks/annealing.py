@@ -8,8 +8,8 @@ import numpy as np
 from paper_runs import training_model
 from threadpoolctl import threadpool_limits
 
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.paper.methods import Run
 from mrfseg_bids.simulation.paper import head_labels, simulate_paper
 

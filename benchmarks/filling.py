@@ -17,8 +17,8 @@ import numpy as np
 from comparison.heads import print_table
 
 from mrfseg_bids import segment
-from mrfseg_bids.engine.contrasts import CONTRASTS
-from mrfseg_bids.engine.tissues import LESION
+from mrfseg_bids.core.contrasts import CONTRASTS
+from mrfseg_bids.core.tissues import LESION
 from mrfseg_bids.simulation.head import simulate_head
 
 #: Each patient's voxels in mm, channels, and plaques in ml.

@@ -13,11 +13,11 @@ from unittest import mock
 import numpy as np
 from scipy import optimize, special
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import LESION
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.pv.labelling import method
+from mrfseg_bids.engine.pv.labelling import voxels as method
 from mrfseg_bids.engine.pv.lesions.candidates import WEIGHTS, find_candidates
-from mrfseg_bids.engine.tissues import LESION
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation import disease
 from mrfseg_bids.simulation.cohort import cohort_settings

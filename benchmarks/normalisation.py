@@ -23,11 +23,11 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.engine.atlas.normalisation import normalise
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.normalisation.method import normalise
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.images import load_files
 from mrfseg_bids.images.atlas import load_atlas
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import BG, GM, STANDARD
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.paper.methods import Run
 from mrfseg_bids.engine.paper.points import draw_classes
-from mrfseg_bids.engine.tissues import BG, GM, STANDARD
 from mrfseg_bids.engine.types import FitError, TissueModel
 from mrfseg_bids.execution.resources import available_cpus
 from mrfseg_bids.images.atlas import load_atlas

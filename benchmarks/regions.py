@@ -17,10 +17,10 @@ from comparison.heads import Head, dice, print_table, read, slashed
 from comparison.processes import measure, median_cost, participant
 
 from mrfseg_bids import segment
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.pv.method import fit_pv
+from mrfseg_bids.engine.pv.segmentation import fit_pv
 from mrfseg_bids.engine.types import Volume
 from mrfseg_bids.images.atlas import load_atlas
 

@@ -14,8 +14,8 @@ import timeit
 import tracemalloc
 from pathlib import Path
 
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.quality.assess import assess
 from mrfseg_bids.report.figures import draw_figures

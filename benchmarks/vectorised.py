@@ -10,8 +10,8 @@ import numba
 from comparison.heads import print_table
 from numba.extending import is_jitted
 
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head
 

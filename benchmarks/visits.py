@@ -15,10 +15,10 @@ from comparison.processes import measure, median_cost, participant
 from comparison.visit_pairs import MEASURES as FOLLOWED
 from comparison.visit_pairs import PROTOCOLS, pairs_of
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import CSF, GM, LESION, WM
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.tissues import CSF, GM, LESION, WM
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.dataset import start_dataset, write_visits
 from mrfseg_bids.simulation.visits import simulate_session, simulate_visits
@@ -46,10 +46,11 @@ def compared(*scans):
     """The volumes of each scan: in truth, apart and together; and the joint fit's comparisons."""
     loaders = {str(n): lambda scan=scan: (scan[0].volume, scan[1]) for n, scan in enumerate(scans)}
     together = [visit.comparison for visit in fit_visits(loaders, threads=2)]
+    tissues = GM, WM, CSF, LESION
     return (
-        [{t: phantom.volume_ml(t) for t in (GM, WM, CSF, LESION)} for phantom, _ in scans],
+        [{t: phantom.volume_ml(t) for t in tissues} for phantom, _ in scans],
         [own.volumes_ml(phantom.volume.voxel_ml) for phantom, own in scans],
-        [comparison.volumes_ml for comparison in together],
+        [{t: one.volumes.get(t.abbreviation) for t in tissues} for one in together],
     ), together
 
 
@@ -73,13 +74,13 @@ def one_person(seed):
 
     wider = scanned(seed, 10, {"ventricles": 1 + WIDENING})
     together = compared(first, wider)[1]
-    ml = [sum(v for r, v in c.regions_ml.items() if r.code in (4, 43)) for c in together]
+    ml = [sum(v for name, v in c.regions.items() if "Lateral-Ventricle" in name) for c in together]
     ventricles = (ml[1] / ml[0] - 1) / WIDENING
     backwards = compared(wider, first)[1][::-1]
     order = max(
-        100 * abs(a.volumes_ml[t] / b.volumes_ml[t] - 1)
+        100 * abs(a.volumes[t] / b.volumes[t] - 1)
         for a, b in zip(together, backwards, strict=True)
-        for t in (GM, WM, CSF)
+        for t in ("GM", "WM", "CSF")
     )
     (*_, lesions), together = compared(first, scanned(seed, 11, {"new_lesion": 0.5}))
     others = [ventricles, *(ml[LESION] for ml in lesions), len(together[1].new_lesions), order]

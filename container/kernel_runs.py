@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mrfseg_bids.cli import app, segment, simulate, train
-from mrfseg_bids.engine.options import METHODS
+from mrfseg_bids.core.options import METHODS
 
 FOUR = "--contrasts PDw T2w T1w FLAIR"
 EXTRAS = "--parcels --fill-lesions --output-spaces MNI152NLin2009aSym:res-2"

@@ -13,8 +13,8 @@ from nipype.interfaces.base import (
 from nipype.interfaces.base.traits_extension import BasePath
 from nipype.utils.misc import flatten
 
-from .engine.contrasts import CONTRASTS
-from .engine.options import DECLARATIONS, Declaration
+from .core.contrasts import CONTRASTS
+from .core.options import DECLARATIONS, Declaration
 from .execution.direct import segment
 from .execution.nodes import ScanOutputSpec, named_outputs
 from .images import companions

@@ -6,9 +6,9 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from mrfseg_bids.engine.contrasts import CONTRASTS
-from mrfseg_bids.engine.spaces import TEMPLATE
-from mrfseg_bids.engine.tissues import LESION
+from mrfseg_bids.core.contrasts import CONTRASTS
+from mrfseg_bids.core.spaces import TEMPLATE
+from mrfseg_bids.core.tissues import LESION
 
 from .processes import interleaved, measure, participant, print_costs
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from mrfseg_bids.engine.contrasts import CONTRASTS
+from mrfseg_bids.core.contrasts import CONTRASTS
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import BRAIN, LESION
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.tissues import BRAIN, LESION
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 import mrfseg_bids
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.images import load_files
 from mrfseg_bids.images.atlas import load_atlas
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.types import FitError
 from mrfseg_bids.images import load_files, read_onto
 from mrfseg_bids.images.atlas import load_atlas

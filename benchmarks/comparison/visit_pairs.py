@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import CSF, GM, LESION, WM
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.tissues import CSF, GM, LESION, WM
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.anatomy import random_motion
 from mrfseg_bids.simulation.differences import Differences, disturbed
@@ -49,7 +49,7 @@ class Pair(NamedTuple):
 
 
 def _measures(volumes):
-    return np.array([sum(volumes.get(t, 0) for t in tissues) for tissues in MEASURES.values()])
+    return np.array([sum(volumes.get(t.abbreviation, 0) for t in own) for own in MEASURES.values()])
 
 
 def _kind(person):
@@ -70,7 +70,7 @@ def scanned(person, visit):
         seed=person, scan=visit, motion=motion, noise=noise, sulci=sulci, **settings
     )
     volume = disturbed(head, Differences.usual(rng, stripped=stripped), rng).volume
-    truth = _measures({tissue: head.volume_ml(tissue) for tissue in head.fractions})
+    truth = _measures({t.abbreviation: head.volume_ml(t) for t in head.fractions})
     return (volume, fit(volume, load_atlas(), Options())), truth
 
 
@@ -85,7 +85,7 @@ def pairs_of(person, scan=scanned):
             later,
             before,
             after - before,
-            _measures(other.comparison.volumes_ml) - _measures(one.comparison.volumes_ml),
-            np.array([errors.brain_ml, *_measures(errors.volumes_ml)[1:]]),
+            _measures(other.comparison.volumes) - _measures(one.comparison.volumes),
+            np.array([errors.brain, *_measures(errors.volumes)[1:]]),
             [f.code for f in other.segmentation.findings if f.code.startswith("visits_")],
         )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw, ImageFont
 
-from mrfseg_bids.engine.tissues import BRAIN, LESION
+from mrfseg_bids.core.tissues import BRAIN, LESION
 from mrfseg_bids.report.palette import colour
 
 PIXELS_PER_MM = 1.6

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..engine.contrasts import CONTRASTS
-from ..engine.options import DECLARATIONS, METHODS, Declaration
+from ..core.contrasts import CONTRASTS
+from ..core.options import DECLARATIONS, METHODS, Declaration
 
 _MEGABYTES = {"K": 2**-10, "M": 1, "G": 2**10, "T": 2**20}
 

@@ -11,10 +11,10 @@ from importlib import import_module
 from pathlib import Path
 
 from .._version import __version__
+from ..core.contrasts import ECHOES
 from ..derivatives.dataset import describe_dataset
 from ..derivatives.failures import record_failure
 from ..derivatives.target import Target
-from ..engine.contrasts import ECHOES
 from ..errors import InputError, UsageError, writing
 from ..execution.machine import Machine
 from ..execution.resources import available_cpus, available_memory_gb

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..engine.contrasts import CONTRASTS
+from ..core.contrasts import CONTRASTS
 from .arguments import (
     add_contrasts_argument,
     add_fit_arguments,

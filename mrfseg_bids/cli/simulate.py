@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..engine.contrasts import CONTRASTS, ECHOES
-from ..engine.options import Declaration
+from ..core.contrasts import CONTRASTS, ECHOES
+from ..core.options import Declaration
 from ..errors import UsageError
 from .common import add_common_arguments, log, run
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 
-from ..engine.contrasts import CONTRASTS
+from ..core.contrasts import CONTRASTS
 from ..errors import UsageError
 from .arguments import add_contrasts_argument
 from .common import add_common_arguments, log, run

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.tissues import BRAIN, GM, NB, Tissue
+from ..core.tissues import BRAIN, GM, NB, Tissue
 from ..engine.types import FULL, Segmentation
 from ..images import Grid
 from ..quality.flags import is_stripped

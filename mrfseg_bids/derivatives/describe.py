@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 from msgspec.structs import asdict
 
-from ..engine.findings import Finding
-from ..engine.longitudinal import types as joint
-from ..engine.region_table import Region
+from ..core.comparison import Comparison, rounded_ml
+from ..core.findings import Finding
+from ..core.region_table import Region
+from ..core.tissues import BG, UNCLASSIFIED, Tissue
 from ..engine.regions.sides import doubt_sides
-from ..engine.tissues import BG, UNCLASSIFIED, Tissue
 from ..engine.types import Segmentation
 from ..images import Channel, Loaded
 from ..inputs.scan import Source
@@ -18,12 +18,9 @@ from ..quality.contrasts import unrefuted
 from .environment import container
 from .provenance import (
     Alignment,
-    Comparison,
     Echo,
-    Errors,
     Label,
     Moments,
-    NewLesion,
     Provenance,
     Recipe,
 )
@@ -56,36 +53,12 @@ def _echo(channel: Channel) -> Echo:
     )
 
 
-def _rounded(volumes: Mapping[str, float | None]) -> dict[str, float | None]:
-    return {name: ml and round(ml, 3) for name, ml in volumes.items()}
-
-
 def _regions(volumes: Mapping[R, float | None]) -> dict[str, float | None]:
-    return _rounded({region.name: ml for region, ml in volumes.items()})
+    return rounded_ml({region.name: ml for region, ml in volumes.items()})
 
 
 def _tissues(volumes: Mapping[Tissue, float]) -> dict[str, float]:
     return {tissue.abbreviation: round(ml, 3) for tissue, ml in volumes.items()}
-
-
-def _comparison(found: joint.Comparison) -> Comparison:
-    return Comparison(
-        visits=list(found.visits),
-        to_common=found.to_common.round(6).tolist(),
-        covered=round(found.covered, 4),
-        volumes=_tissues(found.volumes_ml),
-        regions=_regions(found.regions_ml),
-        new_lesions=[
-            NewLesion([round(mm, 1) for mm in lesion.centre], round(lesion.volume_ml, 3))
-            for lesion in found.new_lesions
-        ],
-        scale=round(found.scale, 5),
-        skull=found.skull,
-        errors={
-            name: Errors(_tissues(own.volumes_ml), round(own.brain_ml, 3), _regions(own.regions_ml))
-            for name, own in found.errors.items()
-        },
-    )
 
 
 def reference_uri(source: Source) -> str:
@@ -99,7 +72,7 @@ def describe(
     volumes: dict[Tissue, float],
     quality: dict[str, Any],
     doubts: list[Finding],
-    comparison: joint.Comparison | None = None,
+    comparison: Comparison | None = None,
 ) -> Provenance:
     """The whole provenance but for ``outputs``. ``doubts`` are the findings on the result."""
     earlier = [*unrefuted(scan.findings, doubts, scan.volume, fit), *fit.findings]
@@ -131,7 +104,7 @@ def describe(
         quality=quality,
         regions=_regions(fit.regions.volumes_ml) if fit.regions else None,
         parcels=_regions(fit.parcels.volumes_ml) if fit.parcels else None,
-        lobes=_rounded(fit.parcels.lobes_ml) if fit.parcels else None,
-        comparison=_comparison(comparison) if comparison else None,
+        lobes=rounded_ml(fit.parcels.lobes_ml) if fit.parcels else None,
+        comparison=comparison.rounded() if comparison else None,
         spatial_reference=reference_uri(scan.channels[0].source),
     )

@@ -11,8 +11,9 @@ from typing import Any
 import msgspec
 from msgspec import field
 
-from ..engine.findings import NOTE, Finding
-from ..engine.region_table import Region
+from ..core.comparison import Comparison, Record
+from ..core.findings import NOTE, Finding
+from ..core.region_table import Region
 from ..errors import InputError
 from ..files.atomic import encode_json
 from ..files.text import read_json
@@ -27,10 +28,6 @@ _VOLUME_COLUMN = {"Description": "Column of the label table: a class's volume.",
 
 class LaterFormatError(InputError):
     """A sidecar is of a format that this release does not know."""
-
-
-class Record(msgspec.Struct, frozen=True, rename="pascal"):
-    """A JSON object of the sidecar."""
 
 
 class File(Record, frozen=True):
@@ -98,37 +95,6 @@ class Visit(Record, frozen=True):
     rounding: float = 0.0
 
 
-class NewLesion(Record, frozen=True):
-    centre: list[float]
-    volume: float
-
-
-class Errors(Record, frozen=True):
-    """Half of the 95 % interval of each change since another visit, in ml."""
-
-    volumes: dict[str, float]
-    brain: float
-    regions: dict[str, float | None]
-
-
-class Comparison(Record, frozen=True):
-    """What is compared between ``visits``: volumes in ml over the part that they all cover.
-
-    They have been divided by the scanner's ``scale``, which was measured if there is a ``skull``.
-    ``errors`` go by the name of each earlier visit.
-    """
-
-    visits: list[str]
-    to_common: list[list[float]]
-    covered: float
-    volumes: dict[str, float]
-    regions: dict[str, float | None]
-    new_lesions: list[NewLesion]
-    scale: float = 1.0
-    skull: bool = False
-    errors: dict[str, Errors] = {}
-
-
 class Recipe(Record, frozen=True, kw_only=True):
     """What is known before the fit, and decides its result."""
 
@@ -140,7 +106,7 @@ class Recipe(Record, frozen=True, kw_only=True):
     model: File | None
     mask: File | None
     software: dict[str, str]
-    visits: list[Visit] = []
+    visits: list[Visit] = field(default_factory=list)
     lesion_mask: File | None = None
 
     @property
@@ -176,7 +142,7 @@ class Provenance(Recipe, frozen=True, kw_only=True):
     lobes: dict[str, float | None] | None = None
     comparison: Comparison | None = None
     spatial_reference: str | None = None
-    outputs: dict[str, int] = {}
+    outputs: dict[str, int] = field(default_factory=dict)
 
 
 def encode_provenance(provenance: Provenance) -> bytes:

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.spaces import SPACES, TEMPLATE
-from ..engine.tissues import GM, WM, is_intracranial
+from ..core.spaces import SPACES, TEMPLATE
+from ..core.tissues import GM, WM, is_intracranial
 from ..engine.types import FULL, Normalisation, Segmentation
 from ..images import Loaded
 from ..images.atlas import load_atlas

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ..engine.contrasts import CONTRASTS
-from ..engine.tissues import LESION
+from ..core.contrasts import CONTRASTS
+from ..core.tissues import LESION
 from ..errors import InputError
 from ..inputs.find import folder_names
 from . import layout

@@ -8,7 +8,7 @@ from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..engine.region_table import Region, Regions
+from ..core.region_table import Region, Regions
 from ..errors import OutputError
 from ..files.atomic import write_text
 from ..files.locks import locked
@@ -18,7 +18,7 @@ from ..quality.places import PLACES
 from .provenance import Label, Provenance
 
 if TYPE_CHECKING:
-    from ..engine.parcel_table import Parcels
+    from ..core.parcel_table import Parcels
 
 _COLUMNS = ("index", "name", "abbreviation")
 _REGION_COLUMNS = ("index", "name", "color", "volume_ml")

@@ -8,7 +8,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import Self
 
-from ..engine.spaces import TEMPLATE
+from ..core.spaces import TEMPLATE
 from ..files.atomic import leftovers
 from .inheritance import COPY
 from .layout import scan_name, sidecars_in

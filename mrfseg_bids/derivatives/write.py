@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from ..engine.tissues import LESION
+from ..core.tissues import LESION
 from ..engine.types import Segmentation
 from ..files.atomic import Staging, encode_json, encode_text, remove
 from ..images import Grid, Loaded, itk_transform

@@ -23,11 +23,11 @@ from nibabel.affines import apply_affine, from_matvec
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..core.tissues import BRAIN, LESION
 from .grids.lattice import Affine, Floats, Lattice, transform, whole
 from .grids.parts import islands
 from .grids.separable import blur
 from .grids.trilinear import sample
-from .tissues import BRAIN, LESION
 from .types import FULL, Atlas, FitError, Segmentation
 
 Voxels = NDArray[np.intp]

@@ -3,11 +3,11 @@
 import functools
 from dataclasses import replace
 
+from ..core.options import Options
 from .kernels.blas import one_thread
 from .kernels.workers import Workers
-from .options import Options
-from .pv.method import fit_pv
-from .regions.nuclei.method import add_nuclei
+from .pv.segmentation import fit_pv
+from .regions.nuclei.reclaiming import add_nuclei
 from .types import Atlas, Segmentation, TissueModel, Volume
 
 
@@ -33,12 +33,12 @@ def fit(
             if warps and result.to_atlas is None:
                 result.to_atlas = self_fit().to_atlas
         if warps:
-            from .normalisation.method import normalise
+            from .atlas.normalisation import normalise
 
             warp = normalise(volume, result, atlas, workers)
             result.normalisation = warp if options.parcels or options.output_spaces else None
         if options.regions:
-            from .regions.method import find_regions
+            from .regions.division import find_regions
 
             result.regions = find_regions(volume, result, warp, atlas, workers)
         return result

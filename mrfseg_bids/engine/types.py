@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .findings import Finding
+from ..core.findings import Finding
+from ..core.region_table import Regions
+from ..core.tissues import Tissue, is_intracranial
 from .gain import Gain
 from .grids.extent import Extent
 from .grids.lattice import Box, Lattice, PerAxis
-from .region_table import Regions
-from .tissues import Tissue, is_intracranial
 
 if TYPE_CHECKING:
-    from .parcel_table import Parcels
+    from ..core.parcel_table import Parcels
 
 #: The value in a tissue map that stands for 1.
 FULL = 255
@@ -118,7 +118,7 @@ class Statistics:
 
 
 @dataclass(frozen=True)
-class AtlasMap:
+class Warp:
     """A smooth map from voxels to the atlas's mm: ``places`` (3, i, j, k) at its ``nodes``."""
 
     nodes: Lattice
@@ -142,8 +142,8 @@ class Normalisation:
     lie outside it, and its nodes cover the whole atlas. Voxels are indices, and may be fractional.
     """
 
-    to_atlas: AtlasMap
-    to_scan: AtlasMap
+    to_atlas: Warp
+    to_scan: Warp
 
 
 def _total(values: NDArray[np.uint8]) -> int:
@@ -174,7 +174,7 @@ class Segmentation:
     convergence: list[float]
     parameters: dict[str, object]
     coverage: float | None = None
-    to_atlas: AtlasMap | None = None
+    to_atlas: Warp | None = None
     regions: Regions | None = None
     findings: list[Finding] = field(default_factory=list)
     normalisation: Normalisation | None = None

@@ -15,8 +15,8 @@ from nipype.interfaces.base import (
 )
 from nipype.pipeline.engine import Node, Workflow
 
-from ..engine.contrasts import CONTRASTS
-from ..engine.tissues import LESION
+from ..core.contrasts import CONTRASTS
+from ..core.tissues import LESION
 from ..errors import MrfsegError
 from ..pipeline.job import Failure, InSpace, Result, Series
 from ..pipeline.visits import process_series

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..engine.findings import NOTE, WARNING, Finding
+from ..core.findings import NOTE, WARNING, Finding
 from .frame import Frame
 from .grid import Affine
 from .motion import are_aligned
@@ -67,7 +67,7 @@ def _flipped(fixed: Frame, moving: Frame, axes: tuple[int, ...]) -> Finding:
 def align(fixed: Frame, moving: Frame) -> tuple[Alignment, list[Finding]]:
     """Register a frame to another. If they do not match as they are, try it mirrored."""
     # numba and scipy's optimiser take long to import, and a double echo needs neither here.
-    from ..engine.registration.rigid import register
+    from ..engine.transforms.rigid import register
 
     def attempt(axes: tuple[int, ...]) -> tuple[Alignment, bool]:
         reversal = _reversal(moving, axes)

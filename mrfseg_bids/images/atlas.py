@@ -47,7 +47,7 @@ def _parcels(table: bytes, shape: tuple[int, ...], affine: NDArray) -> NDArray[n
 
 
 def _gyri() -> NDArray[np.uint16]:
-    from ..engine.parcel_table import PARCELS
+    from ..core.parcel_table import PARCELS
 
     atlas, codes = load_atlas(), [parcel.code for parcel in PARCELS]
     table = np.zeros(256, np.uint16)

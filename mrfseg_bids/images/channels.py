@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..engine.findings import NOTE, WARNING, Finding
+from ..core.findings import NOTE, WARNING, Finding
 from ..engine.kernels.workers import Workers
 from ..errors import InputError
 from ..inputs.scan import Source
@@ -75,7 +75,7 @@ def _place(
     if move is None and share_voxels(first, frame):
         workers.split(lambda a, b: np.copyto(out[a:b], frame.values[a:b]), len(out), parts=4)
     else:
-        from ..engine.registration.interpolation import interpolate  # needs numba
+        from ..engine.transforms.interpolation import interpolate  # needs numba
 
         matrix = mapping(frame.grid, first.grid, move)
         # Planes of zeros around the image would make its spline ring at the faces.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.findings import Finding
+from ..core.findings import Finding
 from ..errors import InputError
 from ..inputs.scan import Source
 from .formats.read import read_image

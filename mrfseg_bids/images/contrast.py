@@ -7,8 +7,8 @@ same CSF take the fit to tell apart reliably, and are left to the quality check.
 import numpy as np
 from scipy import ndimage
 
-from ..engine.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER
-from ..engine.findings import WARNING, Finding
+from ..core.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER
+from ..core.findings import WARNING, Finding
 from .frame import Frame
 from .thumbnail import Values, runs, strides
 

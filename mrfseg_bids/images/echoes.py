@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..engine.contrasts import PD, T2
-from ..engine.findings import NOTE, Finding
+from ..core.contrasts import PD, T2
+from ..core.findings import NOTE, Finding
 from ..errors import InputError
 from ..inputs.acquisitions import T2_FROM
 from .contrast import could_be_t2, has_dark_csf

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.contrasts import ECHOES
+from ..core.contrasts import ECHOES
 from ..engine.grids.extent import Extent
 from ..inputs.scan import Source
 from .grid import Grid

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from nibabel.affines import from_matvec, voxel_sizes
 
-from ..engine.findings import NOTE, WARNING, Finding
+from ..core.findings import NOTE, WARNING, Finding
 from ..engine.grids.lattice import Floats, transform
-from ..engine.types import AtlasMap
+from ..engine.types import Warp
 from .formats.header import MM_PER_UNIT
 from .formats.others import format_name
 from .frame import Frame
@@ -40,7 +40,7 @@ class DisplacementField:
     ``here`` and ``there`` take the map's voxels and its places to RAS mm, as ITK reads them.
     """
 
-    warp: AtlasMap
+    warp: Warp
     here: Affine
     there: Affine
 

@@ -9,7 +9,7 @@ from nibabel.affines import apply_affine, from_matvec
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..engine.findings import WARNING, Finding
+from ..core.findings import WARNING, Finding
 from ..engine.grids.separable import blur, box_widths
 from ..errors import InputError
 from ..inputs.lesion_masks import drawn_on

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..engine.contrasts import CONTRASTS, ECHOES, PD, T2
-from ..engine.findings import NOTE, Finding
+from ..core.contrasts import CONTRASTS, ECHOES, PD, T2
+from ..core.findings import NOTE, Finding
 from ..engine.kernels.workers import Workers
 from ..engine.types import Volume
 from ..errors import InputError

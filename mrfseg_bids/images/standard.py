@@ -7,9 +7,9 @@ from nibabel.affines import voxel_sizes
 from numpy.typing import NDArray
 
 from ..engine.grids.lattice import Floats, Lattice, whole
-from ..engine.grids.separable import carry
-from ..engine.normalisation.jacobian import jacobian
-from ..engine.types import Atlas, AtlasMap, Normalisation, Volume
+from ..engine.grids.separable import apply_separable
+from ..engine.transforms.jacobian import jacobian
+from ..engine.types import Atlas, Normalisation, Volume, Warp
 from .grid import Grid
 
 #: Voxels are averaged along an axis if this many of them make one of the atlas's.
@@ -22,10 +22,10 @@ def standard_grid(atlas: Atlas, mm: int) -> Grid:
     return Grid.from_affine(voxels.shape, atlas.affine @ voxels.affine, "mni")
 
 
-def _reversed(warp: AtlasMap) -> AtlasMap:
+def _reversed(warp: Warp) -> Warp:
     """A map from the atlas's voxels, with their axes in canonical order."""
     nodes = Lattice(warp.nodes.first[::-1], warp.nodes.step[::-1], warp.nodes.shape[::-1])
-    return AtlasMap(nodes, np.ascontiguousarray(warp.places.transpose(0, 3, 2, 1)))
+    return Warp(nodes, np.ascontiguousarray(warp.places.transpose(0, 3, 2, 1)))
 
 
 class Resampler:
@@ -50,9 +50,11 @@ class Resampler:
 
     def resampled(self, values: NDArray, mm: int, *, modulated: bool = False) -> Floats:
         """A canonical array on the ``standard_grid``, and 0 beyond the field of view."""
-        cells = carry(values, self._means)[None]
+        cells = apply_separable(values, self._means)[None]
         out = self._cells.at(cells, self._points.reshape(3, -1)).reshape(self._voxels.shape)
         out *= self._seen
         if modulated:
             out *= self._jacobian
-        return out if mm == 1 else carry(out, self._voxels.mean(self._voxels.with_step(mm)))
+        return (
+            out if mm == 1 else apply_separable(out, self._voxels.mean(self._voxels.with_step(mm)))
+        )

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ..engine.contrasts import ECHOES, PD, T2
+from ..core.contrasts import ECHOES, PD, T2
 from ..errors import InputError
 from .names import Name
 from .sidecars import Sidecars

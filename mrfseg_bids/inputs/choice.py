@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 
-from ..engine.contrasts import CONTRASTS
+from ..core.contrasts import CONTRASTS
 from .acquisitions import Acquisition
 from .names import Name, key_of
 

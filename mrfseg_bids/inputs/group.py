@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..engine.findings import Finding
+from ..core.findings import Finding
 from .acquisitions import Acquisition
 from .names import Name
 

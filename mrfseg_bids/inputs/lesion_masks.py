@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..engine.contrasts import CONTRASTS
-from ..engine.findings import NOTE, WARNING, Finding
+from ..core.contrasts import CONTRASTS
+from ..core.findings import NOTE, WARNING, Finding
 from ..errors import InputError, UsageError
 from .find import Dataset
 from .group import Group

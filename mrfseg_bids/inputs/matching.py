@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..engine.contrasts import ECHOES
-from ..engine.findings import NOTE, WARNING, Finding
+from ..core.contrasts import ECHOES
+from ..core.findings import NOTE, WARNING, Finding
 from .acquisitions import Acquisition
 from .choice import ambiguity, closest, filter_for
 from .group import Group, Skipped

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ..engine.contrasts import CONTRASTS, ECHOES
+from ..core.contrasts import CONTRASTS, ECHOES
 
 #: The suffixes that we read, and the contrast that each one claims. None is an echo of either.
 SUFFIXES: dict[str, str | None] = {

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from ..engine.contrasts import CONTRASTS
+from ..core.contrasts import CONTRASTS
 from ..errors import NoMatchError
 from .group import Group, Skipped
 from .names import ECHO_SUFFIXES, Name

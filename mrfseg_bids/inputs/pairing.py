@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 
-from ..engine.contrasts import ECHOES, PD, T2
-from ..engine.findings import NOTE, Finding
+from ..core.contrasts import ECHOES, PD, T2
+from ..core.findings import NOTE, Finding
 from ..errors import InputError
 from .acquisitions import Acquisition
 from .names import Name

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..engine.contrasts import CONTRASTS
+from ..core.contrasts import CONTRASTS
 from ..errors import InputError, UsageError
 from ..files.text import listed, lower_keys, read_json
 from .names import ECHO_SUFFIXES, SUFFIXES, Name

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..engine.contrasts import CONTRASTS, ECHOES
+from ..core.contrasts import CONTRASTS, ECHOES
 from .names import ECHO_SUFFIXES
 from .query import Queries
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from ..engine.contrasts import CONTRASTS, ECHOES
-from ..engine.findings import Finding
+from ..core.contrasts import CONTRASTS, ECHOES
+from ..core.findings import Finding
 from ..errors import UsageError
 from .names import Name
 

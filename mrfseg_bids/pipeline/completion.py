@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.findings import WARNING, Finding
+from ..core.findings import WARNING, Finding
+from ..core.tissues import GM, LESION, WM
 from ..engine.grids.lattice import transform, within
-from ..engine.tissues import GM, LESION, WM
-from ..engine.types import AtlasMap, Segmentation
+from ..engine.types import Segmentation, Warp
 from ..images import Loaded
 from ..images.atlas import load_atlas
 from ..images.itk import warp_reading
@@ -22,11 +22,11 @@ _OUTSIDE_BRAIN = 0.3
 _BEYOND_GRID = 0.01
 
 
-def _in_atlas(warp: AtlasMap, voxels: NDArray[np.intp]) -> NDArray[np.float32]:
+def _in_atlas(warp: Warp, voxels: NDArray[np.intp]) -> NDArray[np.float32]:
     return transform(np.linalg.inv(load_atlas().affine), warp.at(voxels))
 
 
-def _check_lesion_mask(lesions: NDArray[np.bool_], warp: AtlasMap) -> Iterator[Finding]:
+def _check_lesion_mask(lesions: NDArray[np.bool_], warp: Warp) -> Iterator[Finding]:
     voxels = _in_atlas(warp, at_most(np.array(np.nonzero(lesions)), 20_000))
     if (
         share := 1 - at(load_atlas().brain, np.rint(voxels).astype(np.intp)).mean()
@@ -38,7 +38,7 @@ def _check_lesion_mask(lesions: NDArray[np.bool_], warp: AtlasMap) -> Iterator[F
         yield Finding("lesion_mask_outside", WARNING, message)
 
 
-def _check_space(scan: Loaded, fit: Segmentation, warp: AtlasMap) -> Iterator[Finding]:
+def _check_space(scan: Loaded, fit: Segmentation, warp: Warp) -> Iterator[Finding]:
     yield from warp_reading(scan.frames[0])[1]
     points = brain_points(fit.labels, scan.volume.spacing)
     points = points[:, np.isin(at(fit.labels, points), (GM.label, WM.label))]

@@ -8,12 +8,12 @@ from pathlib import Path
 from traceback import format_exception
 from typing import Any, Self
 
+from ..core.contrasts import CONTRASTS
+from ..core.findings import Finding
+from ..core.options import Options
+from ..core.spaces import TEMPLATE
 from ..derivatives.provenance import Provenance
 from ..derivatives.target import Target
-from ..engine.contrasts import CONTRASTS
-from ..engine.findings import Finding
-from ..engine.options import Options
-from ..engine.spaces import TEMPLATE
 from ..errors import KeptError, UsageError, describe, exit_code
 from ..inputs.dates import Time
 from ..inputs.scan import Scan

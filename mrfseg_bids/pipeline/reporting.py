@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.contrasts import ECHOES
+from ..core.tissues import CSF, Tissue, is_intracranial
 from ..derivatives.layout import figures_path, sidecar_path
 from ..derivatives.provenance import Echo, Provenance, read_provenance
 from ..derivatives.target import Target
-from ..engine.contrasts import ECHOES
-from ..engine.tissues import CSF, Tissue, is_intracranial
 from ..engine.types import Segmentation, Volume
 from ..errors import InputError
 from ..files.atomic import write_json

@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..core.comparison import Comparison
+from ..core.findings import WARNING
 from ..derivatives.describe import describe
 from ..derivatives.failures import settled_failures
 from ..derivatives.provenance import Provenance, Recipe
 from ..derivatives.tables import register_labels
 from ..derivatives.write import Writer, publish_derivatives
-from ..engine.findings import WARNING
 from ..engine.kernels import blas
-from ..engine.longitudinal.types import Comparison
 from ..engine.types import FitError, Segmentation
 from ..errors import InputError
 from ..files.atomic import Staging, remove

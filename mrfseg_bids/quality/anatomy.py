@@ -12,7 +12,7 @@ from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..engine.tissues import CSF, GM, LESION, WM, Tissue
+from ..core.tissues import CSF, GM, LESION, WM, Tissue
 from ..engine.types import FULL, Segmentation, Volume
 from .sampling import at, at_most, strides
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.contrasts import ECHOES
-from ..engine.findings import Finding
+from ..core.contrasts import ECHOES
+from ..core.findings import Finding
+from ..core.tissues import BG, GM, LESION, UNCLASSIFIED, WM, Tissue
 from ..engine.grids.spread import robust_spread
-from ..engine.tissues import BG, GM, LESION, UNCLASSIFIED, WM, Tissue
 from ..engine.types import FULL, Segmentation, Volume
 from .alignment import channel_shift
 from .anatomy import Anatomy

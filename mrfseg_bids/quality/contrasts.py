@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..engine.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER, Contrast
-from ..engine.findings import WARNING, Finding
-from ..engine.tissues import BRAIN
+from ..core.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER, Contrast
+from ..core.findings import WARNING, Finding
+from ..core.tissues import BRAIN
 from ..engine.types import Segmentation, Volume
 
 #: GM and WM may be in the wrong order by this factor, as some protocols hardly part them.

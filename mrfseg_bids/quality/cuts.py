@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.orientations import aff2axcodes
 from numpy.typing import NDArray
 
-from ..engine.tissues import BG, WM
+from ..core.tissues import BG, WM
 from ..engine.types import Volume
 from .sampling import at, at_most, brain_areas, is_brain, strides, thin
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ..engine.findings import NOTE, WARNING, Finding
-from ..engine.tissues import BRAIN, CSF, GM, LESION, NB, WM, Tissue, is_intracranial
+from ..core.findings import NOTE, WARNING, Finding
+from ..core.tissues import BRAIN, CSF, GM, LESION, NB, WM, Tissue, is_intracranial
 from ..engine.types import Segmentation, Volume
 from .anatomy import Anatomy
 from .contrasts import check_names

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..engine.tissues import BG
+from ..core.tissues import BG
 from ..engine.types import Volume
 from .sampling import is_brain, strides, thin
 

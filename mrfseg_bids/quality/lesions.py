@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 
-from ..engine.tissues import LESION
+from ..core.tissues import LESION
 from ..engine.types import FULL, Segmentation, Volume
 from .anatomy import Anatomy
 from .places import PLACES, find_places

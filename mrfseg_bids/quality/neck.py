@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from nibabel.orientations import aff2axcodes
 
-from ..engine.findings import WARNING, Finding
+from ..core.findings import WARNING, Finding
 from ..engine.types import Volume
 from ..images.thumbnail import Thumbnail
 from .cuts import SIDES

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..engine.region_table import Code
-from ..engine.tissues import CSF, GM
-from ..engine.types import AtlasMap, Volume
+from ..core.region_table import Code
+from ..core.tissues import CSF, GM
+from ..engine.types import Volume, Warp
 from ..images.atlas import load_atlas
 from .anatomy import Anatomy
 from .sampling import at, strides
@@ -64,7 +64,7 @@ def _steps(spacing: NDArray[np.float64]) -> NDArray[np.intp]:
 def find_places(
     volume: Volume,
     labels: NDArray[np.uint8],
-    warp: AtlasMap,
+    warp: Warp,
     anatomy: Anatomy,
     voxels: NDArray[np.intp],
     lesions: NDArray[np.intp],

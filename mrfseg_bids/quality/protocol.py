@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise, permutations
 from typing import Self
 
-from ..engine.findings import WARNING, Finding
+from ..core.findings import WARNING, Finding
 from ..engine.longitudinal.types import AGENT
 from ..images import Loaded
 from .wording import join, size_mm

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.tissues import BG, NB, UNCLASSIFIED
 from ..engine.gain import SmoothGain
-from ..engine.tissues import BG, NB, UNCLASSIFIED
 
 #: The sample's spacing in mm. It gives about 60,000 points in an adult's brain.
 SPACING = 3.0

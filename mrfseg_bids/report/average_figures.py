@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ..engine.tissues import GM, LESION
+from ..core.tissues import GM, LESION
 from ..quality.wording import count
 from . import palette
 from .averages import Average

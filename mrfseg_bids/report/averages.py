@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
+from ..core.spaces import SPACES
+from ..core.tissues import GM, LESION, Tissue
 from ..derivatives import layout
 from ..derivatives.standard import space_fields
 from ..derivatives.target import Target, sidecar_of
-from ..engine.spaces import SPACES
-from ..engine.tissues import GM, LESION, Tissue
 from ..errors import InputError
 from ..files.atomic import remove, write_json
 from ..images import Grid, read_image, write_image

@@ -8,10 +8,10 @@ from nibabel.affines import obliquity
 from numpy.typing import NDArray
 from PIL import Image
 
-from ..engine.contrasts import BRIGHTER, CONTRASTS
+from ..core.contrasts import BRIGHTER, CONTRASTS
+from ..core.region_table import REGIONS
+from ..core.tissues import LESION
 from ..engine.gain import Gain
-from ..engine.region_table import REGIONS
-from ..engine.tissues import LESION
 from ..engine.types import Volume
 from . import palette
 from .lesion_slices import draw_lesion_slices

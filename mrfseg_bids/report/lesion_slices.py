@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.tissues import LESION
+from ..core.tissues import LESION
 from .outlines import outline
 from .painter import Painter, data_uri
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Literal
 
-from ..engine.tissues import LESION
+from ..core.tissues import LESION
 from ..quality.lesions import PERIVENTRICULAR_MM, SMALLEST_ML, lesion_places
 from ..quality.places import PLACES
 from .records import Scan

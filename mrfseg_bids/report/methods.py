@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from ..core.contrasts import CONTRASTS
+from ..core.spaces import SPACES, TEMPLATE
+from ..core.tissues import STANDARD, UNCLASSIFIED
 from ..derivatives.provenance import Echo, Provenance
-from ..engine.contrasts import CONTRASTS
-from ..engine.spaces import SPACES, TEMPLATE
-from ..engine.tissues import STANDARD, UNCLASSIFIED
 from ..quality.lesions import PERIVENTRICULAR_MM, SMALLEST_ML
 from ..quality.wording import join, size_mm
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from ..core.tissues import BG
 from ..engine.gain import Gain
-from ..engine.tissues import BG
 from ..engine.types import Volume
 from ..quality.sampling import at, brain_points
 from . import palette

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import ImageColor
 
-from ..engine.region_table import REGIONS
-from ..engine.tissues import BG, CSF, GM, LESION, NB, UNCLASSIFIED, WM
+from ..core.region_table import REGIONS
+from ..core.tissues import BG, CSF, GM, LESION, NB, UNCLASSIFIED, WM
 
 _FIXED = {
     GM.label: "#d55e00",

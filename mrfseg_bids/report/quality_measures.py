@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from ..engine.contrasts import CONTRASTS
+from ..core.contrasts import CONTRASTS
 from .measures import Measure, figure
 from .records import Scan
 

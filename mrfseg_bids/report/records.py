@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from ..core import tissues
+from ..core.findings import WARNING
 from ..derivatives import layout
 from ..derivatives.provenance import Alignment, Provenance, read_provenance
-from ..engine import tissues
-from ..engine.findings import WARNING
 from ..errors import InputError
 from ..files.text import read_json
 from ..inputs.names import natural

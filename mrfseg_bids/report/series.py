@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ..derivatives.provenance import Comparison, Errors, NewLesion
-from ..engine.findings import WARNING, Finding
+from ..core.findings import WARNING, Finding
+from ..core.tissues import CSF
+from ..core.comparison import Comparison, Errors, NewLesion
 from ..engine.longitudinal.types import OF_A_STEP
-from ..engine.tissues import CSF
 from ..inputs.dates import Time
 from ..quality.protocol import CHANGED
 from .records import Scan

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
 
+from ..core.region_table import REGIONS
 from ..derivatives import layout
 from ..derivatives.provenance import Provenance
-from ..engine.region_table import REGIONS
 from ..errors import InputError
 from ..files.locks import locked
 from ..files.text import read_json
@@ -141,7 +141,7 @@ def _regions(volumes: dict[str, float | None]) -> list[tuple[str, str, list[floa
 
 def _lobes(sidecar: Provenance) -> list[tuple[str, list[float | None], list[Any]]]:
     """Each lobe's name, its left and right volume, and its gyri as ``_regions`` gives regions."""
-    from ..engine.parcel_table import PARCELS
+    from ..core.parcel_table import PARCELS
 
     parcels, lobes = sidecar.parcels or {}, sidecar.lobes or {}
     sums: dict[str, dict[str, float | None]] = defaultdict(dict)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import ndimage
 
-from ..derivatives.provenance import Comparison, NewLesion
+from ..core.comparison import Comparison, NewLesion
 from . import palette
 from .painter import as_bytes, coloured, data_uri
 from .slices import AXIAL, filled_up

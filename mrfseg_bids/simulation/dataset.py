@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
-from ..engine.tissues import BG, LESION, NB
+from ..core.tissues import BG, LESION, NB
 from ..errors import InputError, OutputError, writing
 from ..files.atomic import remove, write_json, write_text
 from ..files.text import read_text

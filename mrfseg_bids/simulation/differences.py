@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..core.tissues import BG, CSF, GM, NB, WM
 from ..engine.grids.lattice import Floats, transform
 from ..engine.grids.separable import blur
-from ..engine.tissues import BG, CSF, GM, NB, WM
 from .fields import smooth_noise
 from .phantom import Phantom
 

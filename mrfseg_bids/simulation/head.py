@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..engine.tissues import BG, NB, Tissue
+from ..core.tissues import BG, NB, Tissue
 from ..engine.types import Volume
 from .anatomy import material_counts, own_field
 from .disease import Condition

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..engine.contrasts import ECHOES
-from ..engine.tissues import BG, CSF, GM, LESION, NB, WM
+from ..core.contrasts import ECHOES
+from ..core.tissues import BG, CSF, GM, LESION, NB, WM
 from ..engine.types import Volume
 from .anatomy import SLAB_CENTRE, material_counts
 from .disease import Condition

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..engine.tissues import BRAIN, LESION
+from ..core.tissues import BRAIN, LESION
 from ..files.atomic import write_text
 from .dataset import PARTICIPANTS
 from .phantom import Phantom

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.tissues import Tissue
+from ..core.tissues import Tissue
 from ..engine.types import Volume
 from .signal import ECHO_TIMES, REPETITION_TIME
 

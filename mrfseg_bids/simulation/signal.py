@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.contrasts import ECHOES
-from ..engine.tissues import BG, CSF, GM, LESION, NB, WM, Tissue
+from ..core.contrasts import ECHOES
+from ..core.tissues import BG, CSF, GM, LESION, NB, WM, Tissue
 from .template import Material
 
 #: The paper's sequence (section II-B).

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..engine.contrasts import ECHOES
+from ..core.contrasts import ECHOES
 from .anatomy import random_motion
 from .head import simulate_head
 from .phantom import Phantom

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.tissues import UNCLASSIFIED, Tissue
+from ..core.tissues import UNCLASSIFIED, Tissue
 from ..errors import InputError
 from ..images import Grid, is_image, read_onto
 from .legend import Legend

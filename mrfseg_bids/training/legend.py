@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..engine.tissues import CSF, GM, NB, UNCLASSIFIED, Tissue
+from ..core.tissues import CSF, GM, NB, UNCLASSIFIED, Tissue
 from ..errors import UsageError
 from .model import FIXED, check_classes
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
-from ..engine.contrasts import CONTRASTS
-from ..engine.tissues import BRAIN, LESION, STANDARD, UNCLASSIFIED, Tissue
+from ..core.contrasts import CONTRASTS
+from ..core.tissues import BRAIN, LESION, STANDARD, UNCLASSIFIED, Tissue
 from ..engine.types import TissueModel
 from ..errors import InputError
 from ..files.atomic import write_text

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from nibabel.affines import apply_affine
 
-from ..engine.tissues import Tissue
+from ..core.tissues import Tissue
 from ..errors import InputError
 from ..files.table import Row, read_rows
 from ..files.text import read_text

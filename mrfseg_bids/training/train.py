@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.contrasts import BRIGHTER, CONTRASTS
+from ..core.contrasts import BRIGHTER, CONTRASTS
+from ..core.options import Options
+from ..core.tissues import BG, CSF, GM, LESION, NB, WM, Tissue
 from ..engine.fit import fit
-from ..engine.options import Options
 from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, match_heads
-from ..engine.tissues import BG, CSF, GM, LESION, NB, WM, Tissue
 from ..engine.types import FitError, Segmentation, TissueModel, Volume
 from ..errors import InputError
 from ..images import Loaded, load_scan

@@ -14,8 +14,8 @@ from tools import BIN, NO_NETWORK, app, bare, dice, exit_code, in_child, load, r
 from mrfseg_bids import __version__
 from mrfseg_bids.cli import segment as segment_cli
 from mrfseg_bids.cli import train as train_cli
+from mrfseg_bids.core.options import DECLARATIONS, METHODS, Options
 from mrfseg_bids.engine import fit as engine
-from mrfseg_bids.engine.options import DECLARATIONS, METHODS, Options
 
 
 def loose(*words):

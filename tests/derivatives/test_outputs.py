@@ -14,8 +14,8 @@ from scipy import ndimage
 from tools import app, dice, load, read_json, save, snapshot, validation_errors
 
 from mrfseg_bids import __version__, segment
+from mrfseg_bids.core.tissues import Tissue
 from mrfseg_bids.engine import fit as engine
-from mrfseg_bids.engine.tissues import Tissue
 from mrfseg_bids.simulation.dataset import write_dataset
 from mrfseg_bids.simulation.head import simulate_head
 

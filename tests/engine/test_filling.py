@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import GM, LESION, WM
 from mrfseg_bids.engine.filling import fill_lesions
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.tissues import GM, LESION, WM
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head
 

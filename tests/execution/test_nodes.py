@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from mrfseg_bids.engine.findings import WARNING, Finding
+from mrfseg_bids.core.findings import WARNING, Finding
 from mrfseg_bids.execution.nodes import SelectVisit
 
 

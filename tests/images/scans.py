@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from tools import save
 
-from mrfseg_bids.engine.contrasts import CONTRASTS
+from mrfseg_bids.core.contrasts import CONTRASTS
 from mrfseg_bids.images import load_scan
 from mrfseg_bids.inputs.scan import Scan
 from mrfseg_bids.simulation.head import simulate_head

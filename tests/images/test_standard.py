@@ -5,7 +5,7 @@ import pytest
 from nibabel.affines import from_matvec
 
 from mrfseg_bids.engine.grids.lattice import Lattice, transform, whole
-from mrfseg_bids.engine.types import Atlas, AtlasMap, Normalisation, Volume
+from mrfseg_bids.engine.types import Atlas, Normalisation, Volume, Warp
 from mrfseg_bids.images.standard import Resampler, standard_grid
 
 SHAPE = 21, 25, 23
@@ -16,7 +16,7 @@ def resampler(shape, voxel, to_scan):
     nodes = Lattice.over(whole(SHAPE)).with_step(2)
     places = transform(to_scan, nodes.points()).reshape(3, *nodes.shape)
     volume = Volume(np.zeros((1, *shape), np.float32), ("T1w",), np.diag([voxel] * 3 + [1]))
-    return Resampler(volume, Normalisation(None, AtlasMap(nodes, places)), ATLAS)
+    return Resampler(volume, Normalisation(None, Warp(nodes, places)), ATLAS)
 
 
 @pytest.mark.parametrize(("voxel", "mm"), [(1.0, 2), (0.5, 1)])

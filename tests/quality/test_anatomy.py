@@ -8,11 +8,11 @@ from nibabel.affines import apply_affine
 from report.truth import changed, reoriented, true_result
 from scipy import ndimage
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import CSF, GM, LESION, NB, WM
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.tissues import CSF, GM, LESION, NB, WM
-from mrfseg_bids.engine.types import FULL, AtlasMap
+from mrfseg_bids.engine.types import FULL, Warp
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.quality.assess import assess
 from mrfseg_bids.quality.places import PLACES
@@ -119,7 +119,7 @@ def test_each_plaque_has_a_row_with_its_centre_side_and_place(truth, warp, axes)
     result = painted(result, lesions)
     result.maps[LESION] //= 5
     turned, fitted = reoriented(volume, replace(result, gain=places), axes)
-    own = AtlasMap(Lattice.over(whole(turned.shape)), fitted.gain)
+    own = Warp(Lattice.over(whole(turned.shape)), fitted.gain)
     fitted = replace(fitted, gain=np.ones_like(turned.channels), to_atlas=own)
     figures = assess(turned, fitted)[0]["Lesions"]
     rows = figures["Rows"]
@@ -160,7 +160,7 @@ def test_a_cavity_is_found_on_its_side_under_any_order_of_the_axes(truth, warp):
     places = warp.on(Lattice.over(whole(volume.shape)))
     for axes in ("RAS", "ILP"):
         turned, fitted = reoriented(volume, replace(result, gain=places), axes)
-        own = AtlasMap(Lattice.over(whole(turned.shape)), fitted.gain)
+        own = Warp(Lattice.over(whole(turned.shape)), fitted.gain)
         found = messages(turned, replace(fitted, gain=np.ones_like(turned.channels), to_atlas=own))
         assert list(found) == ["cavity"]
         assert f"on the {side}" in found["cavity"]

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from report.truth import true_result
 
-from mrfseg_bids.engine.contrasts import CONTRASTS
-from mrfseg_bids.engine.findings import WARNING, Finding
+from mrfseg_bids.core.contrasts import CONTRASTS
+from mrfseg_bids.core.findings import WARNING, Finding
 from mrfseg_bids.quality.assess import assess
 from mrfseg_bids.quality.contrasts import check_names
 from mrfseg_bids.simulation.head import simulate_head

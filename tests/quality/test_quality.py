@@ -6,8 +6,8 @@ import pytest
 from report.truth import changed, one_echo, reoriented, true_result, with_second_echo
 from scipy import ndimage
 
-from mrfseg_bids.engine.findings import Finding
-from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, UNCLASSIFIED, WM
+from mrfseg_bids.core.findings import Finding
+from mrfseg_bids.core.tissues import BRAIN, CSF, GM, UNCLASSIFIED, WM
 from mrfseg_bids.engine.types import Statistics
 from mrfseg_bids.quality.assess import assess as figures_and_findings
 from mrfseg_bids.simulation.head import simulate_head

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from report.folders import add_scan, pixels
 
+from mrfseg_bids.core.spaces import SPACES
 from mrfseg_bids.derivatives.target import Target, sidecar_of
-from mrfseg_bids.engine.spaces import SPACES
 from mrfseg_bids.images import Grid, write_image
 from mrfseg_bids.report import averages
 from mrfseg_bids.report.group import write_group

@@ -10,8 +10,8 @@ from PIL import ImageColor
 from report.folders import pixels
 from report.truth import changed, one_echo, reoriented
 
-from mrfseg_bids.engine.region_table import REGIONS
-from mrfseg_bids.engine.tissues import BRAIN, LESION, UNCLASSIFIED
+from mrfseg_bids.core.region_table import REGIONS
+from mrfseg_bids.core.tissues import BRAIN, LESION, UNCLASSIFIED
 from mrfseg_bids.engine.types import Volume
 from mrfseg_bids.report import palette
 from mrfseg_bids.report.figures import best_for_lesions, draw_figures

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from report.folders import NASTY, add_failure, add_scan, flagged, with_t1
 
-from mrfseg_bids.engine.parcel_table import LOBES, PARCELS
-from mrfseg_bids.engine.region_table import REGIONS
+from mrfseg_bids.core.parcel_table import LOBES, PARCELS
+from mrfseg_bids.core.region_table import REGIONS
 from mrfseg_bids.errors import InputError
 from mrfseg_bids.report.columns import cell
 from mrfseg_bids.report.group import write_group

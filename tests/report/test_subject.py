@@ -8,8 +8,8 @@ import pytest
 from report.folders import add_failure, add_scan, flagged, provenance, with_t1
 from report.truth import one_echo
 
+from mrfseg_bids.core.options import METHODS, Options
 from mrfseg_bids.derivatives.layout import figures_path
-from mrfseg_bids.engine.options import METHODS, Options
 from mrfseg_bids.report.figures import draw_figures
 from mrfseg_bids.report.methods import describe
 from mrfseg_bids.report.subject import write_scan_report, write_subject_report

@@ -3,7 +3,7 @@ import pytest
 from report.folders import pixels
 from scipy.spatial.transform import Rotation
 
-from mrfseg_bids.derivatives.provenance import Comparison, NewLesion
+from mrfseg_bids.core.comparison import Comparison, NewLesion
 from mrfseg_bids.report import palette
 from mrfseg_bids.report.visit_figures import Images, draw_visits
 

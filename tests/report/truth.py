@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from nibabel import orientations
 
-from mrfseg_bids.engine.tissues import BRAIN
+from mrfseg_bids.core.tissues import BRAIN
 from mrfseg_bids.engine.types import FULL, Segmentation, Statistics, Volume
 
 

@@ -10,7 +10,7 @@ import pytest
 from ship.tools import COMPILING, ROOT, labels, run
 
 from mrfseg_bids import __version__
-from mrfseg_bids.engine.options import METHODS
+from mrfseg_bids.core.options import METHODS
 
 pytestmark = pytest.mark.container
 

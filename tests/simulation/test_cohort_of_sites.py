@@ -8,7 +8,7 @@ from scipy import ndimage
 from tools import load, validation_errors
 
 from mrfseg_bids.cli.simulate import main
-from mrfseg_bids.engine.tissues import CSF, GM, WM
+from mrfseg_bids.core.tissues import CSF, GM, WM
 from mrfseg_bids.simulation.cohort import cohort_settings
 from mrfseg_bids.simulation.folds import load_folded_template
 from mrfseg_bids.simulation.head import simulate_head

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, LESION, NB, WM
+from mrfseg_bids.core.tissues import BRAIN, CSF, GM, LESION, NB, WM
 from mrfseg_bids.simulation.head import simulate_head
 from mrfseg_bids.simulation.signal import PROPERTIES
 from mrfseg_bids.simulation.template import Material

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from mrfseg_bids.engine.tissues import CSF, GM, LESION, WM
+from mrfseg_bids.core.tissues import CSF, GM, LESION, WM
 from mrfseg_bids.simulation.differences import Differences, disturbed
 from mrfseg_bids.simulation.head import simulate_head
 from mrfseg_bids.simulation.visits import simulate_session, simulate_visits

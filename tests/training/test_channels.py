@@ -6,9 +6,9 @@ import pytest
 from tools import app, dice, load, save
 
 from mrfseg_bids.cli import segment, train
-from mrfseg_bids.engine.contrasts import CONTRASTS
-from mrfseg_bids.engine.options import METHODS
-from mrfseg_bids.engine.tissues import GM, WM
+from mrfseg_bids.core.contrasts import CONTRASTS
+from mrfseg_bids.core.options import METHODS
+from mrfseg_bids.core.tissues import GM, WM
 from mrfseg_bids.simulation.visits import simulate_session
 from mrfseg_bids.training.model import load_model
 

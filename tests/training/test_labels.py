@@ -4,7 +4,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from mrfseg_bids.engine.tissues import CSF, GM, NB, WM, Tissue
+from mrfseg_bids.core.tissues import CSF, GM, NB, WM, Tissue
 from mrfseg_bids.errors import InputError, UsageError
 from mrfseg_bids.images import Grid
 from mrfseg_bids.training.labels import UNLABELLED, read_labels

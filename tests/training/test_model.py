@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mrfseg_bids.engine.tissues import GM, LESION, STANDARD, Tissue
+from mrfseg_bids.core.tissues import GM, LESION, STANDARD, Tissue
 from mrfseg_bids.errors import InputError
 from mrfseg_bids.training.model import load_model, save_model
 

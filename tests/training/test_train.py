@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mrfseg_bids.cli import segment, train
-from mrfseg_bids.engine.tissues import BG, CSF, GM, LESION, NB, STANDARD, WM
+from mrfseg_bids.core.tissues import BG, CSF, GM, LESION, NB, STANDARD, WM
 from mrfseg_bids.interfaces import MRFSegment
 from mrfseg_bids.simulation.head import simulate_head
 from mrfseg_bids.training.model import load_model

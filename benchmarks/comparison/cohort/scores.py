@@ -8,7 +8,7 @@ import numpy as np
 from nibabel.processing import resample_from_to
 from scipy import ndimage
 
-from mrfseg_bids.engine.region_table import REGIONS
+from mrfseg_bids.core.region_table import REGIONS
 
 from ..heads import BRAIN, LESION, overlap
 from .cases import HEALTHY

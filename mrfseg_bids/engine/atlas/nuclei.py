@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..grids.lattice import Box, corners
 from ..grids.trilinear import sample
-from ..types import FULL, Atlas, AtlasMap
+from ..types import FULL, Atlas, Warp
 from .parcels import BASAL_PLANE, atlas_box, grey_share, soften_in_tissue, symmetric
 from .refinement import Target
 
@@ -73,12 +73,12 @@ def _trim(parcels: NDArray[np.uint8]) -> NDArray[np.uint8]:
     return parcels
 
 
-def box_of_nuclei(warp: AtlasMap, within: Box) -> Box | None:
+def box_of_nuclei(warp: Warp, within: Box) -> Box | None:
     """The part of a box that holds the nuclei, or None if they are out of view."""
     return box_between(warp, LOW, HIGH, within)
 
 
-def box_between(warp: AtlasMap, low: tuple, high: tuple, within: Box) -> Box | None:
+def box_between(warp: Warp, low: tuple, high: tuple, within: Box) -> Box | None:
     """The same for any two corners in the atlas."""
     places = np.moveaxis(warp.places, 0, -1)
     nodes = np.argwhere(((places >= low) & (places <= high)).all(axis=-1))

@@ -12,13 +12,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...core.tissues import BRAIN, GM, WM, is_intracranial
 from ..grids.lattice import Box, Lattice
-from ..grids.separable import carry
+from ..grids.separable import apply_separable
 from ..grids.trilinear import locate, read, sample
 from ..kernels.jit import kernel
 from ..kernels.workers import Workers
-from ..tissues import BRAIN, GM, WM, is_intracranial
-from ..types import FULL, AtlasMap, Segmentation, Volume
+from ..types import FULL, Segmentation, Volume, Warp
 from .warp import REACH
 
 #: Holds back the step where the maps are flat, in 1 / mm².
@@ -64,18 +64,20 @@ class Stage:
 def refine(
     volume: Volume,
     segmentation: Segmentation,
-    warp: AtlasMap,
+    warp: Warp,
     box: Box,
     target: Target,
     stages: Iterable[Stage],
     workers: Workers,
-) -> AtlasMap:
+) -> Warp:
     """Improve a warp within a box of the volume. The result holds for that box alone."""
     voxels, seen = Lattice.over(box), _observe(volume, segmentation, box)
     per_mm = 1 / volume.spacing
     for stage in stages:
         cells, nodes = volume.cells(box, stage.cell), volume.cells(box, 2 * stage.cell)
-        observed = np.array(workers.map(partial(carry, matrices=voxels.mean(cells)), seen[:, None]))
+        observed = np.array(
+            workers.map(partial(apply_separable, matrices=voxels.mean(cells)), seen[:, None])
+        )
         observed = observed.reshape(3, -1) / np.float32(FULL)
         pool, spread = cells.blurring(nodes, stage.pooling * per_mm), nodes.linear(cells)
         relax = nodes.blurring(nodes, stage.stiffness * per_mm)
@@ -91,16 +93,16 @@ def refine(
                 *(places.reshape(3, -1), observed, forces.reshape(4, -1)),
                 parts=workers.threads,
             )
-            pooled = np.array(workers.map(partial(carry, matrices=pool), forces))
-            goal = carry(shift + REACH * pooled[:3] / (pooled[3] + DAMPING), relax)
+            pooled = np.array(workers.map(partial(apply_separable, matrices=pool), forces))
+            goal = apply_separable(shift + REACH * pooled[:3] / (pooled[3] + DAMPING), relax)
             shift += (goal - shift) * (1 if left > _LANDING else 0.5)
             workers.map(partial(_move, start, shift, spread, places), range(3))
-        warp = AtlasMap(cells, places)
+        warp = Warp(cells, places)
     return warp
 
 
 def _move(start: NDArray, shift: NDArray, spread: list, out: NDArray, axis: int) -> None:
-    np.add(start[axis], carry(shift[axis], spread), out=out[axis])
+    np.add(start[axis], apply_separable(shift[axis], spread), out=out[axis])
 
 
 def _observe(volume: Volume, segmentation: Segmentation, box: Box) -> NDArray[np.uint8]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..grids.lattice import Lattice, transform
 from ..grids.separable import blur
-from ..types import AtlasMap
+from ..types import Warp
 
 #: The distance in mm between the nodes of the mesh that carries the warp and the bias field.
 NODE_SPACING = 7.0
@@ -23,12 +23,12 @@ DAMPING = 0.004
 REACH = 2.0
 
 
-class Warp:
+class WarpFit:
     """The map ``to_atlas``, on a mesh. It starts as an affine one."""
 
     def __init__(self, mesh: Lattice, matrix: NDArray[np.float64]) -> None:
         self._affine = transform(matrix, mesh.points()).reshape(3, *mesh.shape)
-        self.to_atlas = AtlasMap(mesh, self._affine)
+        self.to_atlas = Warp(mesh, self._affine)
 
     def update(self, nodes: NDArray[np.int32], pull: NDArray[np.float32], sample_ml: float) -> None:
         """Follow the log-likelihood's gradient (3, n) at points near these nodes."""
@@ -37,4 +37,4 @@ class Warp:
         pooled = blur(np.reshape(forces, (4, *mesh.shape)), STEP_SMOOTHING / NODE_SPACING)
         step = REACH * pooled[:3] / (pooled[3] + DAMPING / sample_ml)
         shift = blur(self.to_atlas.places - self._affine + step, FIELD_SMOOTHING / NODE_SPACING)
-        self.to_atlas = AtlasMap(mesh, self._affine + shift)
+        self.to_atlas = Warp(mesh, self._affine + shift)

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .separable import averaging, blurring, carry, gaussian
+from .separable import apply_separable, averaging, blurring, gaussian
 
 Affine = NDArray[np.float64]
 Box = tuple[slice, ...]
@@ -135,8 +135,8 @@ class Lattice:
 
     def resampled(self, values: NDArray, onto: "Lattice") -> Floats:
         """Values interpolated at another lattice's points."""
-        return carry(values, self.linear(onto))
+        return apply_separable(values, self.linear(onto))
 
     def blurred(self, values: NDArray, widths: PerAxis, onto: "Lattice | None" = None) -> Floats:
         """Gaussian means around these points, or around those of another lattice."""
-        return carry(values, self.blurring(onto or self, widths))
+        return apply_separable(values, self.blurring(onto or self, widths))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 _TAIL = 1e-4
 
 
-def carry(values: NDArray, matrices: Sequence[NDArray | None]) -> NDArray:
+def apply_separable(values: NDArray, matrices: Sequence[NDArray | None]) -> NDArray:
     """Apply a matrix (new, old) to each of the last axes, in its precision. None leaves one be."""
     shape, after = list(values.shape), 1
     for axis in range(-1, -1 - len(matrices), -1):
@@ -48,4 +48,4 @@ def blur(values: NDArray, widths: ArrayLike, axes: int = 3) -> NDArray[np.float3
     values = values.astype(np.float32, copy=False)
     places = map(np.arange, values.shape[-axes:])
     each = zip(places, np.broadcast_to(np.asarray(widths), axes), strict=True)
-    return carry(values, [blurring(x, x, width) if width else None for x, width in each])
+    return apply_separable(values, [blurring(x, x, width) if width else None for x, width in each])

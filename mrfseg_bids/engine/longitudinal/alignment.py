@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from ..contrasts import T2
+from ...core.contrasts import T2
 from ..grids.lattice import Affine, Floats, Lattice, transform
 from ..kernels.workers import Workers
 from .coarse import CoarseVisit, rigid_fit, shared_contrasts

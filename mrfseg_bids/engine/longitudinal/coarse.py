@@ -9,10 +9,10 @@ import numpy as np
 from nibabel.affines import from_matvec
 from numpy.typing import NDArray
 
+from ...core.tissues import BRAIN, CSF, GM, WM, Tissue, is_intracranial
 from ..grids.lattice import Affine, Box, Floats, Lattice, transform, whole, within
-from ..grids.separable import carry
+from ..grids.separable import apply_separable
 from ..grids.trilinear import sample
-from ..tissues import BRAIN, CSF, GM, WM, Tissue, is_intracranial
 from ..types import FULL, Segmentation, Volume
 
 #: The standard deviation of a coarse visit's blur, and the distance between its voxels, in mm.
@@ -90,10 +90,12 @@ class CoarseVisit:
             tissue + fit.maps[CSF][box],
             volume.measured(box) * np.uint8(FULL),
         )
-        maps = np.array([carry(layer, bells) for layer in layers]) / np.float32(FULL)
+        maps = np.array([apply_separable(layer, bells) for layer in layers]) / np.float32(FULL)
         maps[:-1] /= maps[-1] + 1e-3
         levels = zip(volume.channels, fit.statistics[WM].mean.tolist(), strict=True)
-        images = np.array([carry(channel[box], bells) / level for channel, level in levels])
+        images = np.array(
+            [apply_separable(channel[box], bells) / level for channel, level in levels]
+        )
 
         affine = volume.affine @ from_matvec(np.diag(cells.step), cells.first)
         brain = transform(affine, np.argwhere(maps[0] > 0.5).T)

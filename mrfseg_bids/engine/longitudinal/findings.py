@@ -5,12 +5,13 @@ from itertools import compress
 
 import numpy as np
 
-from ..findings import WARNING, Finding
-from ..tissues import CSF, GM, WM, Tissue
+from ...core.comparison import Errors
+from ...core.findings import WARNING, Finding
+from ...core.tissues import CSF, GM, WM
 from .confounds import Confounds
 from .skull import Geometry
 from .template import FLUID, View
-from .types import AGENT, IMPLAUSIBLE, MASKS, MOTION, SCALING, Errors
+from .types import AGENT, IMPLAUSIBLE, MASKS, MOTION, SCALING
 
 #: The masks differ if one lacks this share of the brain that the other scan shows in its view.
 _CUT_OFF = 0.02
@@ -81,13 +82,14 @@ def of_geometry(geometry: Geometry, names: Sequence[str], pair: list[int]) -> It
 
 
 def of_change(
-    name: str, then: dict[Tissue, float], now: dict[Tissue, float], errors: Errors
+    name: str, then: dict[str, float], now: dict[str, float], errors: Errors
 ) -> Iterator[Finding]:
-    """Those on the volumes themselves, since the visit of that ``name``."""
-    brain = sum(then.values()) - then[CSF]
-    growth, error = (sum(now.values()) - now[CSF]) / brain - 1, errors.brain_ml / brain
-    gray, white = (now[tissue] / then[tissue] - 1 for tissue in (GM, WM))
-    far = all(abs(now[t] - then[t]) > max(_FAR * then[t], errors.volumes_ml[t]) for t in (GM, WM))
+    """Warn of an implausible change of the tissues' ml since the visit of that ``name``."""
+    brain = sum(then.values()) - then[CSF.abbreviation]
+    growth, error = (sum(now.values()) - now[CSF.abbreviation]) / brain - 1, errors.brain / brain
+    solid = GM.abbreviation, WM.abbreviation
+    gray, white = (now[tissue] / then[tissue] - 1 for tissue in solid)
+    far = all(abs(now[t] - then[t]) > max(_FAR * then[t], errors.volumes[t]) for t in solid)
     if growth > error:
         what = f"the brain has grown by {growth:.1%}, beyond its error of {error:.1%}"
     elif far and gray * white < 0:

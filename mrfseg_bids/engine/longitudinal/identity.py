@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from ..findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
 from ..grids.lattice import transform
 from .alignment import Warp
 from .coarse import CoarseVisit, rigid_fit

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from ..findings import Finding
+from ...core.findings import Finding
 from ..kernels.blas import one_thread
 from ..kernels.workers import Workers
 from .alignment import align

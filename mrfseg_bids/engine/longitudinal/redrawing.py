@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.tissues import LESION, NB, Tissue
 from ..grids.lattice import Floats, Lattice, transform
-from ..grids.separable import carry
-from ..tissues import LESION, NB, Tissue
+from ..grids.separable import apply_separable
 from ..types import FULL, Segmentation, Volume
 from .alignment import Warp
 from .coarse import brain_box, classes_of, summed
@@ -45,7 +45,7 @@ class Voxels:
         coarse = volume.cells(box, warp.nodes.step[0] / 2)
         places = warp.inverse(transform(volume.affine, coarse.points())).reshape(3, *coarse.shape)
         matrices = coarse.linear(Lattice.over(box))
-        points = np.array([carry(axis, matrices)[held] for axis in places])
+        points = np.array([apply_separable(axis, matrices)[held] for axis in places])
         return cls(np.flatnonzero(inside), points, volume.voxel_ml, volume.mask is not None)
 
     def only(self, chosen: NDArray[np.intp]) -> Self:

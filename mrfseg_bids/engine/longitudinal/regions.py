@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..region_table import REGIONS, Code, Region, Regions
+from ...core.region_table import REGIONS, Code, Region, Regions
+from ...core.tissues import BRAIN, LESION, Tissue
 from ..regions.flood import flood
-from ..tissues import BRAIN, LESION, Tissue
 from ..types import Segmentation
 from .redrawing import Voxels
 from .template import Space, View
@@ -59,13 +59,13 @@ class SharedRegions:
             codes[tissue] = flood(seeds, np.ones_like(seeds))
         return cls(space, codes, set.intersection(*map(_known, own)))
 
-    def in_common(self, ml: Mapping[Tissue, NDArray]) -> dict[Region, float | None]:
+    def in_common(self, ml: Mapping[Tissue, NDArray]) -> dict[str, float | None]:
         """The regions' volumes, given each tissue's at each node of the space."""
         return self.by_code(np.sum([self._sums(t, ml[t]) for t in self.codes if t in ml], 0))
 
-    def by_code(self, values: NDArray) -> dict[Region, float | None]:
-        """Figures of the regions that no visit cuts off, from those of all codes."""
-        return _volumes(values, self.known)
+    def by_code(self, values: NDArray) -> dict[str, float | None]:
+        """By name, figures of the regions that no visit cuts off, from those of all codes."""
+        return {region.name: ml for region, ml in _volumes(values, self.known).items()}
 
     def at_nodes(self, classes: Sequence[Tissue]) -> NDArray[np.uint8]:
         """The codes (classes, n). A trained class has none."""

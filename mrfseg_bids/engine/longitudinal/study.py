@@ -5,12 +5,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from ..findings import NOTE, Finding
+from ...core.comparison import Comparison, Errors, NewLesion
+from ...core.findings import NOTE, Finding
+from ...core.tissues import GM, WM, Tissue
 from ..grids.lattice import Floats
+from ..grids.parts import parts
 from ..kernels.workers import Workers
-from ..tissues import GM, WM, Tissue
 from ..types import Segmentation, Volume
 from . import findings
 from .alignment import Warp
@@ -22,7 +23,7 @@ from .redrawing import Voxels, redraw
 from .regions import SharedRegions
 from .skull import Geometry
 from .template import FLUID, LESIONS, Space, SubjectTemplate, View
-from .types import Comparison, Errors, Loader, NewLesion, Visit
+from .types import Loader, Visit
 from .uncertainty import Uncertainty, second_opinions
 
 #: A note says so when less than this share of a visit's brain is compared.
@@ -127,7 +128,10 @@ class Study:
                 *findings.of_geometry(self.geometry, names, pair),
             ]
             yield from causes or findings.of_change(
-                before, self._volumes(n - 1), comparison.volumes_ml, comparison.errors[before]
+                before,
+                _by_abbreviation(self._volumes(n - 1)),
+                comparison.volumes,
+                comparison.errors[before],
             )
 
     def _comparison(self, n: int, whole: dict[Tissue, float]) -> Comparison:
@@ -135,12 +139,12 @@ class Study:
         volumes, scale = self._volumes(n), float(self.geometry.scales[n])
         ml = dict(zip(volumes, self._ml(n), strict=True))
         return Comparison(
-            visits=self.names,
-            to_common=self.warps[n].rigid(self.coarse_visits[n].brain),
+            visits=list(self.names),
+            to_common=self.warps[n].rigid(self.coarse_visits[n].brain).tolist(),
             covered=min(1.0, scale * (volumes[GM] + volumes[WM]) / (whole[GM] + whole[WM])),
-            volumes_ml=volumes,
-            regions_ml=self.regions.in_common(ml) if self.regions else {},
-            new_lesions=self._new_lesions(n) if n else (),
+            volumes=_by_abbreviation(volumes),
+            regions=self.regions.in_common(ml) if self.regions else {},
+            new_lesions=self._new_lesions(n) if n else [],
             scale=scale,
             skull=self.geometry.on_skull,
             errors={self.names[m]: self._errors(m, n, list(volumes)) for m in range(n)},
@@ -152,27 +156,38 @@ class Study:
             ml, codes = (self._ml(a), self._ml(b)), self.regions.at_nodes(classes)
             regions = self.regions.by_code(self.uncertainty.of_regions(a, b, ml, codes))
         return Errors(
-            {tissue: error([row]) for row, tissue in enumerate(classes)},
+            {tissue.abbreviation: error([row]) for row, tissue in enumerate(classes)},
             error([row for row in range(len(classes)) if row != FLUID]),
             regions,
         )
 
-    def _new_lesions(self, n: int) -> tuple[NewLesion, ...]:
-        """Those of a visit, the largest first."""
-        space, covered = self.space, self.template.covered
+    def _new_lesions(self, n: int) -> list[NewLesion]:
+        covered = self.template.covered
         then, now = (
             shares[LESIONS].sum(axis=0) * covered for shares in self.fractions[n - 1 : n + 1]
         )
-        if not (now > 0.5).any():
-            return ()
-        parts = space.taken(ndimage.label(space.dense(now > 0.25))[0])
-        had, has = (np.bincount(parts, shares) * space.node_ml for shares in (then, now))
         voxel_ml = max(one.voxel_mm for one in self.coarse_visits[n - 1 : n + 1]) ** 3 / 1000
         least = max(_NEW_LESION_ML, _NEW_LESION_VOXELS * voxel_ml)
-        new = (has >= least) & (had < _NEW_LESION_BEFORE * has)
-        found = []
-        for part in np.intersect1d(np.flatnonzero(new), parts[now > 0.5]):
-            nodes = np.unravel_index(space.index[parts == part], space.grid.shape)
-            x, y, z = (space.grid.first + space.grid.step * np.mean(nodes, axis=1)).tolist()
-            found.append(NewLesion((x, y, z), float(has[part])))
-        return tuple(sorted(found, key=lambda lesion: -lesion.volume_ml))
+        return new_lesions(self.space, then, now, least)
+
+
+def _by_abbreviation(volumes: Mapping[Tissue, float]) -> dict[str, float]:
+    return {tissue.abbreviation: ml for tissue, ml in volumes.items()}
+
+
+def new_lesions(space: Space, then: Floats, now: Floats, least_ml: float) -> list[NewLesion]:
+    """Find the new lesions, the largest first, from two visits' lesion fractions (nodes,).
+
+    A lesion is connected by 26 neighbours, as in the table of a scan's lesions.
+    """
+    if not (now > 0.5).any():
+        return []
+    inside = now > 0.25
+    nodes, lesions = parts(space.dense(inside))
+    had, has = (np.bincount(lesions, shares[inside]) * space.node_ml for shares in (then, now))
+    new = np.flatnonzero((has >= least_ml) & (had < _NEW_LESION_BEFORE * has))
+    found = []
+    for lesion in np.intersect1d(new, lesions[now[inside] > 0.5]):
+        centre = space.grid.first + space.grid.step * nodes[:, lesions == lesion].mean(axis=1)
+        found.append(NewLesion(centre.tolist(), float(has[lesion])))
+    return sorted(found, key=lambda lesion: -lesion.volume)

@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.region_table import Regions
+from ...core.tissues import BRAIN, GM, WM
 from ..grids.lattice import Box, Floats, Lattice, corners, transform, within
 from ..grids.trilinear import sample
 from ..kernels.jit import kernel
-from ..region_table import Regions
-from ..tissues import BRAIN, GM, WM
 from ..types import FULL, Segmentation, Volume
 from .alignment import Warp
 from .coarse import CoarseVisit, box_affine, brain_box, classes_of, shared_contrasts

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.tissues import GM, UNCLASSIFIED, WM, Tissue, is_intracranial
 from ..grids.spread import robust_spread
 from ..kernels.jit import kernel
-from ..tissues import GM, UNCLASSIFIED, WM, Tissue, is_intracranial
 from ..types import TissueModel
 from .state import State
 

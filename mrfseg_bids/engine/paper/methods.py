@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
+from ...core.options import Options
+from ...core.tissues import BG, BRAIN, GM, NB, UNCLASSIFIED, WM
 from ..kernels.workers import Workers
-from ..options import Options
-from ..tissues import BG, BRAIN, GM, NB, UNCLASSIFIED, WM
 from ..types import FitError, Segmentation, TissueModel, Volume
 from . import annealing
 from .field import FieldTerm, LogGaussians

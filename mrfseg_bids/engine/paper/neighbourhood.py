@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.tissues import NB, UNCLASSIFIED, Tissue, is_intracranial
 from ..kernels.jit import inline, kernel
-from ..tissues import NB, UNCLASSIFIED, Tissue, is_intracranial
 from ..types import FULL
 from .state import State
 

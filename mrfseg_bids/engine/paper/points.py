@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
+from ...core.tissues import BG, Tissue
 from ..grids.separable import blur
-from ..tissues import BG, Tissue
 from ..types import FitError, Statistics, TissueModel
 
 #: The most points that a class keeps.

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..findings import NOTE, Finding
+from ...core.findings import NOTE, Finding
+from ...core.tissues import CSF, GM, LESION, WM
 from ..grids.lattice import Box
 from ..grids.parts import islands, parts
-from ..tissues import CSF, GM, LESION, WM
 from ..types import Segmentation, Volume
 from .relabelling import make_csf, normal_brain
 

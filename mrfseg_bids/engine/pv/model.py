@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.contrasts import CONTRASTS, DARKER, Contrast
 from ..atlas.prior import Prior
-from ..contrasts import CONTRASTS, DARKER, Contrast
-from ..types import AtlasMap
+from ..types import Warp
 from .intensity.bins import Bins
 from .intensity.mixture import Mixture, Tables
 from .intensity.outliers import OutlierClasses
@@ -33,7 +33,7 @@ class ScanModel:
     table: NDArray[np.float64]
     counts: NDArray[np.float64]
     prior: Prior
-    to_atlas: AtlasMap
+    to_atlas: Warp
     log_gain: NDArray[np.float32]
     field_length: float
     masses: NDArray[np.float32]

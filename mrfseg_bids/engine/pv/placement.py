@@ -7,11 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.contrasts import ECHOES
+from ...core.findings import WARNING, Finding
 from ..atlas.affine import USUAL_SCALE, AffineFit, Pose
 from ..atlas.agreement import local_contrast, local_folding, roughness
 from ..atlas.prior import CSF, GM, WM, Prior
-from ..contrasts import ECHOES
-from ..findings import WARNING, Finding
 from ..grids.lattice import transform
 from ..kernels.workers import Workers
 from ..types import FitError, Volume

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.tissues import CSF, GM, WM
 from ..grids.lattice import Box
-from ..tissues import CSF, GM, WM
 from ..types import FULL, Segmentation
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.contrasts import CONTRASTS, DARKER
 from ..atlas.prior import LAYER_EDGES, Prior
-from ..contrasts import CONTRASTS, DARKER
 from ..grids.lattice import transform, within
 from ..grids.weights import ramp
 from ..types import Volume

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.contrasts import CONTRASTS
 from ..atlas.match import match
 from ..atlas.prior import CLASSES, GM, SKULL, WM, Prior
-from ..atlas.warp import Warp
-from ..contrasts import CONTRASTS
+from ..atlas.warp import WarpFit
 from ..grids.lattice import Lattice
 from ..kernels.workers import Workers
 from ..types import TissueModel
@@ -57,7 +57,7 @@ class Training:
         ``length``, a dark place is a dip of that field and no mass.
         """
         self.sample, self.mesh, self.prior = sample, mesh, prior
-        self.warp = Warp(mesh, matrix)
+        self.warp = WarpFit(mesh, matrix)
         places = self.warp.to_atlas.at(sample.voxels)
         self._nodes = mesh.nearest(sample.voxels)
         self._priors = prior.at(places)

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ...core.parcel_table import SIDES
+from ...core.region_table import Code
 from ..atlas.nuclei import NUCLEI, nuclei_prior
 from ..atlas.parcels import BRAIN_LOW
 from ..grids.lattice import transform
-from ..parcel_table import SIDES
-from ..region_table import Code
 from ..types import FULL, Atlas, Normalisation, Volume
 from .sides import RIGHT
 from .template import WHITE, Template, voxels_at

@@ -5,6 +5,8 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.region_table import Code
+from ...core.tissues import GM
 from ..atlas.nuclei import (
     ACCUMBENS,
     CAUDATE,
@@ -18,13 +20,11 @@ from ..atlas.nuclei import (
 )
 from ..atlas.parcels import TEMPORAL_HIGH, TEMPORAL_LOW
 from ..atlas.refinement import Stage, Target, refine
+from ..atlas.target import target_between
 from ..grids.lattice import Box, Lattice, corners
 from ..grids.separable import blur
 from ..kernels.workers import Workers
-from ..normalisation.target import target_between
-from ..region_table import Code
-from ..tissues import GM
-from ..types import FULL, Atlas, AtlasMap, Segmentation, Volume
+from ..types import FULL, Atlas, Segmentation, Volume, Warp
 from .nuclei.evidence import OTHER, Evidence, gather_evidence
 from .template import template_of, voxels_at
 
@@ -42,7 +42,7 @@ _CEREBRAL = (Code.CORTEX, Code.HIPPOCAMPUS, Code.AMYGDALA)
 def mark_temporal(
     volume: Volume,
     segmentation: Segmentation,
-    warp: AtlasMap,
+    warp: Warp,
     atlas: Atlas,
     brain: Box,
     codes: NDArray[np.uint8],
@@ -63,7 +63,7 @@ def mark_temporal(
 def mark_nuclei(
     volume: Volume,
     segmentation: Segmentation,
-    warp: AtlasMap,
+    warp: Warp,
     atlas: Atlas,
     brain: Box,
     codes: NDArray[np.uint8],

@@ -5,12 +5,12 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.findings import NOTE, Finding
+from ...core.parcel_table import PARCELS, SIDES, Parcels
+from ...core.region_table import Code, Regions
+from ...core.tissues import GM
 from ..atlas.parcels import BRAIN_HIGH, BRAIN_LOW, atlas_box
-from ..findings import NOTE, Finding
 from ..grids.lattice import Lattice, whole
-from ..parcel_table import PARCELS, SIDES, Parcels
-from ..region_table import Code, Regions
-from ..tissues import GM
 from ..types import FULL, Atlas, FitError, Normalisation, Segmentation, Volume
 from .coverage import cut_off_gyri
 from .flood import flood

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
+from ...core.region_table import REGIONS
 from ..grids.lattice import Lattice
-from ..region_table import REGIONS
-from ..types import FULL, AtlasMap
+from ..types import FULL, Warp
 
 
 def _right_codes() -> NDArray[np.uint8]:
@@ -23,7 +23,7 @@ def _right_codes() -> NDArray[np.uint8]:
 RIGHT = _right_codes()
 
 
-def right_share(warp: AtlasMap, voxels: Lattice) -> NDArray[np.uint8]:
+def right_share(warp: Warp, voxels: Lattice) -> NDArray[np.uint8]:
     """How much of each voxel lies right of the midline, up to ``FULL``.
 
     A thick sagittal slice can lie on it, and must not go whole to either side.

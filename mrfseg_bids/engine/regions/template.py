@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ...core.region_table import Code
 from ..atlas.parcels import (
     BASAL_PLANE,
     BRAIN_HIGH,
@@ -24,7 +25,6 @@ from ..atlas.parcels import (
     symmetric,
 )
 from ..grids.lattice import Box
-from ..region_table import Code
 from ..types import FULL, Atlas
 from .flood import flood
 from .sides import RIGHT

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.region_table import Code
 from ..grids.separable import blur
-from ..region_table import Code
 from ..types import FULL
 from .flood import flood
 

@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
-from ...engine.findings import NOTE, WARNING, Finding
+from ...core.findings import NOTE, WARNING, Finding
 from ...errors import InputError, not_fetched
 from ...files.text import POINTERS
 from ..grid import Affine, Grid, displacement_mm

@@ -12,7 +12,7 @@ import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
 from ...errors import InputError, not_fetched, reading
 from ...files.text import POINTERS
 from .header import Header, check_header, checked_shape, dicom_error, is_dicom

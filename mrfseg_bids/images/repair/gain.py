@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ...engine.findings import NOTE, WARNING, Finding
+from ...core.findings import NOTE, WARNING, Finding
 from ...engine.grids.spread import robust_spread
 from ..slices import Slices, Steps
 

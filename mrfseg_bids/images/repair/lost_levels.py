@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...engine.findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
 from ..frame import Frame
 
 #: The share of the deep brain that may have the highest value, or the lowest. Scanners often clip

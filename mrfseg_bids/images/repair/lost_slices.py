@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
 from ..frame import Frame, Rearranged
 from ..motion import are_aligned
 from ..slices import Slices

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...engine.findings import NOTE, Finding
+from ...core.findings import NOTE, Finding
 from ..histogram import Histogram
 from ..thumbnail import Values
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...engine.findings import NOTE, Finding
+from ...core.findings import NOTE, Finding
 from ..histogram import sampling_steps
 from ..thumbnail import Values, thin
 from .padding import padding_value

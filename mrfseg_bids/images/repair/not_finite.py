@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.findings import NOTE, Finding
+from ...core.findings import NOTE, Finding
 from ..thumbnail import Values, air_limit
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...engine.findings import NOTE, Finding
+from ...core.findings import NOTE, Finding
 from ..histogram import Histogram, unpadded
 from ..thumbnail import Values
 

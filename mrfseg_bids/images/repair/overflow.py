@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...engine.findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
 from ..frame import Frame
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ...engine.findings import NOTE, Finding
+from ...core.findings import NOTE, Finding
 from ..thumbnail import Values
 
 #: Padding runs at least this many voxels along the edges from a corner, and fills regions so large.

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.contrasts import ECHOES
-from ...engine.findings import NOTE, Finding
+from ...core.contrasts import ECHOES
+from ...core.findings import NOTE, Finding
 from ...errors import InputError
 from ..frame import Frame, Rearranged
 from ..slices import Slices, Steps

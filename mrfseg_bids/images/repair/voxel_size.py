@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...engine.findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
 from ..frame import Frame
 
 #: An image is this much rougher along an axis than along both others only if its slices are thick.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ...engine.findings import WARNING, Finding
+from ...core.findings import WARNING, Finding
 from ..frame import Frame
 
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from mrfseg_bids.core.tissues import GM, WM
 from mrfseg_bids.engine.atlas.refinement import Stage, Target, refine
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.tissues import GM, WM
-from mrfseg_bids.engine.types import FULL, AtlasMap, Volume
+from mrfseg_bids.engine.types import FULL, Volume, Warp
 
 SHAPE, SHIFT = (40, 40, 40), np.array([2, -1, 1])
-IDENTITY = AtlasMap(Lattice.over(whole(SHAPE)), np.indices(SHAPE, np.float32))
+IDENTITY = Warp(Lattice.over(whole(SHAPE)), np.indices(SHAPE, np.float32))
 
 
 @pytest.mark.parametrize("measured", [slice(None), slice(0, 24)])

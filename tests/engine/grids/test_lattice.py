@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
-from mrfseg_bids.engine.grids.separable import blur, carry
+from mrfseg_bids.engine.grids.separable import apply_separable, blur
 from mrfseg_bids.engine.grids.trilinear import sample, sample_plane
 from mrfseg_bids.engine.types import Volume
 
@@ -37,9 +37,9 @@ def test_means_keep_the_total_whichever_way_the_axes_run(rng):
     box = whole((27, 9, 18))
     voxels, cells = Lattice.over(box), Lattice.over(box, 2.25, through=0.625)
     values = rng.random((2, *voxels.shape))
-    means = carry(values, voxels.mean(cells))
+    means = apply_separable(values, voxels.mean(cells))
     assert means.mean() == pytest.approx(values.mean(), rel=1e-5)
-    flipped = carry(values[:, ::-1, ::-1], voxels.mean(cells))
+    flipped = apply_separable(values[:, ::-1, ::-1], voxels.mean(cells))
     np.testing.assert_allclose(flipped[:, ::-1, ::-1], means, rtol=1e-5)
 
 

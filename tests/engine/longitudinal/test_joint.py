@@ -6,12 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mrfseg_bids.core.comparison import Errors
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.region_table import REGIONS
+from mrfseg_bids.core.tissues import BRAIN, CSF, GM, LESION, WM
 from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.engine.grids.lattice import Lattice
 from mrfseg_bids.engine.longitudinal.findings import of_change
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
-from mrfseg_bids.engine.longitudinal.types import Errors
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, LESION, WM
+from mrfseg_bids.engine.longitudinal.study import new_lesions
+from mrfseg_bids.engine.longitudinal.template import Space
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.anatomy import random_motion
@@ -65,7 +69,7 @@ def joint(*names, threads=1):
 
 
 def change(visits, tissue):
-    before, after = (visit.comparison.volumes_ml[tissue] for visit in visits)
+    before, after = (visit.comparison.volumes[tissue.abbreviation] for visit in visits)
     return after / before - 1
 
 
@@ -87,12 +91,12 @@ def test_an_unchanged_head_is_steady_and_atrophy_is_seen(tissue):
 @pytest.mark.parametrize("name", ["again", "atrophy"])
 def test_the_errors_are_small_and_hold_the_truth_without_a_warning(name):
     before, after = visits = joint("first", name)
-    errors, ml = after.comparison.errors["first"], before.comparison.volumes_ml
+    errors, ml = after.comparison.errors["first"], before.comparison.volumes
     assert not before.comparison.errors and not codes(before) | codes(after)
-    assert errors.brain_ml < 0.01 * (ml[GM] + ml[WM])
+    assert errors.brain < 0.01 * (ml["GM"] + ml["WM"])
     for tissue in BRAIN:
         miss = change(visits, tissue) - true_change(name, tissue)
-        assert abs(miss) * ml[tissue] < errors.volumes_ml[tissue]
+        assert abs(miss) * ml[tissue.abbreviation] < errors.volumes[tissue.abbreviation]
 
 
 def stretched(name, factors, mask=None):
@@ -120,7 +124,9 @@ def test_without_a_skull_a_scaling_lies_within_the_error():
     found = visits[1].comparison
     assert not found.skull
     assert (
-        0.01 < -change(visits, WM) < 1.1 * found.errors["a"].volumes_ml[WM] / found.volumes_ml[WM]
+        0.01
+        < -change(visits, WM)
+        < 1.1 * found.errors["a"].volumes[WM.abbreviation] / found.volumes[WM.abbreviation]
     )
 
 
@@ -130,9 +136,9 @@ def test_a_brain_that_grows_is_a_warning():
 
 @pytest.mark.parametrize(("moved", "warns"), [(4, False), (20, True)])
 def test_gm_and_wm_may_not_move_far_against_each_other(moved, warns):
-    then = {GM: 700, WM: 500, CSF: 300}
-    now = then | {GM: 700 - moved, WM: 500 + moved}
-    assert bool(list(of_change("a", then, now, Errors(dict.fromkeys(BRAIN, 3), 3, {})))) == warns
+    then = {"GM": 700, "WM": 500, "CSF": 300}
+    now = then | {"GM": 700 - moved, "WM": 500 + moved}
+    assert bool(list(of_change("a", then, now, Errors(dict.fromkeys(then, 3), 3, {})))) == warns
 
 
 @pytest.mark.slow
@@ -151,7 +157,10 @@ def test_a_contrast_agent_is_seen_in_the_image_and_mostly_left_out(order):
     apart = [scanned(v.name)[1].volumes_ml(1)[GM] for v in visits]
     assert abs(change(visits, GM)) < min(0.01, abs(apart[1] / apart[0] - 1))
     (errors,) = visits[1].comparison.errors.values()
-    assert abs(change(visits, GM)) < errors.volumes_ml[GM] / visits[0].comparison.volumes_ml[GM]
+    assert (
+        abs(change(visits, GM))
+        < errors.volumes[GM.abbreviation] / visits[0].comparison.volumes[GM.abbreviation]
+    )
 
 
 @pytest.mark.slow
@@ -173,8 +182,8 @@ def test_lesions_that_grow_or_shrink_are_seen(name):
     before, after = visits = joint("sick", name)
     true = scanned(name)[0].volume_ml(LESION) / scanned("sick")[0].volume_ml(LESION) - 1
     assert 0.85 < change(visits, LESION) / true < 1.15
-    error = after.comparison.errors["sick"].volumes_ml[LESION]
-    assert error < abs(true) * before.comparison.volumes_ml[LESION]
+    error = after.comparison.errors["sick"].volumes[LESION.abbreviation]
+    assert error < abs(true) * before.comparison.volumes[LESION.abbreviation]
 
 
 def test_the_maps_hold_the_volumes_and_keep_their_accuracy():
@@ -182,7 +191,9 @@ def test_the_maps_hold_the_volumes_and_keep_their_accuracy():
         (phantom, own), found = scanned(visit.name), visit.segmentation
         volumes = found.volumes_ml(phantom.volume.voxel_ml)
         for tissue in BRAIN:
-            assert volumes[tissue] == pytest.approx(visit.comparison.volumes_ml[tissue], abs=1.5)
+            assert volumes[tissue] == pytest.approx(
+                visit.comparison.volumes[tissue.abbreviation], abs=1.5
+            )
         assert sum(values.astype(int) for values in found.maps.values()).max() == FULL
         errors = [np.count_nonzero(result.labels != phantom.labels) for result in (found, own)]
         assert errors[0] < 1.02 * errors[1]
@@ -191,12 +202,12 @@ def test_the_maps_hold_the_volumes_and_keep_their_accuracy():
 def test_neither_order_nor_threads_matter():
     backwards = joint("atrophy", "first", threads=2)[::-1]
     for one, other in zip(joint("first", "atrophy"), backwards, strict=True):
-        assert one.comparison.volumes_ml == pytest.approx(other.comparison.volumes_ml, rel=1e-5)
+        assert one.comparison.volumes == pytest.approx(other.comparison.volumes, rel=1e-5)
         assert (one.segmentation.labels != other.segmentation.labels).mean() < 1e-5
 
 
 def test_the_common_space_gives_the_true_movement():
-    first, again = (visit.comparison.to_common for visit in joint("first", "again"))
+    first, again = (np.array(visit.comparison.to_common) for visit in joint("first", "again"))
     true = scanned("first")[0].transform_to(scanned("again")[0])
     corners = np.vstack([np.indices((2, 2, 2)).reshape(3, -1) * 100 - 50, np.ones(8)])
     assert np.abs((np.linalg.inv(again) @ first - true) @ corners).max() < 0.2
@@ -207,8 +218,8 @@ def test_another_person_is_left_out_and_changes_nothing():
     assert stranger.comparison is None and "other_person" in codes(stranger)
     np.testing.assert_array_equal(stranger.segmentation.labels, scanned("stranger")[1].labels)
     for visit, alone in zip((first, again), joint("first", "again"), strict=True):
-        assert visit.comparison.visits == ("first", "again") and not codes(visit)
-        assert visit.comparison.volumes_ml == alone.comparison.volumes_ml
+        assert visit.comparison.visits == ["first", "again"] and not codes(visit)
+        assert visit.comparison.volumes == alone.comparison.volumes
 
 
 def test_of_two_people_neither_is_trusted():
@@ -252,26 +263,41 @@ def test_regions_agree_with_the_labels_and_are_unknown_where_a_visit_cuts_them()
     assert sum(found.regions.volumes_ml.values()) == pytest.approx(
         sum(tissues[tissue] for tissue in (*BRAIN, LESION))
     )
-    for region, ml in whole.comparison.regions_ml.items():
+    for region in REGIONS:
+        ml = whole.comparison.regions[region.name]
         assert (ml is None) == (scanned("slab")[1].regions.volumes_ml[region] is None)
         if region.name.endswith(("Thalamus", "Lateral-Ventricle")):
             assert ml == pytest.approx(own[region], rel=0.1)
-            assert 0.002 < slab.comparison.errors["first"].regions_ml[region] / ml < 0.1
-            assert ml == pytest.approx(slab.comparison.regions_ml[region], rel=0.03)
+            assert 0.002 < slab.comparison.errors["first"].regions[region.name] / ml < 0.1
+            assert ml == pytest.approx(slab.comparison.regions[region.name], rel=0.03)
             assert ml == pytest.approx(slab.segmentation.regions.volumes_ml[region], rel=0.03)
 
 
 def test_a_new_lesion_is_in_the_later_visit_only():
     before, after = joint("sick", "relapse")
     (lesion,) = after.comparison.new_lesions
-    gained = after.comparison.volumes_ml[LESION] - before.comparison.volumes_ml[LESION]
+    gained = (
+        after.comparison.volumes[LESION.abbreviation]
+        - before.comparison.volumes[LESION.abbreviation]
+    )
     true = scanned("relapse")[0].volume_ml(LESION) - scanned("sick")[0].volume_ml(LESION)
-    assert (lesion.volume_ml, gained) == pytest.approx((0.5, true), abs=0.15)
+    assert (lesion.volume, gained) == pytest.approx((0.5, true), abs=0.15)
     for visit, present in ((before, False), (after, True)):
         affine = visit.comparison.to_common @ scanned(visit.name)[0].volume.affine
         voxel = np.rint(np.linalg.inv(affine) @ (*lesion.centre, 1))[:3].astype(int)
         labels = visit.segmentation.labels[*(slice(at - 1, at + 2) for at in voxel)]
         assert (labels == LESION.label).any() == present
+
+
+def test_a_new_lesion_is_connected_by_26_neighbours_like_any_other():
+    grid = Lattice(np.zeros(3), np.ones(3), (20, 20, 20))
+    space = Space(grid, np.arange(grid.size), np.zeros(3), grid)
+    then, now = np.zeros((2, *grid.shape), np.float32)
+    now[2:6, 2:6, 2:6] = now[6:10, 6:10, 6:10] = 1  # they share a corner
+    (lesion,) = new_lesions(space, then.ravel(), now.ravel(), 0.03)
+    assert (lesion.centre, lesion.volume) == ([5.5, 5.5, 5.5], pytest.approx(0.128))
+    then[2:6, 2:6, 2:6] = 1  # so the rest is the growth of an old lesion
+    assert not new_lesions(space, then.ravel(), now.ravel(), 0.03)
 
 
 def without_lesions(name, *, as_class):
@@ -288,8 +314,8 @@ def without_lesions(name, *, as_class):
 def test_lesions_that_one_fit_missed_are_not_new():
     visits = {"sick": without_lesions("sick", as_class=True), "relapse": loader("relapse")}
     before, after = (visit.comparison for visit in fit_visits(visits))
-    assert before.volumes_ml[LESION] > 2
-    assert after.volumes_ml[LESION] - before.volumes_ml[LESION] < 0.7
+    assert before.volumes[LESION.abbreviation] > 2
+    assert after.volumes[LESION.abbreviation] - before.volumes[LESION.abbreviation] < 0.7
     assert len(after.new_lesions) == 1
 
 
@@ -297,7 +323,7 @@ def test_lesions_that_one_fit_missed_are_not_new():
 def test_lesions_are_not_compared_with_a_visit_that_did_not_look_for_them():
     visits = {"sick": without_lesions("sick", as_class=False), "relapse": loader("relapse")}
     before, after = fit_visits(visits)
-    assert set(after.comparison.volumes_ml) == set(BRAIN) and not after.comparison.new_lesions
+    assert set(after.comparison.volumes) == {"GM", "WM", "CSF"} and not after.comparison.new_lesions
     assert abs(change((before, after), WM)) < 0.005
     maps = after.segmentation.maps
     np.testing.assert_array_equal(maps[LESION], scanned("relapse")[1].maps[LESION])
@@ -308,7 +334,7 @@ def test_lesions_are_not_compared_with_a_visit_that_did_not_look_for_them():
 def test_wider_ventricles_are_seen():
     visits = joint("first", "wider")
     before, after = (
-        sum(ml for region, ml in visit.comparison.regions_ml.items() if region.code in (4, 43))
+        sum(ml for name, ml in visit.comparison.regions.items() if "Lateral-Ventricle" in name)
         for visit in visits
     )
     assert 0.85 < (after / before - 1) / (VISITS["wider"]["ventricles"] - 1) < 1.15
@@ -354,5 +380,5 @@ def test_another_contrast_widens_the_error():
     visits = list(fit_visits({"a": loader("t1"), "b": lambda: (bent, result)}))
     found = visits[1].comparison
     for tissue in (GM, WM):
-        error = found.errors["a"].volumes_ml[tissue] / found.volumes_ml[tissue]
+        error = found.errors["a"].volumes[tissue.abbreviation] / found.volumes[tissue.abbreviation]
         assert abs(change(visits, tissue)) < error

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mrfseg_bids.core.tissues import BG, CSF, GM, LESION, NB, UNCLASSIFIED, WM
 from mrfseg_bids.engine.paper.neighbourhood import SCALP_PENALTY
-from mrfseg_bids.engine.tissues import BG, CSF, GM, LESION, NB, UNCLASSIFIED, WM
 from mrfseg_bids.engine.types import TissueModel, Volume
 
 MEANS = {

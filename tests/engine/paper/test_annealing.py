@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from engine.paper import equations
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import GM, NB, WM
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.paper import annealing
 from mrfseg_bids.engine.paper.field import FieldTerm
 from mrfseg_bids.engine.paper.intensity import UNCLASSIFIED_ENERGY
 from mrfseg_bids.engine.paper.methods import Run
 from mrfseg_bids.engine.paper.state import FIELD_LIMIT
-from mrfseg_bids.engine.tissues import GM, NB, WM
 from mrfseg_bids.engine.types import Volume
 
 OPTIONS = Options(method="sa", epsilon=0.5, alpha=15, beta=40)

@@ -5,12 +5,12 @@ import pytest
 from engine.paper import equations
 from scipy import ndimage
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import GM, UNCLASSIFIED
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.paper import lowpass
 from mrfseg_bids.engine.paper.intensity import UNCLASSIFIED_ENERGY
 from mrfseg_bids.engine.paper.methods import Run
-from mrfseg_bids.engine.tissues import GM, UNCLASSIFIED
 from mrfseg_bids.engine.types import FULL, Volume
 
 

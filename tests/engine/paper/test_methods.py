@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mrfseg_bids.engine.findings import NOTE, Finding
+from mrfseg_bids.core.findings import NOTE, Finding
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import BRAIN, GM, LESION, NB, STANDARD, UNCLASSIFIED, WM
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.engine.paper.methods import fit_paper
 from mrfseg_bids.engine.paper.points import draw, draw_classes, foreground
-from mrfseg_bids.engine.tissues import BRAIN, GM, LESION, NB, STANDARD, UNCLASSIFIED, WM
 from mrfseg_bids.engine.types import FULL, FitError, TissueModel
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head

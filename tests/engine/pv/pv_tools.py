@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.images.atlas import load_atlas
 
 

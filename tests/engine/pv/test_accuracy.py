@@ -8,11 +8,11 @@ from engine.pv.pv_tools import dice, segment, with_tumour
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from mrfseg_bids.core.tissues import CSF, GM, WM
 from mrfseg_bids.engine.atlas.derivation import priors_of
 from mrfseg_bids.engine.kernels.workers import Workers
 from mrfseg_bids.engine.pv.placement import BRAIN_SHAPED
 from mrfseg_bids.engine.pv.stripping import outline_match
-from mrfseg_bids.engine.tissues import CSF, GM, WM
 from mrfseg_bids.engine.types import FULL, FitError, Volume
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head

@@ -5,8 +5,8 @@ import pytest
 from engine.pv.pv_tools import dice, only, segment
 from scipy import stats
 
+from mrfseg_bids.core.tissues import LESION
 from mrfseg_bids.engine.pv.intensity.tree import choose_bins
-from mrfseg_bids.engine.tissues import LESION
 from mrfseg_bids.simulation.head import simulate_head
 
 ALL = ("PDw", "T2w", "T1w", "FLAIR")

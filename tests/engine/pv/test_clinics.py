@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from engine.pv.pv_tools import only, overlap, segment
 
-from mrfseg_bids.engine.findings import WARNING, Finding
-from mrfseg_bids.engine.tissues import GM, NB, WM
+from mrfseg_bids.core.findings import WARNING, Finding
+from mrfseg_bids.core.tissues import GM, NB, WM
 from mrfseg_bids.quality.assess import assess
 from mrfseg_bids.quality.contrasts import unrefuted
 from mrfseg_bids.simulation.differences import Differences, disturbed

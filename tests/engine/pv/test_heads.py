@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from engine.pv.pv_tools import dice, segment, with_tumour
 
-from mrfseg_bids.engine.contrasts import CONTRASTS
-from mrfseg_bids.engine.tissues import GM, WM
+from mrfseg_bids.core.contrasts import CONTRASTS
+from mrfseg_bids.core.tissues import GM, WM
 from mrfseg_bids.images import load_files, load_scan, read_onto
 from mrfseg_bids.inputs.scan import Scan
 

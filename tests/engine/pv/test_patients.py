@@ -7,9 +7,9 @@ import pytest
 from engine.pv.pv_tools import dice, only, overlap, segment, with_tumour
 from scipy import ndimage
 
+from mrfseg_bids.core.tissues import BRAIN, CSF, GM, LESION, WM
 from mrfseg_bids.engine.paper.points import draw_classes
-from mrfseg_bids.engine.pv.labelling import method
-from mrfseg_bids.engine.tissues import BRAIN, CSF, GM, LESION, WM
+from mrfseg_bids.engine.pv.labelling import voxels as method
 from mrfseg_bids.engine.types import TissueModel
 from mrfseg_bids.simulation.head import simulate_head
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from engine.pv.pv_tools import segment
 
-from mrfseg_bids.engine.tissues import CSF, GM, WM
+from mrfseg_bids.core.tissues import CSF, GM, WM
 from mrfseg_bids.simulation.head import simulate_head
 
 BARS = {GM: 0.001, WM: 0.001, CSF: 0.003}

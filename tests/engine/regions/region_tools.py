@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
-from mrfseg_bids.engine.options import Options
 from mrfseg_bids.images.atlas import load_atlas
 
 

@@ -7,9 +7,9 @@ from engine.regions.region_tools import fit_without_nuclei, parcels_on
 from scipy import ndimage
 from tools import dice
 
+from mrfseg_bids.core.tissues import CSF, GM, LESION, NB, WM
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.regions.nuclei.method import add_nuclei
-from mrfseg_bids.engine.tissues import CSF, GM, LESION, NB, WM
+from mrfseg_bids.engine.regions.nuclei.reclaiming import add_nuclei
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head

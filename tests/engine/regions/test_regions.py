@@ -7,17 +7,17 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 from tools import reorient
 
-from mrfseg_bids.engine.findings import NOTE, WARNING, Finding
+from mrfseg_bids.core.findings import NOTE, WARNING, Finding
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.parcel_table import LOBES, PARCELS
+from mrfseg_bids.core.region_table import REGIONS, Code
+from mrfseg_bids.core.tissues import CSF, GM, LESION, WM
+from mrfseg_bids.engine.atlas.normalisation import normalise
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.normalisation.method import normalise
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.parcel_table import LOBES, PARCELS
-from mrfseg_bids.engine.region_table import REGIONS, Code
-from mrfseg_bids.engine.regions.method import find_regions
+from mrfseg_bids.engine.regions.division import find_regions
 from mrfseg_bids.engine.regions.parcels import find_parcels
 from mrfseg_bids.engine.regions.sides import RIGHT, doubt_sides, sums_by_side
-from mrfseg_bids.engine.tissues import CSF, GM, LESION, WM
 from mrfseg_bids.engine.types import FULL, FitError, Volume
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head

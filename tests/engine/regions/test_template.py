@@ -5,8 +5,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from mrfseg_bids.engine.parcel_table import PARCELS
-from mrfseg_bids.engine.region_table import REGIONS, Code
+from mrfseg_bids.core.parcel_table import PARCELS
+from mrfseg_bids.core.region_table import REGIONS, Code
 from mrfseg_bids.engine.regions.parcels import gyri_of
 from mrfseg_bids.engine.regions.sides import RIGHT
 from mrfseg_bids.engine.regions.template import template_of, voxels_at

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ....core.contrasts import ECHOES
 from ...atlas.warp import NODE_SPACING
-from ...contrasts import ECHOES
 from ...grids.lattice import Lattice
-from ...grids.separable import carry
+from ...grids.separable import apply_separable
 from ...grids.weights import ramp
 
 #: The prior's correlation length in mm, and the least that a scan can call for, as at 7 T.
@@ -83,8 +83,10 @@ class BiasField:
         """
         channels, scale = len(self._weights), sample_ml / INDEPENDENT_ML
         shape = self.field.shape
-        slope = carry(gradient.T.reshape(shape), [axis.T for axis in self._axes])
-        system = carry(np.moveaxis(curvature, 0, -1).reshape(channels, *shape), self._products)
+        slope = apply_separable(gradient.T.reshape(shape), [axis.T for axis in self._axes])
+        system = apply_separable(
+            np.moveaxis(curvature, 0, -1).reshape(channels, *shape), self._products
+        )
         system = system[:, :, *self._pairs].transpose(0, 2, 1, 3).reshape(self._precision.shape)
         force = scale * slope.reshape(channels, -1)[:, self._kept].ravel()
         force -= self._precision @ self._weights.ravel()
@@ -93,7 +95,9 @@ class BiasField:
 
         cube = np.zeros((channels, np.prod(self._sizes)))
         cube[:, self._kept] = self._weights
-        field = carry(cube.reshape(channels, *self._sizes), self._axes).reshape(channels, -1)
+        field = apply_separable(cube.reshape(channels, *self._sizes), self._axes).reshape(
+            channels, -1
+        )
         # The overall level belongs to the tissue means. Were both to move it, they would overshoot.
         weight = curvature.reshape(-1, channels**2) @ np.eye(channels).ravel() + 1e-12
         field -= field @ weight[:, None] / weight.sum()

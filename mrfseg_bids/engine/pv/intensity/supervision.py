@@ -7,7 +7,7 @@ its other classes over to this scan's gain.
 import numpy as np
 from numpy.typing import NDArray
 
-from ...tissues import GM, STANDARD, WM, Tissue
+from ....core.tissues import GM, STANDARD, WM, Tissue
 from ...types import TissueModel
 from .bins import Bins
 

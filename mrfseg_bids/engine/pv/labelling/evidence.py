@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ....core.tissues import LESION as LESION_TISSUE
 from ...atlas.prior import (
     AWAY,
     CLASSES,
@@ -21,7 +22,6 @@ from ...atlas.prior import (
 from ...grids.trilinear import sample_plane
 from ...kernels.jit import inline, kernel
 from ...kernels.lanes import CHUNK, Quad, lane, larger, load, note, noted
-from ...tissues import LESION as LESION_TISSUE
 from ..lesions.context import LIKELY, MASS, NEAR_CSF, WHITE, Context
 from ..lesions.likelihood import (
     EXCESS,

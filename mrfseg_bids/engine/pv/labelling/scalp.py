@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ....core.tissues import BG, NB
 from ...kernels.jit import kernel
 from ...kernels.workers import Workers
-from ...tissues import BG, NB
 from ...types import FULL, Volume
 from ..head import Head
 

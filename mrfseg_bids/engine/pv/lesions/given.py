@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...tissues import LESION
+from ....core.tissues import LESION
 from ...types import FULL, Segmentation, Statistics, Volume
 
 

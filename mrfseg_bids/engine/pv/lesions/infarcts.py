@@ -6,11 +6,11 @@ On a T1w it lies between CSF and GM, as the voxels of any sulcus do. But it is t
 import numpy as np
 from scipy import ndimage
 
-from ...findings import WARNING, Finding
+from ....core.findings import WARNING, Finding
+from ....core.tissues import CSF, GM
 from ...grids.lattice import Lattice
-from ...grids.separable import blur, carry
+from ...grids.separable import apply_separable, blur
 from ...grids.weights import connected
-from ...tissues import CSF, GM
 from ...types import Segmentation, Volume
 from ..model import ScanModel
 from ..relabelling import make_csf, normal_brain
@@ -34,7 +34,7 @@ def without_infarcts(fit: Segmentation, volume: Volume, model: ScanModel) -> Non
     csf, gm = (fit.statistics[tissue].mean[0] for tissue in (CSF, GM))
     level = (volume.channels[0][box] / fit.gain[0][box] - np.float32(csf)) / np.float32(gm - csf)
     dark = (level < CORE[1]) & normal_brain(fit.labels[box])
-    between = carry(dark & (level > CORE[0]), voxels.mean(cells))
+    between = apply_separable(dark & (level > CORE[0]), voxels.mean(cells))
     mm = cells.step * volume.spacing
     core = blur(between, CORE_MM / mm) > CORE_SHARE
     core &= model.to_atlas.nodes.resampled(model.masses, cells) > 0.5

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ....core.tissues import LESION
 from ...atlas.prior import CSF, GM, WM
 from ...grids.weights import logistic
-from ...tissues import LESION
 from ..intensity.mixture import OUTLIERS, TISSUES
 from ..model import ScanModel
 

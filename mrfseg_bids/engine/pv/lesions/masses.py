@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ....core.contrasts import CONTRASTS, DARKER, EITHER
 from ...atlas.prior import GM, WM
 from ...atlas.warp import NODE_SPACING
-from ...contrasts import CONTRASTS, DARKER, EITHER
 from ...grids.lattice import Lattice
-from ...grids.separable import carry
+from ...grids.separable import apply_separable
 from ...grids.spread import robust_spread
 from ...grids.weights import ramp, reconstructed, weighted_median
 from ..field.bias import BiasField
@@ -78,7 +78,9 @@ def find_masses(
     def smooth(values: NDArray) -> NDArray:
         field = np.zeros(mesh.size)
         field[known] = values
-        return carry(field.reshape(mesh.shape), mesh.gaussians(SMOOTHING / NODE_SPACING)).ravel()
+        return apply_separable(
+            field.reshape(mesh.shape), mesh.gaussians(SMOOTHING / NODE_SPACING)
+        ).ravel()
 
     functions, precision = BiasField(mesh, sample.contrasts[:1]).leading(_FUNCTIONS, known)
     design = np.column_stack([functions, means(priors[use, WM] / tissue[use])])

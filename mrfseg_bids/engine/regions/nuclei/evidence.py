@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ....core.tissues import GM, WM
 from ...atlas.nuclei import NUCLEI, THALAMUS, NucleiPrior
 from ...grids.lattice import Box, Lattice
 from ...grids.sampling import ranks
 from ...grids.separable import blur
 from ...kernels.workers import Workers
-from ...tissues import GM, WM
-from ...types import FULL, AtlasMap, Segmentation, Volume
+from ...types import FULL, Segmentation, Volume, Warp
 from .mixture import Classes
 
 #: The classes that follow the nuclei: the WM, and any other GM.
@@ -58,7 +58,7 @@ class Evidence:
 def gather_evidence(
     volume: Volume,
     segmentation: Segmentation,
-    warp: AtlasMap,
+    warp: Warp,
     box: Box,
     prior: NucleiPrior,
     workers: Workers,

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ....core.contrasts import ECHOES
+from ....core.tissues import GM, WM
 from ...atlas.nuclei import CAUDATE, NUCLEI, PALLIDUM
-from ...contrasts import ECHOES
-from ...tissues import GM, WM
 from ...types import Segmentation, Volume
 from .evidence import TRUST, WHITE
 from .mixture import Classes

@@ -9,13 +9,13 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from ....core.tissues import CSF, GM
 from ...atlas.nuclei import box_between
 from ...atlas.parcels import TEMPORAL_HIGH, TEMPORAL_LOW, atlas_box, symmetric
 from ...grids.lattice import Lattice, whole
 from ...grids.separable import blur
 from ...grids.trilinear import sample
 from ...grids.weights import ramp, weighted_median
-from ...tissues import CSF, GM
 from ...types import FULL, Atlas, Segmentation, Volume
 
 #: The width in mm of the Gaussian that allows for the error of the fit's coarse warp.

@@ -7,13 +7,13 @@ its CSF, so that labels agree with the tissues and volumes add up.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..findings import NOTE, WARNING, Finding
+from ...core.findings import NOTE, WARNING, Finding
+from ...core.region_table import REGIONS, Code, Region, Regions
+from ...core.tissues import CSF, GM, LESION, WM, Tissue
+from ..atlas.normalisation import brain_box
 from ..grids.lattice import Box, Lattice
 from ..kernels.workers import Workers
-from ..normalisation.method import brain_box
-from ..region_table import REGIONS, Code, Region, Regions
-from ..tissues import CSF, GM, LESION, WM, Tissue
-from ..types import Atlas, AtlasMap, Normalisation, Segmentation, Volume
+from ..types import Atlas, Normalisation, Segmentation, Volume, Warp
 from .coverage import cut_off
 from .deep import mark_nuclei, mark_temporal
 from .sides import right_share, sided, sums_by_side
@@ -57,7 +57,7 @@ def find_regions(
 def _divide(
     volume: Volume,
     segmentation: Segmentation,
-    warp: AtlasMap,
+    warp: Warp,
     box: Box,
     template: Template,
 ) -> dict[Tissue, NDArray[np.uint8]]:

@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from mrfseg_bids.engine.grids.lattice import Lattice, transform
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.normalisation.deformation import LEAST_JACOBIAN, Deformation
+from mrfseg_bids.engine.transforms.deformation import LEAST_JACOBIAN, Deformation
 
 NODES = Lattice(np.array([3.0, -2, 1]), np.array([2.0, 2, 1]), (30, 26, 20))
 #: It swaps two axes, so its own determinant is negative.

@@ -6,21 +6,21 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.contrasts import BRIGHTER
+from ...core.findings import WARNING, Finding
+from ...core.tissues import BRAIN, GM, LESION, NB, WM, Tissue
 from ..atlas.derivation import priors_of
 from ..atlas.prior import AIR, SKULL, Prior
-from ..contrasts import BRIGHTER
-from ..findings import WARNING, Finding
 from ..grids.lattice import transform
 from ..kernels.workers import Workers
-from ..tissues import BRAIN, GM, LESION, NB, WM, Tissue
 from ..types import Atlas, FitError, Segmentation, Statistics, TissueModel, Volume
 from . import padding
 from .enhancement import without_enhancement
 from .head import Head, draw_sample, find_head
 from .intensity.bins import PARZEN_WIDTH
 from .labelling import mean_field
-from .labelling.method import Labelling, label
 from .labelling.scalp import mark_remains, part_scalp_from_air
+from .labelling.voxels import Labelling, label
 from .lesions.given import with_lesions
 from .lesions.infarcts import without_infarcts
 from .model import ScanModel

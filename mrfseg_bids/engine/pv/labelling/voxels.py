@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ... import tissues
+from ....core import tissues
+from ....core.contrasts import BRIGHTER
 from ...atlas.prior import WM
-from ...contrasts import BRIGHTER
 from ...gain import SmoothGain
 from ...grids.lattice import Box, corners
 from ...grids.parts import islands

@@ -18,7 +18,7 @@ from ..grids.trilinear import locate, read
 from ..grids.weights import ramp
 from ..kernels.jit import inline, kernel
 from ..kernels.workers import Workers
-from ..types import AtlasMap, FitError
+from ..types import FitError, Warp
 
 #: The least Jacobian determinant, as a share of the affine's. From thrice that on, u is left be.
 LEAST_JACOBIAN = 0.02
@@ -36,15 +36,15 @@ class Deformation:
     shift: NDArray[np.float32]
 
     @classmethod
-    def of(cls, warp: AtlasMap, matrix: NDArray[np.float64]) -> Self:
+    def of(cls, warp: Warp, matrix: NDArray[np.float64]) -> Self:
         affine = transform(matrix, warp.nodes.points()).reshape(warp.places.shape)
         return cls(matrix, warp.nodes, warp.places - affine)
 
-    def on(self, lattice: Lattice) -> AtlasMap:
+    def on(self, lattice: Lattice) -> Warp:
         """The same map, at another lattice's points."""
         places = self.nodes.resampled(self.shift, lattice)
         places += transform(self.matrix, lattice.points()).reshape(places.shape)
-        return AtlasMap(lattice, places)
+        return Warp(lattice, places)
 
     def least_jacobians(self, workers: Workers) -> NDArray[np.float32]:
         """At each node, the least determinant in the eight cells around, over the affine's."""
@@ -77,7 +77,7 @@ class Deformation:
         tolerance = _TOLERANCE / np.linalg.norm(to_mm[:3, :3], 2)
         workers.split(_invert, nodes.shape[0], quads, tolerance**2, goals)
         voxels = transform(to_voxels, goals.reshape(3, -1)).reshape(goals.shape)
-        return self.of(AtlasMap(nodes, voxels), np.linalg.inv(self.matrix) @ affine)
+        return self.of(Warp(nodes, voxels), np.linalg.inv(self.matrix) @ affine)
 
     def _in_steps(self) -> NDArray[np.float32]:
         """u in steps from node to node, in which A is the identity."""
@@ -85,7 +85,7 @@ class Deformation:
         return (back @ self.shift.reshape(3, -1)).reshape(self.shift.shape)
 
 
-def nearest_affine(warp: AtlasMap) -> NDArray[np.float64]:
+def nearest_affine(warp: Warp) -> NDArray[np.float64]:
     """The matrix (4, 4) that comes nearest to a warp, by least squares."""
     nodes = np.c_[warp.nodes.points().T.astype(float), np.ones(warp.nodes.size)]
     return np.vstack([np.linalg.lstsq(nodes, warp.places.reshape(3, -1).T)[0].T, [0, 0, 0, 1]])

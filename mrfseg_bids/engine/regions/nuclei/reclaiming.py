@@ -7,12 +7,12 @@ them for WM. Here each has a prior and intensities of its own.
 import numpy as np
 from numpy.typing import NDArray
 
+from ....core.tissues import CSF, GM, LESION, NB, WM
 from ...atlas.nuclei import NUCLEI, PALLIDUM, PUTAMEN, box_of_nuclei, nuclei_prior
 from ...atlas.refinement import Stage, refine
 from ...grids.lattice import whole
 from ...grids.weights import ramp
 from ...kernels.workers import Workers
-from ...tissues import CSF, GM, LESION, NB, WM
 from ...types import Atlas, Segmentation, Volume
 from .evidence import WHITE, Evidence, gather_evidence
 from .iron import trust_in_atlas

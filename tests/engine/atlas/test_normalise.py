@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import CSF, GM, LESION, WM
+from mrfseg_bids.engine.atlas.normalisation import normalise
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice, transform, whole, within
 from mrfseg_bids.engine.grids.trilinear import sample
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.normalisation.jacobian import jacobian
-from mrfseg_bids.engine.normalisation.method import normalise
-from mrfseg_bids.engine.options import Options
-from mrfseg_bids.engine.tissues import CSF, GM, LESION, WM
+from mrfseg_bids.engine.transforms.jacobian import jacobian
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head

@@ -6,9 +6,9 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.registration.information import information, sample
-from mrfseg_bids.engine.registration.interpolation import interpolate
-from mrfseg_bids.engine.registration.rigid import register
+from mrfseg_bids.engine.transforms.information import information, sample
+from mrfseg_bids.engine.transforms.interpolation import interpolate
+from mrfseg_bids.engine.transforms.rigid import register
 from mrfseg_bids.simulation.anatomy import random_motion
 from mrfseg_bids.simulation.head import simulate_head
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..grids.separable import blur, box_widths, carry
+from ..grids.separable import apply_separable, blur, box_widths
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import along, load
 from ..kernels.workers import Workers
@@ -93,8 +93,8 @@ def interpolate(
     def planes(start: int, stop: int) -> None:
         used = np.flatnonzero(through[start:stop].any(axis=0))
         near = slice(used[0], used[-1] + 1)
-        slab = carry(values[near], [through[start:stop, near], None, None])
-        spline[start:stop] = carry(slab, within)
+        slab = apply_separable(values[near], [through[start:stop, near], None, None])
+        spline[start:stop] = apply_separable(slab, within)
 
     workers.split(planes, len(spline))
     covered = np.zeros(out.shape, bool)

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..atlas.refinement import Stage, Target, refine
+from ...core.tissues import CSF, GM, LESION, WM
 from ..grids.lattice import Box, Lattice
 from ..kernels.workers import Workers
-from ..tissues import CSF, GM, LESION, WM
-from ..types import Atlas, AtlasMap, FitError, Normalisation, Segmentation, Volume
-from .deformation import Deformation, nearest_affine
+from ..transforms.deformation import Deformation, nearest_affine
+from ..types import Atlas, FitError, Normalisation, Segmentation, Volume, Warp
+from .refinement import Stage, Target, refine
 from .target import brain_target
 
 #: The coarse stage lets wide ventricles push the atlas far; the fine one follows the gyri.
@@ -61,7 +61,7 @@ def fit_warp(
     return Deformation(found.matrix, nodes, shift).unfolded(workers)
 
 
-def _known(volume: Volume, warp: AtlasMap, box: Box, target: Target) -> NDArray[np.bool_]:
+def _known(volume: Volume, warp: Warp, box: Box, target: Target) -> NDArray[np.bool_]:
     """The voxels of a box whose tissue is known.
 
     Zeros around a stripped brain hold none, which keeps the atlas's surface in place. Zeros where

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from ..atlas import nuclei
-from ..atlas.parcels import BRAIN_HIGH, BRAIN_LOW, atlas_box
-from ..atlas.refinement import Target
+from ...core.region_table import Code
 from ..grids.lattice import Lattice, whole
-from ..grids.separable import blur, carry
+from ..grids.separable import apply_separable, blur
 from ..grids.weights import ramp
-from ..region_table import Code
 from ..types import FULL, Atlas
+from . import nuclei
+from .parcels import BRAIN_HIGH, BRAIN_LOW, atlas_box
+from .refinement import Target
 
 #: In the hindbrain, the purest WM within so many mm counts as pure, if it has at least this share.
 NEAR, PALEST = 4.0, 0.5
@@ -42,7 +42,7 @@ def target_between(atlas: Atlas, low: ArrayLike, high: ArrayLike, spacing: float
 
     side = Lattice.over(whole(wm.shape))
     coarse = side.with_step(spacing)
-    white, tissue = carry(maps, side.mean(coarse))
+    white, tissue = apply_separable(maps, side.mean(coarse))
     hindbrain = ramp(
         side.blurred((parcels > 0) & (parcels != Code.BRAINSTEM), NEAR, coarse), 0.1, 0
     )

@@ -1,0 +1,74 @@
+"""What can be compared between the visits of a joint fit, as the sidecar stores it.
+
+Volumes are in ml. Those of tissues are keyed by abbreviation, and those of regions by FreeSurfer's
+names. A region that some visit cuts off has None.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+
+class Record(msgspec.Struct, frozen=True, rename="pascal"):
+    """A JSON object of the sidecar. A field's key is its name in PascalCase."""
+
+
+class NewLesion(Record, frozen=True):
+    """A lesion that the visit before did not have, with its centre in the common space's mm."""
+
+    centre: list[float]
+    volume: float
+
+
+class Errors(Record, frozen=True):
+    """Half of the 95 % interval of each change since another visit. The brain is all but CSF."""
+
+    volumes: dict[str, float]
+    brain: float
+    regions: dict[str, float | None]
+
+
+class Comparison(Record, frozen=True):
+    """One visit's figures, in the part of the head that all ``visits`` cover.
+
+    ``to_common`` is the rigid map (4, 4) from this visit's RAS mm to the common space, which is
+    upright and lies about where the atlas does. ``covered`` is the compared part's share of this
+    visit's brain. The scanner's ``scale`` of volumes has been divided out; without a ``skull`` it
+    is no more than a guess. ``errors`` are keyed by the name of each earlier visit.
+    """
+
+    visits: list[str]
+    to_common: list[list[float]]
+    covered: float
+    volumes: dict[str, float]
+    regions: dict[str, float | None]
+    new_lesions: list[NewLesion]
+    scale: float = 1.0
+    skull: bool = False
+    errors: dict[str, Errors] = {}
+
+    def rounded(self) -> "Comparison":
+        """Return the same figures, with no more digits than are worth storing."""
+        return Comparison(
+            self.visits,
+            [[round(value, 6) for value in row] for row in self.to_common],
+            round(self.covered, 4),
+            rounded_ml(self.volumes),
+            rounded_ml(self.regions),
+            [
+                NewLesion([round(mm, 1) for mm in lesion.centre], round(lesion.volume, 3))
+                for lesion in self.new_lesions
+            ],
+            round(self.scale, 5),
+            self.skull,
+            {
+                name: Errors(rounded_ml(own.volumes), round(own.brain, 3), rounded_ml(own.regions))
+                for name, own in self.errors.items()
+            },
+        )
+
+
+def rounded_ml(volumes: Mapping[str, float | None]) -> dict[str, Any]:
+    """Round volumes in ml to a cubic millimetre. None stays None."""
+    return {name: ml and round(ml, 3) for name, ml in volumes.items()}

@@ -1,1 +1,0 @@
-"""Standard space: the warp between a scan and the atlas, both ways."""

@@ -1,1 +1,0 @@
-"""Rigid registration of two images of one head, whatever their contrasts, and interpolation."""

@@ -1,0 +1,1 @@
+"""Maps between spaces: rigid alignment, the warp, its inverse and its Jacobian."""
