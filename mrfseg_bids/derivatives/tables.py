@@ -1,7 +1,6 @@
 """The tables that name the values of label maps, and that of the lesions."""
 
 import csv
-import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import starmap
@@ -12,7 +11,7 @@ from ..core.region_table import Region, Regions
 from ..errors import OutputError
 from ..files.atomic import write_text
 from ..files.locks import locked
-from ..files.table import as_text
+from ..files.table import as_text, format_tsv
 from ..files.text import read_text
 from ..quality.places import PLACES
 from .provenance import Label, Provenance
@@ -46,11 +45,7 @@ LESION_COLUMNS = {
 
 
 def _text(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, columns, _MISSING, "ignore", delimiter="\t", lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+    return format_tsv(columns, (map(row.get, columns) for row in rows))
 
 
 def _ml(volume: float | None) -> str:

@@ -1,9 +1,9 @@
-"""Tables as people and spreadsheets write them, and cells that spreadsheets leave alone."""
+"""Read tables as people and spreadsheets write them, and write tables as BIDS asks."""
 
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 Row = dict[str, str]
@@ -13,6 +13,8 @@ MISSING = ("", "n/a", "na", "nan", "null", "none", "-", ".")
 #: A number as every program reads it.
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
+#: What would end a cell early unless the cell is quoted.
+_BREAKS_A_CELL = re.compile('["\t\r\n]')
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 #: A spreadsheet's errors, such as #N/A and #REF!, are no comments.
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]?$)")
@@ -110,3 +112,19 @@ def as_text(text: str) -> str:
     """
     line = one_line(text)
     return f"'{line}" if line.startswith(("=", "+", "-", "@")) else line
+
+
+def format_tsv(
+    columns: Iterable[object], rows: Iterable[Iterable[object]], quoted: re.Pattern = _BREAKS_A_CELL
+) -> str:
+    """Return the text of a TSV file. None becomes n/a, and a cell that has ``quoted`` is quoted.
+
+    >>> format_tsv(["index", "name"], [(1, None), (2, "GM")])
+    'index\\tname\\n1\\tn/a\\n2\\tGM\\n'
+    """
+
+    def cell(value: object) -> str:
+        text = "n/a" if value is None else str(value)
+        return '"' + text.replace('"', '""') + '"' if quoted.search(text) else text
+
+    return "".join("\t".join(map(cell, line)) + "\n" for line in (columns, *rows))

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from ..core.comparison import Errors
 from ..core.tissues import BRAIN
 from ..derivatives.layout import subject_of
-from ..core.comparison import Errors
 from .columns import Column
 from .measures import region_column
 from .series import Step, Visit

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..files.atomic import write_json, write_text
-from ..files.table import NUMBER, as_text, one_line
+from ..files.table import NUMBER, as_text, format_tsv, one_line
 
-_MISSING = "n/a"
 #: A comment to R, a quotation, or a formula to a spreadsheet that splits at commas as well.
 _NEEDS_QUOTES = re.compile("[\"'#]|[,;] ?[=+@-]")
 
@@ -30,18 +29,15 @@ class Column:
         return {"Description": self.description, **units, **self.entry}
 
 
-def cell(value: object) -> str:
-    """A value as one field, which no reader splits and no spreadsheet takes for a formula."""
+def _cell(value: object) -> str | None:
+    """Return a value as one line that no spreadsheet takes for a formula, or None if empty."""
     if isinstance(value, bool):
         return str(value).upper()  # the spelling that pandas, R and spreadsheets all know
     if isinstance(value, int | float):
         return f"{value:.6g}"
     if isinstance(value, str) and (NUMBER.fullmatch(value) or value in ("+", "-")):
         return value
-    text = "" if value is None else as_text(str(value))
-    if _NEEDS_QUOTES.search(text):
-        text = '"' + text.replace('"', '""') + '"'
-    return text or _MISSING
+    return None if value is None else as_text(str(value)) or None
 
 
 def table_files(out_dir: Path, name: str) -> list[Path]:
@@ -50,8 +46,8 @@ def table_files(out_dir: Path, name: str) -> list[Path]:
 
 def write_table(files: list[Path], columns: Sequence[Column], rows: Iterable[Any]) -> list[Path]:
     """Write the table and its data dictionary to ``table_files``."""
-    lines: list[list[object]] = [[column.name for column in columns]]
-    lines += [[column.value(row) for column in columns] for row in rows]
-    write_text(files[0], "".join("\t".join(map(cell, line)) + "\n" for line in lines))
+    lines = ([_cell(column.value(row)) for column in columns] for row in rows)
+    header = (_cell(column.name) for column in columns)
+    write_text(files[0], format_tsv(header, lines, _NEEDS_QUOTES))
     write_json(files[1], {one_line(column.name): column.described for column in columns})
     return files

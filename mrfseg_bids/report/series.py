@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
+from ..core.comparison import Comparison, Errors, NewLesion
 from ..core.findings import WARNING, Finding
 from ..core.tissues import CSF
-from ..core.comparison import Comparison, Errors, NewLesion
 from ..engine.longitudinal.types import OF_A_STEP
 from ..inputs.dates import Time
 from ..quality.protocol import CHANGED

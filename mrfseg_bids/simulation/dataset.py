@@ -11,6 +11,7 @@ from .._version import __version__
 from ..core.tissues import BG, LESION, NB
 from ..errors import InputError, OutputError, writing
 from ..files.atomic import remove, write_json, write_text
+from ..files.table import format_tsv
 from ..files.text import read_text
 from ..images import Grid, read_image, write_image
 from ..images.itk import itk_transform
@@ -71,8 +72,8 @@ def start_dataset(root: Path) -> None:
     write_text(root / "README", _README)
     remove(root / PARTICIPANTS)
     write_text(root / _REFERENCE / ".bidsignore", "*_xfm.txt\n")  # BIDS has no transforms yet
-    rows = "".join(f"{t.label}\t{t.name}\t{t.abbreviation}\n" for t in MEANS)
-    write_text(root / _REFERENCE / "dseg.tsv", f"index\tname\tabbreviation\n{rows}")
+    rows = ((t.label, t.name, t.abbreviation) for t in MEANS)
+    write_text(root / _REFERENCE / "dseg.tsv", format_tsv(("index", "name", "abbreviation"), rows))
 
 
 def _write_array(path: Path, values: NDArray[np.generic], scan: Phantom) -> None:
@@ -130,7 +131,7 @@ def write_subject(root: Path, subject: str, session: Session) -> None:
 def write_visits(root: Path, subject: str, visits: Iterable[Session]) -> None:
     """Write a subject's visits as sessions 1, 2 and so on, a year apart."""
     _clear(root, subject)
-    rows, first = ["session_id\tacq_time\n"], None
+    rows, first = [], None
     for number, scans in enumerate(map(_scans, visits), start=1):
         stem = f"sub-{subject}/ses-{number}/anat/sub-{subject}_ses-{number}"
         _write_session(root, stem, scans)
@@ -139,8 +140,9 @@ def write_visits(root: Path, subject: str, visits: Iterable[Session]) -> None:
         else:
             name = f"{stem}_from-ses{number}_to-ses1_mode-image_xfm.txt"
             write_text(root / _REFERENCE / name, itk_transform(first.transform_to(scans[0])))
-        rows.append(f"ses-{number}\t{(_FIRST_VISIT + (number - 1) * _INTERVAL).isoformat()}\n")
-    write_text(root / f"sub-{subject}" / f"sub-{subject}_sessions.tsv", "".join(rows))
+        rows.append((f"ses-{number}", (_FIRST_VISIT + (number - 1) * _INTERVAL).isoformat()))
+    table = format_tsv(("session_id", "acq_time"), rows)
+    write_text(root / f"sub-{subject}" / f"sub-{subject}_sessions.tsv", table)
 
 
 def write_dataset(root: Path, phantoms: Mapping[str, Session]) -> Path:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..core.tissues import BRAIN, LESION
 from ..files.atomic import write_text
+from ..files.table import format_tsv
 from .dataset import PARTICIPANTS
 from .phantom import Phantom
 
@@ -32,6 +33,6 @@ def describe(settings: Mapping[str, Any], scan: Phantom) -> dict[str, float]:
 
 def write_participants(root: Path, rows: Mapping[str, Mapping[str, float]]) -> None:
     """Write the rows, which are keyed by the subjects' labels."""
-    lines = [["participant_id", *next(iter(rows.values()))]]
-    lines += [[f"sub-{name}", *(f"{v:g}" for v in row.values())] for name, row in rows.items()]
-    write_text(root / PARTICIPANTS, "".join("\t".join(line) + "\n" for line in lines))
+    columns = ["participant_id", *next(iter(rows.values()))]
+    lines = ([f"sub-{name}", *(f"{v:g}" for v in row.values())] for name, row in rows.items())
+    write_text(root / PARTICIPANTS, format_tsv(columns, lines))

@@ -9,9 +9,9 @@ import pytest
 from PIL import Image
 from report.folders import NASTY, add_failure, add_scan, add_series, flagged
 
+from mrfseg_bids.core.comparison import Comparison
 from mrfseg_bids.core.region_table import REGIONS
 from mrfseg_bids.core.tissues import LESION
-from mrfseg_bids.core.comparison import Comparison
 from mrfseg_bids.quality.lesions import lesion_figures
 from mrfseg_bids.report.figures import draw_figures
 from mrfseg_bids.report.group import write_group

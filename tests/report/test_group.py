@@ -11,7 +11,7 @@ from report.folders import NASTY, add_failure, add_scan, flagged, with_t1
 from mrfseg_bids.core.parcel_table import LOBES, PARCELS
 from mrfseg_bids.core.region_table import REGIONS
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.report.columns import cell
+from mrfseg_bids.report.columns import Column, table_files, write_table
 from mrfseg_bids.report.group import write_group
 
 
@@ -113,12 +113,23 @@ def test_dataset_text_stays_text_in_the_table(mixed):
     assert table[f"class_{flat}_ml"]["sub-9"] == 10
 
 
+@pytest.fixture
+def cell(tmp_path):
+    """A function that gives the cell that the group's tables have for a value."""
+
+    def written(value):
+        table, _ = write_table(table_files(tmp_path, "one"), [Column("a", "", str)], [value])
+        return table.read_text().splitlines()[1]
+
+    return written
+
+
 @pytest.mark.parametrize("text", ["=1", " =1", "\t+1", "-a", "@sum(1)", "\0=1"])
-def test_no_text_cell_is_a_formula(text):
+def test_no_text_cell_is_a_formula(cell, text):
     assert cell(text).startswith("\"'")
 
 
-def test_no_formula_begins_where_a_spreadsheet_splits_at_commas():
+def test_no_formula_begins_where_a_spreadsheet_splits_at_commas(cell):
     assert [cell(text) for text in ("a,=1", "a; @b", "a,b")] == ['"a,=1"', '"a; @b"', "a,b"]
 
 
