@@ -18,7 +18,7 @@ from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.quality.assess import assess
-from mrfseg_bids.report.figures import draw_figures
+from mrfseg_bids.report.figures.scan import draw_figures
 from mrfseg_bids.simulation.dataset import write_dataset
 from mrfseg_bids.simulation.head import simulate_head
 

@@ -17,8 +17,11 @@ from comparison.visit_pairs import PROTOCOLS, pairs_of
 
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.core.tissues import CSF, GM, LESION, WM
+from mrfseg_bids.engine.atlas.normalisation import normalise
 from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.engine.kernels.workers import Workers
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
+from mrfseg_bids.engine.regions.division import find_regions
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.dataset import start_dataset, write_visits
 from mrfseg_bids.simulation.visits import simulate_session, simulate_visits
@@ -38,8 +41,13 @@ MEASURES = {"GM": (GM,), "WM": (WM,), "GM + WM": (GM, WM), "CSF": (CSF,)}
 
 def scanned(seed, visit, settings):
     (phantom,) = simulate_session(seed=seed, visit=visit, **{"voxel": (1, 1, 3)} | settings)
-    options = Options(regions=not visit or "ventricles" in settings)
-    return phantom, fit(phantom.volume, load_atlas(), options, threads=2)
+    volume, atlas = phantom.volume, load_atlas()
+    own = fit(volume, atlas, Options(), threads=2)
+    if not visit or "ventricles" in settings:
+        with Workers(2) as workers:
+            warp = normalise(volume, own, atlas, workers)
+            own.regions = find_regions(volume, own, warp, atlas, workers)
+    return phantom, own
 
 
 def compared(*scans):

@@ -7,7 +7,7 @@ from typing import Any
 
 from mrfseg_bids import __version__
 from mrfseg_bids.cli.app import build_parser
-from mrfseg_bids.core.options import DECLARATIONS
+from mrfseg_bids.stages.registry import DECLARATIONS
 
 DESCRIPTOR = Path(__file__).with_name("mrfseg.json")
 

@@ -14,10 +14,11 @@ from nipype.interfaces.base.traits_extension import BasePath
 from nipype.utils.misc import flatten
 
 from .core.contrasts import CONTRASTS
-from .core.options import DECLARATIONS, Declaration
+from .core.options import Declaration
 from .execution.direct import segment
 from .execution.nodes import ScanOutputSpec, named_outputs
 from .images import companions
+from .stages.registry import DECLARATIONS
 
 __all__ = ["MRFSegment"]
 

@@ -3,6 +3,7 @@ import os
 import pickle
 import uuid
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from report.truth import true_result
 from tools import Head, load, write_json
 
 import mrfseg_bids
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine import fit as engine
 from mrfseg_bids.images import load_files
 from mrfseg_bids.simulation.head import simulate_head
@@ -65,7 +67,8 @@ def remember_fits(tmp_path_factory):
     real, folder = engine.fit, tmp_path_factory.mktemp("fits")
 
     def fit(volume, atlas, options, *, model=None, threads=1):
-        path = folder / hashlib.sha256(pickle.dumps((volume, options, model))).hexdigest()
+        own = [getattr(options, field.name) for field in fields(Options)]  # not the stages'
+        path = folder / hashlib.sha256(pickle.dumps((volume, own, model))).hexdigest()
         if path.exists():
             return pickle.loads(path.read_bytes())
         result = real(volume, atlas, options, model=model, threads=threads)

@@ -15,10 +15,10 @@ from traits.api import TraitError
 
 from mrfseg_bids import interfaces
 from mrfseg_bids.cli import arguments
-from mrfseg_bids.core.options import DECLARATIONS
 from mrfseg_bids.errors import MrfsegError
 from mrfseg_bids.execution import resources
 from mrfseg_bids.interfaces import MRFSegment
+from mrfseg_bids.stages.registry import DECLARATIONS
 from mrfseg_bids.workflow import init_subject_wf
 
 

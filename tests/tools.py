@@ -12,6 +12,10 @@ import nibabel as nib
 import numpy as np
 
 from mrfseg_bids.cli.app import main
+from mrfseg_bids.images import Loaded
+from mrfseg_bids.pipeline.steps import prepare_stages
+from mrfseg_bids.stages.context import Context
+from mrfseg_bids.stages.registry import RunOptions
 
 BIN = Path(sys.executable).parent
 FORK = multiprocessing.get_context("fork")
@@ -83,6 +87,12 @@ def reorient(data, affine, order, flips):
     """The same head, with its axes stored in another order and direction."""
     image = nib.Nifti1Image(data, affine).as_reoriented(np.column_stack([order, flips]))
     return np.asanyarray(image.dataobj), image.affine
+
+
+def with_regions(volume, result, threads=1):
+    """Give a fit its regions, as the pipeline does before it fits any visits together."""
+    context = Context(Loaded(volume, None, (), "", ()), result, RunOptions(regions=True))
+    return prepare_stages(context, threads).fit
 
 
 def dice(first, second):

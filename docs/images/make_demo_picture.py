@@ -12,7 +12,7 @@ from pathlib import Path
 from PIL import Image, ImageDraw, ImageFont
 
 from mrfseg_bids.core.tissues import BRAIN, LESION
-from mrfseg_bids.report.palette import colour
+from mrfseg_bids.report.figures.palette import colour
 
 PIXELS_PER_MM = 1.6
 HEADING = 44

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.contrasts import CONTRASTS
-from ..core.options import DECLARATIONS, METHODS, Declaration
+from ..core.options import METHODS, Declaration
+from ..stages.registry import DECLARATIONS, SWITCHES
 
 _MEGABYTES = {"K": 2**-10, "M": 1, "G": 2**10, "T": 2**20}
 
@@ -86,10 +87,10 @@ def _add_option(group: argparse._ArgumentGroup, option: Declaration) -> None:
 
 
 def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
-    """``--model``, and a flag for each option of the fit."""
-    group = parser.add_argument_group("the fit")
+    """Add ``--model``, and a flag for each option of the fit and of the stages."""
+    group, further = (parser.add_argument_group(name) for name in ("the fit", "further outputs"))
     for option in DECLARATIONS:
-        _add_option(group, option)
+        _add_option(further if option in SWITCHES else group, option)
     group.add_argument(
         "--model", type=Path, metavar="FILE", help="a model from mrfseg-train (default: self-train)"
     )

@@ -21,7 +21,8 @@ from ..inputs.group import Group
 from ..inputs.query import read_filter_file
 from ..inputs.visits import visit_times
 from ..pipeline import reporting
-from ..pipeline.job import Failure, check_contrasts
+from ..pipeline.job import check_contrasts
+from ..pipeline.result import Failure
 from .progress import Progress
 
 log = logging.getLogger(__name__)
@@ -36,7 +37,7 @@ def _warn_of_a_mixture(records: list[Provenance]) -> None:
 
 
 def _group(args: argparse.Namespace, raw: Path, root: Path, groups: list[Group]) -> int:
-    from ..report.group import write_group
+    from ..report.group.page import write_group
 
     subjects = {group.folders[0].removeprefix("sub-") for group in groups}
     stems, chosen = [group.stem for group in groups], subjects if args.participant_label else None

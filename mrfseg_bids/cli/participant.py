@@ -21,12 +21,13 @@ from ..execution.resources import available_cpus, available_memory_gb
 from ..inputs.find import Dataset
 from ..inputs.group import Group
 from ..pipeline import reporting
-from ..pipeline.job import Failure, Result, Settings, absolute, check_lesion_masks, make_options
+from ..pipeline.job import Settings, absolute, check_lesion_masks, make_options
 from ..pipeline.plan import check_longitudinal
+from ..pipeline.result import Failure, Result
 from ..pipeline.visits import process_series
 from .arguments import fit_options
 from .common import Formatter, cleanup, logging_to
-from .planning import make_plan, show_plan
+from .planning import make_plan, show_plan, warn_of_losses
 from .progress import Progress
 
 log = logging.getLogger(__name__)
@@ -162,6 +163,7 @@ def run_participant(
     describe_dataset(root, dataset.root)
     _start_log(root / "logs", args.verbose)
     log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(groups), dataset.root)
+    warn_of_losses(plan)
     by_stem = {group.stem: group for group in groups}
     with Progress(len(groups)) as progress:
 

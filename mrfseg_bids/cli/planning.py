@@ -1,6 +1,9 @@
 """What each scan of a run needs, decided before any is segmented."""
 
+import logging
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -11,10 +14,15 @@ from ..images.load import check_headers
 from ..inputs.find import Dataset
 from ..inputs.group import Group
 from ..inputs.lesion_masks import Scans
-from ..pipeline.job import Failure, Job, Series, Settings
+from ..pipeline.job import Job, Series, Settings
 from ..pipeline.plan import arrange, warn_of_parted_visits
-from ..pipeline.reruns import check_channels, earlier_result, expected_channels
-from ..pipeline.visits import is_finished
+from ..pipeline.replacement import foreseen_losses, name_losses, why_redone
+from ..pipeline.reruns import check_channels, earlier_result, expected_contrasts
+from ..pipeline.result import Failure
+from ..pipeline.visits import is_finished, recipes
+from ..quality.wording import count
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,7 @@ def _job(scans: Scans, root: Path, settings: Settings, group: Group) -> Job | Fa
         job = Job(scans.of(group), Target.in_dataset(root, group.folders, group.stem), settings)
         check_headers(job.scan)
         if earlier := earlier_result(job):
-            check_channels(job, earlier, expected_channels(job, earlier))
+            check_channels(job, earlier, len(expected_contrasts(job, earlier)))
     except Exception as error:
         return Failure.of(error)
     return job
@@ -54,6 +62,7 @@ def make_plan(
     longitudinal: bool,
     threads: int,
 ) -> Plan:
+    """Sort a dataset's scans into failed, finished and to do. This writes nothing."""
     scans = Scans(dataset, groups, lesion_masks)
     with ThreadPoolExecutor(threads) as pool:  # the finished scans are checksummed
         made = pool.map(partial(_job, scans, root, settings), groups)
@@ -75,11 +84,41 @@ def _line(action: str, job: Job, series: Series) -> str:
     return "\n    ".join([line, *(finding.message for finding in job.scan.findings)])
 
 
+def _losses(job: Job) -> list[Path]:
+    with suppress(MrfsegError):  # a scan that fails deletes nothing
+        return foreseen_losses(job)
+    return []
+
+
+def _effects(series: Series) -> Iterator[tuple[str, str]]:
+    """Yield each sentence on what a series does to an earlier result, with that result's stem."""
+    with suppress(MrfsegError):
+        planned = recipes(series) if any(map(earlier_result, series.jobs)) else {}
+        for job, stem in ((job, job.target.stem) for job in series.jobs):
+            if planned and (reason := why_redone(job, planned[stem])):
+                yield stem, reason
+            if lost := _losses(job):
+                yield stem, f"It would delete {name_losses(lost)}"
+
+
+def warn_of_losses(plan: Plan) -> None:
+    """Warn of the files that a run will delete, while it can still be stopped."""
+    if losses := list(filter(None, (_losses(job) for one in plan.to_do for job in one.jobs))):
+        log.warning(
+            "This run will delete %s of %s, since it does not write them; --dry-run names them. "
+            "To keep them, give the flags of the earlier run too.",
+            count(sum(map(len, losses)), "earlier file"),
+            count(len(losses), "scan"),
+        )
+
+
 def show_plan(plan: Plan) -> int:
-    """Print a line for each scan, with any choice that was made, and return the exit code."""
+    """Print what each scan would get, and any choice that was made. Return the exit code."""
     lines = {stem: f"would fail: {failure.message}" for stem, failure in plan.failures.items()}
     for action, work in (("would skip (unchanged)", plan.finished), ("would segment", plan.to_do)):
         lines |= {job.target.stem: _line(action, job, one) for one in work for job in one.jobs}
+    for stem, sentence in (effect for series in plan.to_do for effect in _effects(series)):
+        lines[stem] += f"\n    {sentence}"
     for stem in sorted(lines):
         print(f"{stem}: {lines[stem]}")
     return int(bool(plan.failures))

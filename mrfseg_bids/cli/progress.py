@@ -6,7 +6,7 @@ from collections import Counter
 from contextlib import ExitStack
 from typing import Any, Self
 
-from ..pipeline.job import Failure, Result
+from ..pipeline.result import Failure, Result
 
 log = logging.getLogger(__name__)
 

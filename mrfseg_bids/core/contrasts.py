@@ -1,5 +1,6 @@
 """The contrasts that can be channels, each declared once. This module imports nothing heavy."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 #: How a tissue looks beside another. Each is the sign of the difference.
@@ -61,3 +62,8 @@ CONTRASTS = {contrast.name: contrast for contrast in _ROWS}
 
 #: The names of the early and the late echo of a double echo.
 PD, T2 = ECHOES = tuple(contrast.name for contrast in _ROWS if contrast.is_echo)
+
+
+def shows_lesions(contrasts: Iterable[str]) -> bool:
+    """Tell whether lesions are bright in any of these contrasts, as they must be to be found."""
+    return any(CONTRASTS[name].lesion == BRIGHTER for name in contrasts)

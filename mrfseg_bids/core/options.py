@@ -1,15 +1,12 @@
-"""Every option of a fit, declared once.
+"""The options of a fit, each declared once. ``stages.registry`` adds those of the stages.
 
-The command lines, the Nipype traits, the provenance and the Boutiques descriptor all derive from
-``DECLARATIONS``. This module imports nothing heavy, so that ``--help`` stays quick.
+This module imports nothing heavy, so that ``--help`` stays quick.
 """
 
 import math
 import numbers
 from dataclasses import dataclass, field, fields
 from typing import Any
-
-from .spaces import NO_OTHER_SPACE, SPACES
 
 METHODS = ("pv", "icm1", "icm2", "sa", "as")
 
@@ -79,19 +76,6 @@ class Options:
     lesions: bool = _option(
         True, "give tissue of abnormal signal a class of its own, label 7", methods=("pv",)
     )
-    regions: bool = _option(False, "also divide the brain into regions, with FreeSurfer's codes")
-    parcels: bool = _option(
-        False, "also divide the cortex into the Desikan-Killiany gyri; this includes the regions"
-    )
-    fill_lesions: bool = _option(
-        False, "also write each channel with normal tissue in place of its lesions", methods=("pv",)
-    )
-    output_spaces: tuple[str, ...] = _option(
-        (),
-        "also write the maps and the corrected channels in standard space, and the warp",
-        choices=tuple(SPACES),
-        advice=f": {NO_OTHER_SPACE}",
-    )
     epsilon: float = _option(
         0.05,
         "energy of two neighbours of different tissues, 1 mm apart",
@@ -121,15 +105,18 @@ class Options:
     )
 
     def __post_init__(self) -> None:
-        for option in DECLARATIONS:
+        for option in declarations(type(self)):
             object.__setattr__(self, option.name, option.check(getattr(self, option.name)))
-        object.__setattr__(self, "regions", self.regions or self.parcels)
 
     def in_effect(self) -> dict[str, Any]:
-        """The options that the chosen method reads."""
-        return {o.name: getattr(self, o.name) for o in DECLARATIONS if self.method in o.methods}
+        """Return the values, by name, of the options that the chosen method reads."""
+        read = (option for option in declarations(type(self)) if self.method in option.methods)
+        return {option.name: getattr(self, option.name) for option in read}
 
 
-DECLARATIONS = tuple(
-    Declaration(f.name, type(f.default), f.default, **f.metadata) for f in fields(Options)
-)
+def declarations(options: type[Options]) -> tuple[Declaration, ...]:
+    """Return the declaration of each field of ``Options``, or of a class that extends it."""
+    return tuple(
+        f.metadata.get("declared") or Declaration(f.name, type(f.default), f.default, **f.metadata)
+        for f in fields(options)
+    )

@@ -9,3 +9,12 @@ NO_OTHER_SPACE = (
     "that is the space of mrfseg's atlas. TemplateFlow has no transform from it to another "
     "template, so register the two templates once, as with antsRegistration, and chain the warps"
 )
+
+
+def space_fields(name: str) -> dict[str, str]:
+    """Return what an image's sidecar says of one of ``SPACES``."""
+    address = (
+        f"https://templateflow.s3.amazonaws.com/tpl-{TEMPLATE}/tpl-{TEMPLATE}_res-1_T1w.nii.gz"
+    )
+    resolution = {"Resolution": f"{SPACES[name]} mm"} if name != TEMPLATE else {}
+    return {"SpatialReference": address, **resolution}

@@ -11,6 +11,7 @@ from ..errors import InputError, OutputError, UsageError, writing
 from ..files.atomic import write_json, write_text
 from ..files.locks import locked
 from ..files.text import read_json, read_text
+from ..stages.registry import OUTPUTS
 from .environment import container
 from .inheritance import COPY
 
@@ -18,18 +19,10 @@ log = logging.getLogger(__name__)
 
 _DESCRIPTION = "dataset_description.json"
 
-#: The outputs that BIDS has no name for.
+#: The files that BIDS has no name for.
 _IGNORED = (
-    "figures",
-    "*.html",
-    "group_volumes.*",
-    "group_change.*",
-    "*_xfm.txt",
-    "*_dir-*",
-    "*_lesions.*",
-    "*_xfm.nii.gz",
-    "*_xfm.json",
-    f"{COPY}_*",
+    *(pattern for output in OUTPUTS for pattern in output.bidsignore),
+    *("group_volumes.*", "group_change.*", "*_dir-*", f"{COPY}_*"),
 )
 _README = """\
 Tissue segmentations and bias-corrected images of brain scans, made by mrfseg.
@@ -73,7 +66,7 @@ def _generator() -> dict[str, Any]:
 
 
 def _link(root: Path, raw: Path, earlier: object) -> str:
-    """The link to the raw dataset. A user's DOI or web address stays."""
+    """Return the link to the raw dataset. A user's DOI or web address stays."""
     link = os.path.relpath(raw, root) if root.is_relative_to(raw) else raw.as_uri()
     if isinstance(earlier, str) and earlier != link:
         if urlsplit(earlier).scheme not in ("", "file") or earlier.startswith("10."):

@@ -6,21 +6,19 @@ first in the alphabet win, and not the nearest in name. So a sidecar that would 
 whose name comes first.
 """
 
-from pathlib import Path
-
 COPY = "pybids"
 
 
-def copy_for_pybids(sidecar: Path, stem: str) -> Path | None:
-    """The copy of a scan's sidecar, if it needs one.
+def copy_for_pybids(sidecar: str, stem: str) -> str | None:
+    """Return the name of the copy of a scan's sidecar, or None if it needs no copy.
 
     With its own entities in alphabetical order, a name comes before any with only some of them.
 
-    >>> str(copy_for_pybids(Path("sub-01_space-A_label-GM_probseg.json"), "sub-01"))
+    >>> copy_for_pybids("sub-01_space-A_label-GM_probseg.json", "sub-01")
     'pybids_label-GM_space-A_sub-01_probseg.json'
     """
-    *parts, ending = sidecar.name.split("_")
+    *parts, ending = sidecar.split("_")
     own = sorted(set(parts).difference(stem.split("_")))
     if not any(part.startswith(("space-", "seg-")) for part in own):
         return None
-    return sidecar.with_name("_".join([COPY, *own, stem, ending]))
+    return "_".join([COPY, *own, stem, ending])

@@ -1,29 +1,29 @@
 """The sidecar of a label map as a typed record, with its one writer and its one reader.
 
-A field's key is its name in PascalCase. To add a key, add a field whose default is what a sidecar
-without it means, and fill it in ``describe``.
+To add a key, declare it in its stage. For a key of the fit, add a field whose default is what a
+sidecar without it means, and fill it in ``describe``.
 """
 
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 from msgspec import field
 
 from ..core.comparison import Comparison, Record
 from ..core.findings import NOTE, Finding
-from ..core.region_table import Region
+from ..core.tissues import Tissue, is_intracranial
 from ..errors import InputError
 from ..files.atomic import encode_json
 from ..files.text import read_json
+from ..stages.registry import KEYS
+from ..stages.segmentation import VOLUME_COLUMN
 
 #: Raise it when a key changes its meaning or goes away, and keep reading the older forms.
 #: In format 1, label 7 was always a trained class, and ``Quality.Flags`` lacked some findings.
 FORMAT_VERSION = 2
 
 _DESCRIPTION = "Tissue labels of a brain scan, from a Markov random field."
-_VOLUME_COLUMN = {"Description": "Column of the label table: a class's volume.", "Units": "mL"}
 
 
 class LaterFormatError(InputError):
@@ -31,6 +31,8 @@ class LaterFormatError(InputError):
 
 
 class File(Record, frozen=True):
+    """A file's URI or path, and the checksum of its content."""
+
     source: str
     sha256: str = field(name="SHA256")
 
@@ -64,19 +66,23 @@ class Echo(Record, frozen=True):
 
 
 class Label(Record, frozen=True):
+    """A class, with its value in the label map."""
+
     index: int
     abbreviation: str
     name: str
 
 
 class Moments(Record, frozen=True):
-    """A tissue's intensities. Those of an empty class are None."""
+    """A tissue's mean (channels,) and covariance, corrected. An empty class has None in them."""
 
     mean: list[float | None]
     covariance: list[list[float | None]]
 
 
 class Container(Record, frozen=True):
+    """The runtime, the name and any file of the image that mrfseg ran in."""
+
     type: str
     name: str
     image: str | None
@@ -115,8 +121,17 @@ class Recipe(Record, frozen=True, kw_only=True):
         return tuple(self.parameters.get("output_spaces", ()))
 
 
-class Provenance(Recipe, frozen=True, kw_only=True):
-    """All that is known of a result. docs/outputs.md describes each key.
+if TYPE_CHECKING:
+
+    class _WithKeys(Recipe, frozen=True):
+        def __getattr__(self, name: str) -> Any: ...
+else:
+    _keys = [(key.name, key.type | None, None) for key in KEYS]
+    _WithKeys = msgspec.defstruct("_WithKeys", _keys, bases=(Recipe,), kw_only=True)
+
+
+class Provenance(_WithKeys, frozen=True, kw_only=True):
+    """All that is known of a result, with the stages' keys. docs/outputs.md describes each.
 
     ``warnings`` repeats the messages of those ``findings`` that arose before the result was there.
     """
@@ -137,16 +152,24 @@ class Provenance(Recipe, frozen=True, kw_only=True):
     findings: list[Finding]
     warnings: list[str]
     quality: dict[str, Any]
-    regions: dict[str, float | None] | None = None
-    parcels: dict[str, float | None] | None = None
-    lobes: dict[str, float | None] | None = None
     comparison: Comparison | None = None
     spatial_reference: str | None = None
     outputs: dict[str, int] = field(default_factory=dict)
 
+    @property
+    def brain_classes(self) -> list[Tissue]:
+        """The classes of the brain mask: GM, WM, CSF, and any lesions or trained class."""
+        classes = (Tissue(entry.index, entry.abbreviation, entry.name) for entry in self.labels)
+        return list(filter(is_intracranial, classes))
+
+    def ml(self, tissue: Tissue) -> float | None:
+        """Return the volume of the class that has a tissue's label, whatever a model called it."""
+        names = (entry.abbreviation for entry in self.labels if entry.index == tissue.label)
+        return next((self.volumes[name] for name in names), None)
+
 
 def encode_provenance(provenance: Provenance) -> bytes:
-    """The sidecar's content. The findings become ``Quality.Flags``.
+    """Return the sidecar's content. The findings become ``Quality.Flags``.
 
     No key is ever left out: ``sub-01_dseg.json`` also applies to ``sub-01_acq-x_dseg.nii.gz`` by
     inheritance, and would lend it any key that its own sidecar lacks.
@@ -155,25 +178,11 @@ def encode_provenance(provenance: Provenance) -> bytes:
     findings = content.pop("Findings")
     content["Quality"]["Flags"] = [{k.title(): v for k, v in one.items()} for one in findings]
     head = {"Description": _DESCRIPTION, "FormatVersion": FORMAT_VERSION}
-    return encode_json(head | content | {"volume_ml": _VOLUME_COLUMN})
-
-
-def regions_sidecar(
-    meaning: str, regions: Iterable[Region], volumes: dict[str, float | None] | None
-) -> dict[str, Any]:
-    """The keys that regions must not inherit from the tissues. pybids takes null for absent."""
-    labels = [Label(region.code, region.name, region.name) for region in regions]
-    return {
-        "Description": f"{meaning}, in FreeSurfer's codes.",
-        "Labels": msgspec.to_builtins(labels),
-        "Volumes": volumes,
-        "TissueStatistics": None,
-        "volume_ml": _VOLUME_COLUMN,
-    }
+    return encode_json(head | content | VOLUME_COLUMN)
 
 
 def _findings(content: dict[str, Any]) -> list[dict[str, str]]:
-    """Format 1 has some in ``Warnings`` alone. They have no code, and were shown as notes."""
+    """Take out the findings. Format 1 has some in ``Warnings`` alone: notes without a code."""
     flags = [{k.lower(): v for k, v in flag.items()} for flag in content["Quality"].pop("Flags")]
     flagged = {flag["message"] for flag in flags}
     bare = [message for message in content["Warnings"] if message not in flagged]

@@ -1,54 +1,47 @@
-"""Where the outputs of a scan go, and what they are called."""
+"""Where the outputs of a scan go, and which files there are its own."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import permutations
 from pathlib import Path
 from typing import Self
 
-from ..core.spaces import TEMPLATE
+from ..core.contrasts import CONTRASTS
+from ..core.spaces import SPACES
 from ..files.atomic import leftovers
-from .inheritance import COPY
-from .layout import scan_name, sidecars_in
-
-#: Every name that a scan's outputs can have, without the entities of its stem.
-_OWN = re.compile(
-    r"(desc-brain_mask|label-[^_]+_probseg|desc-(preproc|biasfield|filled)_[^_]+)\.(nii\.gz|json)"
-    r"|(desc-aseg_|seg-aparc_)?dseg\.(nii\.gz|json|tsv)|lesions\.(tsv|json)|report\.html"
-    r"|from-[^_]+_to-[^_]+_mode-image_xfm\.(txt|nii\.gz|json)"
-    rf"|space-{TEMPLATE}_(res-\d+_)?"
-    r"(label-[^_]+_(desc-modulated_)?probseg|desc-preproc_[^_]+)\.(nii\.gz|json)"
-    rf"|{COPY}_((desc|label|res|seg|space)-[^_]+_)+[^_]+\.json"
-)
+from ..stages.declaration import Output
+from ..stages.registry import OUTPUTS
+from ..stages.segmentation import REPORT, SIDECAR
+from .inheritance import copy_for_pybids
+from .layout import report_path, scan_name, sidecars_in
 
 
 @dataclass(frozen=True)
 class Target:
-    """A folder of loose files, or with ``root`` and ``stem`` a place in a derivative dataset.
-
-    ``space`` is one of ``SPACES`` for the files that lie in it.
-    """
+    """A folder of loose files, or with ``root`` and ``stem`` a place in a derivative dataset."""
 
     folder: Path
     stem: str = ""
     root: Path | None = None
-    space: str = ""
 
     @classmethod
     def in_dataset(cls, root: Path, folders: tuple[str, ...], stem: str) -> Self:
+        """Return the place of a scan, given its folders, such as ``("sub-01", "ses-1")``."""
         return cls(root.joinpath(*folders, "anat"), stem, root)
 
-    def in_space(self, space: str) -> Self:
-        return replace(self, space=space)
-
-    def _path(self, ending: str) -> Path:
-        """In BIDS's order, ``chunk`` comes between ``space`` and ``res``."""
+    def name(self, output: Output, **keys: str) -> str:
+        """Return the name of an output's file, with these values in the fields of its pattern."""
+        parts = output.pattern.format(**keys).replace(":", "_").split("_")
         head, _, chunk = self.stem.partition("_chunk-")
-        template, _, res = self.space.partition(":")
-        parts = head, template and f"space-{template}", chunk and f"chunk-{chunk}", res, ending
-        return self.folder / "_".join(filter(None, parts))
+        if chunk:  # in BIDS's order, it comes between space and res
+            parts.insert(output.has("space"), f"chunk-{chunk}")
+        return "_".join(filter(None, [head, *parts]))
+
+    def path(self, output: Output, **keys: str) -> Path:
+        """Return the path of the file that ``name`` names."""
+        return self.folder / self.name(output, **keys)
 
     @property
     def subject(self) -> str:
@@ -56,87 +49,41 @@ class Target:
         return self.folder.relative_to(self.root or self.folder.parent).parts[0]
 
     @property
-    def dseg(self) -> Path:
-        return self._path("dseg.nii.gz")
-
-    @property
     def sidecar(self) -> Path:
         """The provenance. It is written last, so it vouches for all other files."""
-        return self._path("dseg.json")
-
-    @property
-    def table(self) -> Path:
-        return self._path("dseg.tsv")
-
-    @property
-    def brain_mask(self) -> Path:
-        return self._path("desc-brain_mask.nii.gz")
-
-    @property
-    def regions(self) -> Path:
-        return self._path("desc-aseg_dseg.nii.gz")
-
-    @property
-    def regions_table(self) -> Path:
-        return self._path("desc-aseg_dseg.tsv")
-
-    @property
-    def parcels(self) -> Path:
-        return self._path("seg-aparc_dseg.nii.gz")
-
-    @property
-    def parcels_table(self) -> Path:
-        return self._path("seg-aparc_dseg.tsv")
-
-    @property
-    def lesion_table(self) -> Path:
-        return self._path("lesions.tsv")
-
-    def transform(self, contrast: str, first: str) -> Path:
-        return self._path(f"from-{contrast}_to-{first}_mode-image_xfm.txt")
-
-    def warp(self, source: str, goal: str) -> Path:
-        return self._path(f"from-{source}_to-{goal}_mode-image_xfm.nii.gz")
-
-    def modulated(self, abbreviation: str) -> Path:
-        return self._path(f"label-{abbreviation}_desc-modulated_probseg.nii.gz")
-
-    def filled(self, contrast: str) -> Path:
-        return self._path(f"desc-filled_{contrast}.nii.gz")
-
-    def probseg(self, abbreviation: str) -> Path:
-        return self._path(f"label-{abbreviation}_probseg.nii.gz")
-
-    def preproc(self, contrast: str) -> Path:
-        return self._path(f"desc-preproc_{contrast}.nii.gz")
-
-    def biasfield(self, contrast: str) -> Path:
-        return self._path(f"desc-biasfield_{contrast}.nii.gz")
+        return self.path(SIDECAR)
 
     @property
     def report(self) -> Path:
-        return self.root / f"{self.subject}.html" if self.root else self._path("report.html")
+        """The scan's own report, or in a dataset that of its subject."""
+        return report_path(self.root, self.subject) if self.root else self.path(REPORT)
 
-    def owns(self, name: str) -> bool:
-        """Whether a file name in the folder is one that this scan's outputs can have."""
-        parts = name.split("_")
-        for entity in filter(None, self.stem.split("_")):
-            if entity not in parts:
-                return False
-            parts.remove(entity)
-        return bool(_OWN.fullmatch("_".join(parts)))
+    def names(self, outputs: Iterable[Output], values: Mapping[str, Iterable[str]]) -> set[str]:
+        """Return every name that outputs and their sidecars can have, given each field's values."""
+        names = {self.name(output, **keys) for output in outputs for keys in output.each(values)}
+        sidecars = {sidecar_name(name) for name in names if not name.endswith(".html")}
+        return names | sidecars | {copy_for_pybids(name, self.stem) or name for name in sidecars}
+
+    def owned(self, names: Collection[str]) -> set[str]:
+        """Return those of some file names that any run may have given to this scan's outputs."""
+        trained = {match[1] for name in names if (match := re.search("label-([^_]+)_", name))}
+        values = {"contrast": CONTRASTS, "first": CONTRASTS, "tissue": trained, "space": SPACES}
+        return self.names(OUTPUTS if names else (), values).intersection(names)
 
     def existing(self) -> list[Path]:
-        """The files under such names, from whichever run."""
-        return sorted(path for path in self.folder.glob("*") if self.owns(path.name))
+        """List the scan's files in the folder, from whichever run."""
+        names = [path.name for path in self.folder.glob("*")]
+        return [self.folder / name for name in sorted(self.owned(names))]
 
     def unfinished(self) -> list[Path]:
-        """The hidden files that a killed run left behind."""
-        return [path for path, name in leftovers(self.folder).items() if self.owns(name)]
+        """List the hidden files that a killed run of this scan left behind."""
+        hidden = leftovers(self.folder)
+        owned = self.owned(hidden.values())
+        return [path for path, name in hidden.items() if name in owned]
 
 
 def shared_sidecars(targets: Iterable[Target]) -> Iterator[tuple[str, Path]]:
-    """Each scan to which BIDS also applies another scan's sidecar, with that sidecar.
+    """Yield each scan to which BIDS also applies another scan's sidecar, with that sidecar.
 
     That is so where one stem has all the entities of another. Earlier results count as well.
     """
@@ -150,5 +97,6 @@ def shared_sidecars(targets: Iterable[Target]) -> Iterator[tuple[str, Path]]:
                 yield long, Target(folder, short).sidecar
 
 
-def sidecar_of(path: Path) -> Path:
-    return path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
+def sidecar_name(name: str) -> str:
+    """Return the name of the JSON file that describes a file."""
+    return name.removesuffix(".gz").rpartition(".")[0] + ".json"

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,6 @@ from ..core.tissues import Tissue, is_intracranial
 from .gain import Gain
 from .grids.extent import Extent
 from .grids.lattice import Box, Lattice, PerAxis
-
-if TYPE_CHECKING:
-    from ..core.parcel_table import Parcels
 
 #: The value in a tissue map that stands for 1.
 FULL = 255
@@ -162,8 +159,7 @@ class Segmentation:
     share of voxels whose label changed. ``parameters`` holds the values really used, derived ones
     included, ready for JSON. ``coverage`` is the share of the registered atlas brain that lies in
     the field of view; it and ``to_atlas`` are None where no atlas was registered.
-    ``regions`` and ``parcels`` are None unless they were asked for, and ``normalisation`` unless
-    the parcels or a standard space were.
+    ``regions`` is None unless they were asked for.
     """
 
     labels: NDArray[np.uint8]
@@ -177,8 +173,6 @@ class Segmentation:
     to_atlas: Warp | None = None
     regions: Regions | None = None
     findings: list[Finding] = field(default_factory=list)
-    normalisation: Normalisation | None = None
-    parcels: "Parcels | None" = None
 
     @property
     def warnings(self) -> list[str]:

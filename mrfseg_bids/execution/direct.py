@@ -9,13 +9,13 @@ from ..derivatives.target import Target
 from ..inputs.scan import Scan
 from ..pipeline.job import (
     Job,
-    Result,
     Settings,
     absolute,
     check_contrasts,
     check_lesion_masks,
     make_options,
 )
+from ..pipeline.result import Result
 from ..pipeline.steps import process
 from .resources import available_cpus
 

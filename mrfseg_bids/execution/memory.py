@@ -13,12 +13,10 @@ from .resources import GB
 _BASE_GB = 0.5
 _BYTES_PER_VOXEL = 80
 _JOINT_GB = 0.5
-#: What resampling onto the atlas's grid takes, whatever the scan's size.
-_STANDARD_GB = 0.3
 
 
 def memory_gb(scan: Scan) -> float:
-    """What segmenting a scan may need, from its headers. An unreadable scan needs little."""
+    """Estimate the GB that a scan needs, from its headers. An unreadable scan needs little."""
     voxels = 0
     with suppress(InputError):
         voxels = max(math.prod(read_header(source.path).grid.shape) for source in scan.sources)
@@ -26,7 +24,7 @@ def memory_gb(scan: Scan) -> float:
 
 
 def series_memory_gb(series: Series) -> float:
-    """Visits are in memory one at a time, beside what they share."""
+    """Estimate the GB that a series needs: for one visit at a time, and for what they share."""
     own = max(memory_gb(job.scan) for job in series.jobs)
-    standard = _STANDARD_GB * bool(series.jobs[0].settings.options.output_spaces)
-    return own + standard + _JOINT_GB * (len(series.jobs) > 1)
+    stages = sum(stage.memory_gb for stage in series.jobs[0].settings.options.stages())
+    return own + stages + _JOINT_GB * (len(series.jobs) > 1)

@@ -1,7 +1,6 @@
 """The Nipype nodes that segment the scans of a dataset, and the outputs that they have."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -16,101 +15,66 @@ from nipype.interfaces.base import (
 from nipype.pipeline.engine import Node, Workflow
 
 from ..core.contrasts import CONTRASTS
-from ..core.tissues import LESION
+from ..core.tissues import LESION, STANDARD
 from ..errors import MrfsegError
-from ..pipeline.job import Failure, InSpace, Result, Series
+from ..pipeline.job import Series
+from ..pipeline.result import Failure, Result
 from ..pipeline.visits import process_series
+from ..stages.declaration import Output
+from ..stages.registry import OUTPUTS
 
 
-def _in_spaces(text: str) -> Any:
-    """One file, or a list with one for each of ``output_spaces``."""
-    return OutputMultiObject(File(exists=True), desc=f"{text}, in standard space")
+def _traits_of(output: Output) -> Iterator[tuple[str, str, str]]:
+    """Yield each trait of an output: its name, its key in ``Result`` if any, and its help."""
+    words = {
+        "": [("", "", "")],
+        "contrast": [(c.name, c.argument, c.title) for c in CONTRASTS.values()],
+        "tissue": [
+            (t.abbreviation, (t.name if t == LESION else t.abbreviation).lower(), t.name.lower())
+            for t in output.tissues
+        ],
+    }
+    pattern = output.trait or (f"{{{output.per}}}_" if output.per else "") + output.name
+    for key, name, title in words[output.per]:
+        description = output.description.format(contrast=title, tissue=title)
+        yield pattern.format(contrast=name, tissue=name), key, description
 
 
-def _channel_traits() -> Iterator[tuple[str, Any]]:
-    for contrast in CONTRASTS.values():
-        descriptions = {
-            "preproc": f"bias-corrected {contrast.title} image",
-            "biasfield": f"bias field of the {contrast.title} image: corrected = input / field",
-            "transform": f"ITK transform that aligns the {contrast.title} image",
-            "filled": f"{contrast.title} image with its lesions filled, on its own grid",
-        }
-        for kind, text in descriptions.items():
-            yield f"{contrast.argument}_{kind}", File(exists=True, desc=text)
-        yield f"std_{contrast.argument}_preproc", _in_spaces(descriptions["preproc"])
+def _file_trait(output: Output, description: str) -> Any:
+    """Make the trait of one file. In standard space it is a list if there are several spaces."""
+    if output.has("space"):
+        return OutputMultiObject(File(exists=True), desc=description)
+    return File(exists=True, desc=description)
 
 
-_ChannelsSpec: Any = type(
-    "_ChannelsSpec", (TraitedSpec,), {"__module__": __name__, **dict(_channel_traits())}
+_FileSpec: Any = type(
+    "_FileSpec",
+    (TraitedSpec,),
+    {"__module__": __name__}
+    | {name: _file_trait(o, text) for o in OUTPUTS for name, _, text in _traits_of(o)},
 )
 
 
-class ScanOutputSpec(_ChannelsSpec):
-    dseg = File(exists=True, desc="labels: 0 background, 1 GM, 2 WM, 3 CSF, 6 non-brain, 7 lesion")
-    gm = File(exists=True, desc="gray matter map, from 0 to 1")
-    wm = File(exists=True, desc="white matter map, from 0 to 1")
-    csf = File(exists=True, desc="cerebrospinal fluid map, from 0 to 1")
-    nb = File(exists=True, desc="non-brain map, from 0 to 1")
-    lesion = File(exists=True, desc="lesion map, from 0 to 1")
+class ScanOutputSpec(_FileSpec):
+    """The outputs of a scan's node: a trait for each file that a stage declares."""
+
     extra_probsegs = traits.Dict(
         traits.Str, File(exists=True), desc="maps of any other class, by abbreviation"
     )
-    brain_mask = File(exists=True, desc="GM, WM, CSF, lesions and any extra class")
-    volumes = File(exists=True, desc="table of the labels and their volumes in ml")
-    regions = File(exists=True, desc="labels of the regions, in FreeSurfer's codes")
-    regions_table = File(exists=True, desc="table of the regions and their volumes in ml")
-    parcels = File(exists=True, desc="labels of the cortex's gyri, in FreeSurfer's codes")
-    parcels_table = File(exists=True, desc="table of the gyri and lobes, and their volumes in ml")
-    std_gm = _in_spaces("gray matter map")
-    std_wm = _in_spaces("white matter map")
-    std_csf = _in_spaces("cerebrospinal fluid map")
-    std_lesion = _in_spaces("lesion map")
-    std_gm_modulated = _in_spaces("gray matter map that keeps its volume")
-    std_wm_modulated = _in_spaces("white matter map that keeps its volume")
-    anat2std_xfm = File(exists=True, desc="displacement field for ANTs, to standard space")
-    std2anat_xfm = File(exists=True, desc="displacement field for ANTs, from standard space")
-    lesion_table = File(exists=True, desc="table of each lesion's volume, centre and place")
-    provenance = File(exists=True, desc="JSON with sources, parameters, statistics and quality")
-    report = File(exists=True, desc="HTML report")
-
-
-def _standard_outputs(spaces: Iterable[InSpace]) -> dict[str, list[str]]:
-    maps = {"GM": "gm", "WM": "wm", "CSF": "csf", LESION.abbreviation: "lesion"}
-    outputs = defaultdict(list)
-    for space in spaces:
-        files = {maps[name]: path for name, path in space.probseg.items() if name in maps}
-        files |= {f"{maps[name]}_modulated": path for name, path in space.modulated.items()}
-        files |= {f"{CONTRASTS[c].argument}_preproc": path for c, path in space.preproc.items()}
-        for name, path in files.items():
-            outputs[f"std_{name}"].append(str(path))
-    return outputs
 
 
 def named_outputs(result: Result) -> dict[str, Any]:
-    maps = {name: str(path) for name, path in result.probseg.items()}
-    files = {
-        "dseg": result.dseg,
-        **{name.lower(): maps.pop(name, None) for name in ("GM", "WM", "CSF", "NB")},
-        "lesion": maps.get(LESION.abbreviation),
-        "regions": result.regions,
-        "regions_table": result.regions_table,
-        "parcels": result.parcels,
-        "parcels_table": result.parcels_table,
-        "anat2std_xfm": result.anat2std_xfm,
-        "std2anat_xfm": result.std2anat_xfm,
-        "lesion_table": result.lesion_table,
-        "brain_mask": result.brain_mask,
-        "volumes": result.table,
-        "provenance": result.provenance,
-        "report": result.report,
-    }
-    for name, contrast in CONTRASTS.items():
-        files[f"{contrast.argument}_preproc"] = result.preproc.get(name)
-        files[f"{contrast.argument}_biasfield"] = result.biasfield.get(name)
-        files[f"{contrast.argument}_transform"] = result.transforms.get(name)
-        files[f"{contrast.argument}_filled"] = result.filled.get(name)
-    named = {name: str(path) for name, path in files.items() if path}
-    return {**named, **_standard_outputs(result.spaces.values()), "extra_probsegs": maps}
+    """Return the values of ``ScanOutputSpec`` for the files that a result has."""
+    named: dict[str, Any] = {}
+    for output in OUTPUTS:
+        holders = result.spaces.values() if output.has("space") else [result]
+        held = [getattr(holder, output.name) for holder in holders]
+        for name, key, _ in _traits_of(output):
+            if paths := [str(path) for one in held if (path := one.get(key) if key else one)]:
+                named[name] = paths if output.has("space") else paths[0]
+    usual = {tissue.abbreviation for tissue in STANDARD}
+    extra = {name: str(path) for name, path in result.probseg.items() if name not in usual}
+    return named | {"extra_probsegs": extra}
 
 
 def _named_or_raise(stem: str, outcome: Result | Failure) -> dict[str, Any]:
@@ -173,7 +137,7 @@ def _nipype_name(name: str) -> str:
 
 
 def series_node(series: Series, mem_gb: float, *, keep_going: bool = False) -> Node:
-    """A node that loads, segments and writes a series.
+    """Make a node that loads, segments and writes a series.
 
     Those steps share one process, since handing arrays on through files would cost as much as
     the fit, and on a cluster a wait in the queue as well.
@@ -187,10 +151,12 @@ def series_node(series: Series, mem_gb: float, *, keep_going: bool = False) -> N
 
 
 def visit_node(stem: str) -> Node:
+    """Make a node that hands on the outputs of one visit of a series."""
     return Node(SelectVisit(stem=stem), name=_nipype_name(stem), run_without_submitting=True)
 
 
 def subject_workflow(subject: str, nodes: Iterable[Node]) -> Workflow:
+    """Make the workflow of a subject, such as ``sub-01_wf``, from unconnected nodes."""
     workflow = Workflow(name=f"{_nipype_name(subject)}_wf")
     workflow.add_nodes(list(nodes))
     return workflow

@@ -11,7 +11,8 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..derivatives.provenance import read_provenance
 from ..errors import MrfsegError
-from ..pipeline.job import Failure, Result, Series
+from ..pipeline.job import Series
+from ..pipeline.result import Failure, Result
 from ..pipeline.visits import Outcomes, is_finished
 from .batch import BatchPlugin
 from .local import LocalPlugin
@@ -51,7 +52,7 @@ def _workflow(nodes: Sequence[Node], work_dir: Path) -> Workflow:
 
 
 def _outcomes(node: Node) -> Outcomes | None:
-    """None for a job on a cluster that saved nothing but its error."""
+    """Read a node's outcomes. A job on a cluster may have saved nothing but its error."""
     try:
         return node.result.outputs.outcomes or None
     except Exception:
@@ -60,7 +61,7 @@ def _outcomes(node: Node) -> Outcomes | None:
 
 
 def _salvage(series: Series, reason: str) -> Outcomes:
-    """What became of a job that sent no word. It may have ended just after its last file."""
+    """Find out what became of a job that sent no word. It may have written all its files."""
     with suppress(MrfsegError):
         if is_finished(series):
             return {

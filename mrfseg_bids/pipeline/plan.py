@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def check_longitudinal(settings: Settings) -> None:
+    """Refuse settings under which visits cannot be fitted together."""
     if settings.options.method != "pv":
         raise UsageError("Visits can be fitted together only by the method pv.")
 

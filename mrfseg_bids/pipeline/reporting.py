@@ -13,29 +13,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.contrasts import ECHOES
-from ..core.tissues import CSF, Tissue, is_intracranial
+from ..core.tissues import CSF
 from ..derivatives.layout import figures_path, sidecar_path
 from ..derivatives.provenance import Echo, Provenance, read_provenance
 from ..derivatives.target import Target
-from ..engine.types import Segmentation, Volume
+from ..engine.types import Volume
 from ..errors import InputError
 from ..files.atomic import write_json
-from ..images import Channel, Loaded, read_image
-from ..quality.lesions import lesion_rows
+from ..images import Channel, read_image
+from ..stages.context import Context
+from ..stages.lesions import lesion_rows
+from ..stages.regions import LABELS as REGIONS
+from ..stages.segmentation import BIASFIELD, DSEG, PREPROC, PROBSEG
 
 if TYPE_CHECKING:
-    from ..report.visit_figures import Images
+    from ..report.figures.visits import Images
 
 log = logging.getLogger(__name__)
 
 
 def report_files(target: Target) -> list[Path]:
-    """The files that show a result, in the order in which they are written."""
+    """List the files that show a result, in the order in which they are written."""
     return [figures_path(target.sidecar), target.report] if target.root else [target.report]
 
 
 def has_report(target: Target) -> bool:
-    """Whether the report is there, and not older than the result."""
+    """Tell whether the report is there, and not older than the result."""
     try:
         times = [path.stat().st_mtime for path in (target.sidecar, *report_files(target))]
     except OSError:
@@ -45,7 +48,7 @@ def has_report(target: Target) -> bool:
 
 def write_page(target: Target) -> None:
     """Rebuild a subject's page, from the results and the failures of all its scans."""
-    from ..report.subject import write_subject_report
+    from ..report.subject.page import write_subject_report
 
     if target.root:
         write_subject_report(target.root, target.subject.removeprefix("sub-"))
@@ -60,26 +63,29 @@ def _acquired_apart(channels: Sequence[Channel | Echo]) -> bool:
 
 def prepare() -> None:
     """Import and compile what a report needs. That takes longer than making one."""
-    from ..report import figures, pages, subject  # noqa: F401
+    from ..report import pages
+    from ..report.figures import scan  # noqa: F401
+    from ..report.subject import page
 
-    pages.prepare(*subject.TEMPLATES)
+    pages.prepare(*page.TEMPLATES)
 
 
-def draw(scan: Loaded, fit: Segmentation, record: Provenance) -> dict[str, Any]:
-    """The pictures of a new result."""
-    from ..report.figures import draw_figures
+def draw(context: Context, record: Provenance) -> dict[str, Any]:
+    """Draw the pictures of a new result, from its arrays."""
+    from ..report.figures.scan import draw_figures
 
+    scan, fit = context.scan, context.fit
     regions, apart = fit.regions.labels if fit.regions else None, _acquired_apart(scan.channels)
     gains = [channel.slice_gain for channel in scan.channels]
-    rows = lesion_rows(record.quality)
+    rows = lesion_rows(record)
     return draw_figures(
         scan.volume, fit.labels, fit.gain, regions, apart=apart, slice_gains=gains, lesions=rows
     )
 
 
 def write_report(target: Target, record: Provenance, figures: dict[str, Any]) -> None:
-    """The last visit of a series also draws the series, so all of it must be published by now."""
-    from ..report.subject import write_scan_report
+    """Write a scan's report. A last visit also draws its series, which must be published."""
+    from ..report.subject.page import write_scan_report
 
     if not target.root:
         write_scan_report(target.report, Path(record.sources[0]).name, record, figures)
@@ -100,24 +106,28 @@ def redraw(target: Target) -> None:
 
 
 def _draw_stored(target: Target, record: Provenance) -> dict[str, Any]:
-    from ..report.figures import draw_figures
+    from ..report.figures.scan import draw_figures
 
-    labels, contrasts = _labels(target.dseg), tuple(record.contrasts)
+    labels, contrasts = _labels(target.path(DSEG)), tuple(record.contrasts)
     channels, gain = np.empty((2, len(contrasts), *labels.shape), np.float32)
     for index, contrast in enumerate(contrasts):
-        field = read_image(target.biasfield(contrast))
+        field = read_image(target.path(BIASFIELD, contrast=contrast))
         gain[index] = field.data[0]
-        np.multiply(read_image(target.preproc(contrast)).data[0], gain[index], channels[index])
+        np.multiply(
+            read_image(target.path(PREPROC, contrast=contrast)).data[0],
+            gain[index],
+            channels[index],
+        )
     volume = Volume(channels, contrasts, field.grid.affine)
-    regions = None if record.regions is None else _labels(target.regions)
-    apart, rows = _acquired_apart(record.echoes), lesion_rows(record.quality)
+    regions = None if record.regions is None else _labels(target.path(REGIONS))
+    apart, rows = _acquired_apart(record.echoes), lesion_rows(record)
     return draw_figures(volume, labels, gain, regions, apart=apart, lesions=rows)
 
 
 def _draw_series(root: Path, last: Provenance, stems: Sequence[str]) -> dict[str, Any] | None:
-    """None if a visit's result has since gone, or been replaced by that of another fit."""
-    from ..report.figures import best_for_lesions
-    from ..report.visit_figures import draw_visits
+    """Draw visits together, unless one's result has gone or been replaced by another fit's."""
+    from ..report.figures.scan import best_for_lesions
+    from ..report.figures.visits import draw_visits
 
     targets = [Target(sidecar_path(root, stem).parent, stem, root) for stem in stems]
     try:
@@ -137,12 +147,11 @@ def _draw_series(root: Path, last: Provenance, stems: Sequence[str]) -> dict[str
 
 
 def _read_visit(target: Target, record: Provenance, contrast: str) -> "Images":
-    from ..report.visit_figures import Images
+    from ..report.figures.visits import Images
 
-    image = read_image(target.preproc(contrast))
+    image = read_image(target.path(PREPROC, contrast=contrast))
     tissue = np.zeros_like(image.data[0])
-    for label in record.labels:
-        kind = Tissue(label.index, label.abbreviation, label.name)
-        if is_intracranial(kind) and kind.label != CSF.label:
-            tissue += read_image(target.probseg(kind.abbreviation)).data[0]
+    for kind in record.brain_classes:
+        if kind.label != CSF.label:
+            tissue += read_image(target.path(PROBSEG, tissue=kind.abbreviation)).data[0]
     return Images(image.data[0], tissue, image.grid.affine)

@@ -1,11 +1,13 @@
-"""What is already in a job's place: a result that stands, or files that must not be replaced."""
+"""What is already in a job's place: an up-to-date result, or files that must stay."""
 
 import hashlib
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import msgspec
 
+from ..core.contrasts import CONTRASTS, ECHOES, PD
 from ..derivatives.environment import software
 from ..derivatives.provenance import (
     File,
@@ -21,11 +23,12 @@ from ..images import companions
 from ..images.formats.read import read_header
 from ..images.load import check_headers
 from ..inputs.lesion_masks import drawn_on
+from ..stages.segmentation import DSEG
 from .job import Job
 
 
 def _sha256(path: Path) -> str:
-    """That of a file, or of all the files of an image, one after the other."""
+    """Return the checksum of a file, or of all the files of an image, one after the other."""
     checksum = hashlib.sha256()
     for part in companions(path):
         with reading(part), part.open("rb") as file:
@@ -38,6 +41,7 @@ def _file(path: Path | None) -> File | None:
 
 
 def recipe(job: Job) -> Recipe:
+    """Return all that will decide a job's result. This reads its files for their checksums."""
     check_headers(job.scan)  # what is no image deserves a better error than a checksum would give
     sources, chosen, settings = job.scan.sources, job.scan.contrasts, job.settings
     with ThreadPoolExecutor(settings.threads) as pool:
@@ -59,7 +63,7 @@ def recipe(job: Job) -> Recipe:
 
 
 def digest(recipe: Recipe) -> str:
-    """A checksum of what decides a scan's own fit. A model or a mask may move, but not change."""
+    """Hash what decides a scan's own fit. A model or a mask may move, but not change."""
     files = [file and file.sha256 for file in (recipe.model, recipe.mask, recipe.lesion_mask)]
     essence = [recipe.inputs, recipe.parameters, recipe.software.get("mrfseg"), *files]
     if recipe.lesion_mask:
@@ -68,7 +72,7 @@ def digest(recipe: Recipe) -> str:
 
 
 def earlier_result(job: Job) -> Provenance | None:
-    """The provenance in a job's place, unless that is damaged or is to be overwritten."""
+    """Read the provenance in a job's place, unless that is damaged or is to be overwritten."""
     if job.settings.overwrite:
         return None
     try:
@@ -79,8 +83,8 @@ def earlier_result(job: Job) -> Provenance | None:
         return None
 
 
-def stands(job: Job, earlier: Provenance, planned: Recipe) -> bool:
-    """Whether an earlier result is whole, and was made by the same recipe."""
+def is_up_to_date(job: Job, earlier: Provenance, planned: Recipe) -> bool:
+    """Tell whether an earlier result is whole, and was made by the same recipe."""
     if (digest(earlier), earlier.visits) != (digest(planned), planned.visits):
         return False
     try:
@@ -90,22 +94,27 @@ def stands(job: Job, earlier: Provenance, planned: Recipe) -> bool:
     return bool(sizes) and sizes == earlier.outputs
 
 
-def expected_channels(job: Job, earlier: Provenance) -> int:
-    """How many channels a job will have, as far as that shows without reading a voxel."""
-    scan = job.scan
-    if scan.contrasts:
-        return len(scan.contrasts)
-    if [source.uri for source in scan.sources] == earlier.sources:
-        return len(earlier.contrasts)  # a 3D array can hold two echoes
-    return sum(read_header(source.path).volumes for source in scan.sources)
+def expected_contrasts(job: Job, earlier: Provenance | None) -> Sequence[str]:
+    """Return the channels that a job will have, as far as that shows without reading a voxel."""
+    sources = job.scan.sources
+    if job.scan.contrasts:
+        return job.scan.contrasts
+    is_same = earlier and [source.uri for source in sources] == earlier.sources
+    if earlier and is_same and "contrasts" not in earlier.parameters:
+        return earlier.contrasts  # a 3D array can hold two echoes
+    names = {source.contrast or PD for source in sources}
+    if sum(read_header(source.path).volumes for source in sources) > len(names):
+        names.update(ECHOES)
+    return [name for name in CONTRASTS if name in names]
 
 
 def check_channels(job: Job, earlier: Provenance | None, count: int) -> None:
     """Refuse to replace a result with one from fewer channels."""
     if earlier and count < len(earlier.contrasts):
         raise KeptError(
-            f"{job.target.dseg} was made from {' + '.join(earlier.contrasts)}, and is kept, as "
-            f"this run has fewer channels ({count}); give them all, or --overwrite to replace it."
+            f"{job.target.path(DSEG)} was made from {' + '.join(earlier.contrasts)}, and is kept, "
+            f"as this run has fewer channels ({count}); give them all, or --overwrite to "
+            "replace it."
         )
 
 

@@ -1,5 +1,6 @@
-"""The one path of a scan: load, fit, write, report. Every way of running mrfseg ends up here."""
+"""The one path of a scan: load, fit, run the stages, publish. Every way to run mrfseg ends here."""
 
+import pkgutil
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -11,30 +12,32 @@ from ..core.comparison import Comparison
 from ..core.findings import WARNING
 from ..derivatives.describe import describe
 from ..derivatives.failures import settled_failures
+from ..derivatives.label_table import register_labels
 from ..derivatives.provenance import Provenance, Recipe
-from ..derivatives.tables import register_labels
 from ..derivatives.write import Writer, publish_derivatives
 from ..engine.kernels import blas
-from ..engine.types import FitError, Segmentation
+from ..engine.kernels.workers import Workers
+from ..engine.types import FitError
 from ..errors import InputError
 from ..files.atomic import Staging, remove
 from ..files.locks import locked
-from ..images import Loaded, load_scan
+from ..images import load_scan
 from ..images.atlas import load_atlas
-from ..quality.assess import assess
 from ..quality.neck import check_neck
+from ..stages.context import Context
+from ..stages.declaration import Product
 from . import heap, reporting
-from .completion import completed
-from .job import Job, Result
-from .reruns import check_channels, check_target, earlier_result, recipe, stands
+from .job import Job
+from .replacement import notices, superseded
+from .reruns import check_channels, check_target, earlier_result, is_up_to_date, recipe
+from .result import Result
 
 
-def load_and_fit(job: Job, earlier: Provenance | None) -> tuple[Loaded, Segmentation]:
-    """Read and fit a scan, whose result is to replace the ``earlier`` one."""
+def load_and_fit(job: Job, earlier: Provenance | None) -> Context:
+    """Read and fit a scan whose result is to replace the ``earlier``, and prepare its stages."""
     settings, options = job.settings, job.settings.options
-    load = partial(
-        load_scan, align=options.align, keep_frames=settings.fills or bool(options.output_spaces)
-    )
+    keep_frames = any(stage.needs_frames for stage in options.stages())
+    load = partial(load_scan, align=options.align, keep_frames=keep_frames)
     with ThreadPoolExecutor(settings.threads) as pool:
         loading = pool.submit(load, job.scan, settings.mask, settings.threads)
         atlas = pool.submit(load_atlas)
@@ -52,9 +55,8 @@ def load_and_fit(job: Job, earlier: Provenance | None) -> tuple[Loaded, Segmenta
             if settings.report and settings.threads > 1:  # the fit leaves a core idle at times
                 blas.libraries()
                 pool.submit(reporting.prepare)
-            return scan, fit(
-                scan.volume, atlas.result(), options, model=model, threads=settings.threads
-            )
+            found = fit(scan.volume, atlas.result(), options, model=model, threads=settings.threads)
+            return prepare_stages(Context(scan, found, options), settings.threads)
     except FitError as error:
         doubts = [*scan.findings, *check_neck(scan.volume)]
         causes = " ".join(one.message for one in doubts if one.level == WARNING)
@@ -62,6 +64,71 @@ def load_and_fit(job: Job, earlier: Provenance | None) -> tuple[Loaded, Segmenta
         raise InputError(
             f"{job.scan} cannot be segmented{why}: {error}".rstrip(".") + "."
         ) from error
+
+
+def prepare_stages(context: Context, threads: int) -> Context:
+    """Let each stage work on a scan's own fit, as it must before visits are fitted together."""
+    with blas.one_thread(), Workers(threads) as workers:
+        for stage in context.options.stages():
+            if stage.prepare:
+                pkgutil.resolve_name(stage.prepare)(context, workers)
+    return context
+
+
+def _run_stages(context: Context, writer: Writer) -> list[Product]:
+    products = []
+    for stage in context.options.stages():
+        if stage.run:
+            products.append(pkgutil.resolve_name(stage.run)(context))
+            for file in products[-1].files:
+                writer.start(file)
+    return products
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A result whose files wait under hidden names, and the pictures for its report."""
+
+    job: Job
+    record: Provenance
+    figures: Any
+
+
+def write_draft(
+    staging: Staging,
+    job: Job,
+    planned: Recipe,
+    context: Context,
+    comparison: Comparison | None = None,
+) -> Draft:
+    """Run the stages on a fit, draw it and write it, without touching an earlier result."""
+    # Measuring and drawing hold the GIL and compressing does not, so they go side by side.
+    with blas.one_thread(), ThreadPoolExecutor(job.settings.threads) as pool:
+        writer = Writer(staging, job.target, context.scan, pool)
+        record = describe(
+            planned, context, pool.submit(_run_stages, context, writer).result(), comparison
+        )
+        figures = pool.submit(reporting.draw, context, record) if job.settings.report else None
+        if job.target.root:
+            register_labels(job.target.root, record.labels)
+        record = writer.finish(record)
+    return Draft(job, record, figures and figures.result())
+
+
+def publish(staging: Staging, drafts: Sequence[Draft]) -> list[Result]:
+    """Let drafts replace the earlier results together, and write their reports."""
+    results, obsolete = [], []
+    for draft in drafts:
+        job, record = draft.job, draft.record
+        lost = superseded(job, record.outputs)
+        results.append(Result.of(job, record, skipped=False, notices=notices(job, record, lost)))
+        obsolete += [*reporting.report_files(job.target), *lost]
+    publish_derivatives(staging, [(draft.job.target, draft.record) for draft in drafts], obsolete)
+    for draft in drafts:
+        _clear_failures(draft.job)
+        if draft.figures:
+            reporting.write_report(draft.job.target, draft.record, draft.figures)
+    return results
 
 
 def _failures(job: Job) -> list[Path]:
@@ -73,57 +140,14 @@ def _clear_failures(job: Job) -> None:
         remove(path)
 
 
-@dataclass(frozen=True)
-class Staged:
-    """A result whose files wait under hidden names, and the pictures for its report."""
-
-    job: Job
-    record: Provenance
-    figures: Any
-
-
-def stage(
-    staging: Staging,
-    job: Job,
-    planned: Recipe,
-    scan: Loaded,
-    fit: Segmentation,
-    comparison: Comparison | None = None,
-) -> Staged:
-    """Measure a fit, draw it and write it, without touching an earlier result."""
-    fit = completed(job.settings, scan, fit)
-    # Measuring and drawing hold the GIL and compressing does not, so they go side by side.
-    with ThreadPoolExecutor(job.settings.threads) as pool:
-        volumes = fit.volumes_ml(scan.volume.voxel_ml)
-        assessed = pool.submit(assess, scan.volume, fit, scan.findings, volumes)
-        writer = Writer(staging, job.target, scan, fit, pool)
-        record = describe(planned, scan, fit, volumes, *assessed.result(), comparison)
-        figures = pool.submit(reporting.draw, scan, fit, record) if job.settings.report else None
-        if job.target.root:
-            register_labels(job.target.root, record.labels)
-        record = writer.finish(record)
-    return Staged(job, record, figures and figures.result())
-
-
-def publish(staging: Staging, results: Sequence[Staged]) -> list[Result]:
-    """Let staged results replace the earlier ones together, and write their reports."""
-    obsolete = [path for one in results for path in reporting.report_files(one.job.target)]
-    publish_derivatives(staging, [(one.job.target, one.record) for one in results], obsolete)
-    for one in results:
-        _clear_failures(one.job)
-        if one.figures:
-            reporting.write_report(one.job.target, one.record, one.figures)
-    return [Result.of(one.job, one.record, skipped=False) for one in results]
-
-
-def has_loose_ends(job: Job) -> bool:
-    """Whether a result that stands still lacks its report, or is still marked as failed."""
+def needs_tidying(job: Job) -> bool:
+    """Tell whether an up-to-date result still lacks its report, or is still marked as failed."""
     return bool(_failures(job)) or (job.settings.report and not reporting.has_report(job.target))
 
 
-def keep(job: Job, earlier: Provenance) -> Result:
-    """Skip a scan whose result stands."""
-    if has_loose_ends(job):
+def skip(job: Job, earlier: Provenance) -> Result:
+    """Return a result that is up to date, after drawing any report that it lacks."""
+    if needs_tidying(job):
         _clear_failures(job)
         if job.settings.report:
             reporting.redraw(job.target)
@@ -131,12 +155,12 @@ def keep(job: Job, earlier: Provenance) -> Result:
 
 
 def process(job: Job) -> Result:
-    """Segment a scan unless its result stands. An error leaves any earlier result in place."""
+    """Segment a scan unless its result is up to date. An error leaves an earlier one in place."""
     planned = recipe(job)
     check_target(job)
     with locked(job.target.sidecar), Staging() as staging:
         earlier = earlier_result(job)
-        if earlier and stands(job, earlier, planned):
-            return keep(job, earlier)
-        staged = stage(staging, job, planned, *load_and_fit(job, earlier))
-        return publish(staging, [staged])[0]
+        if earlier and is_up_to_date(job, earlier, planned):
+            return skip(job, earlier)
+        draft = write_draft(staging, job, planned, load_and_fit(job, earlier))
+        return publish(staging, [draft])[0]

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.contrasts import ECHOES
 from ..core.findings import Finding
-from ..core.tissues import BG, GM, LESION, UNCLASSIFIED, WM, Tissue
+from ..core.tissues import BG, GM, UNCLASSIFIED, WM, Tissue
 from ..engine.grids.spread import robust_spread
 from ..engine.types import FULL, Segmentation, Volume
 from .alignment import channel_shift
@@ -17,7 +17,6 @@ from .anatomy import Anatomy
 from .cuts import cut_sides
 from .flags import find_flags, is_stripped
 from .ghosts import ghost_ratios
-from .lesions import lesion_figures
 from .sampling import at, at_most, brain_points, strides, thin
 
 #: A voxel is uncertain when no class has this share of it.
@@ -28,13 +27,21 @@ _COVERED = 0.97
 _NOISE_POINTS = 500
 
 
+class Assessment(NamedTuple):
+    """A fit's quality ``figures``, what is implausible, and its ``anatomy`` if it has a brain."""
+
+    figures: dict[str, Any]
+    findings: list[Finding]
+    anatomy: Anatomy | None
+
+
 def assess(
     volume: Volume,
     segmentation: Segmentation,
     earlier: Iterable[Finding] = (),
     volumes: Mapping[Tissue, float] | None = None,
-) -> tuple[dict[str, Any], list[Finding]]:
-    """The quality figures, and what is implausible. A figure that cannot be measured is None.
+) -> Assessment:
+    """Measure the quality of a fit, and judge it. A figure that cannot be measured is None.
 
     A cause that one of the ``earlier`` findings has named is not named again. The fit's
     ``volumes`` are summed here unless they are given.
@@ -55,11 +62,9 @@ def assess(
         "CutSides": sides,
         "Coverage": _figure(coverage),
         "ETIV": _figure(anatomy.etiv_ml) if anatomy and covered else None,
-        "Lesions": None,
     }
-    if LESION in volumes:
-        quality["Lesions"] = lesion_figures(volume, segmentation, volumes[LESION], anatomy)
-    return quality, find_flags(quality, volume, segmentation, volumes, anatomy, earlier)
+    findings = find_flags(quality, volume, segmentation, volumes, anatomy, earlier)
+    return Assessment(quality, findings, anatomy)
 
 
 def _figure(value: Any) -> float | None:

@@ -1,4 +1,4 @@
-"""Fills the HTML templates. Every value is escaped, so text from a dataset stays text."""
+"""Fill the HTML templates. Every value is escaped, so text from a dataset stays text."""
 
 import functools
 from pathlib import Path
@@ -28,5 +28,6 @@ def prepare(*templates: str) -> None:
 
 
 def write_page(path: Path, template: str, **values: Any) -> Path:
+    """Write a template, filled with these values, and return its path."""
     write_text(path, _environment().get_template(template).render(version=__version__, **values))
     return path

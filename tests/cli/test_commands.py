@@ -14,8 +14,9 @@ from tools import BIN, NO_NETWORK, app, bare, dice, exit_code, in_child, load, r
 from mrfseg_bids import __version__
 from mrfseg_bids.cli import segment as segment_cli
 from mrfseg_bids.cli import train as train_cli
-from mrfseg_bids.core.options import DECLARATIONS, METHODS, Options
+from mrfseg_bids.core.options import METHODS
 from mrfseg_bids.engine import fit as engine
+from mrfseg_bids.stages.registry import DECLARATIONS, RunOptions
 
 
 def loose(*words):
@@ -195,7 +196,7 @@ def test_every_option_reaches_both_commands(bids, head, files, out, tmp_path, mo
     head.add(bids, "sub-01")
     app(bids, out, *flags)
     loose("--pd", files[0], "-o", tmp_path / "loose", *flags)
-    assert received == [Options(**values)] * 2
+    assert received == [RunOptions(**values)] * 2
 
 
 def test_segment_command(files, labels, out, capfd):

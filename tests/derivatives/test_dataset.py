@@ -4,8 +4,8 @@ import pytest
 from tools import app, read_json, write_json
 
 from mrfseg_bids.derivatives.dataset import describe_dataset
+from mrfseg_bids.derivatives.label_table import register_labels
 from mrfseg_bids.derivatives.provenance import Label
-from mrfseg_bids.derivatives.tables import register_labels
 from mrfseg_bids.errors import OutputError
 
 LABELS = [Label(1, "GM", "Gray Matter"), Label(7, "L", "Lesion")]

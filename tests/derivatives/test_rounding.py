@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from tools import load
 
-from mrfseg_bids.derivatives.rounding import rounded_field, rounded_image
+from mrfseg_bids.images.rounding import rounded_field, rounded_image
 
 
 def image(scale):

@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from tools import agreement, load, reorient, save
 
 from mrfseg_bids import segment
-from mrfseg_bids.derivatives.content import PROBSEG_SLOPE
+from mrfseg_bids.core.spaces import TEMPLATE
 from mrfseg_bids.derivatives.target import Target
+from mrfseg_bids.images.rounding import PROBSEG_SLOPE
 from mrfseg_bids.inputs.names import Name
+from mrfseg_bids.stages.registry import OUTPUTS
 
 
 def seeded(examples):
@@ -74,14 +76,9 @@ def target_of(entities, echo):
     return Target.in_dataset(Path("/out"), name.folders, name.stem)
 
 
-def outputs(target):
-    return [
-        target.dseg,
-        target.sidecar,
-        target.brain_mask,
-        target.probseg("a"),
-        target.preproc("a"),
-    ]
+def names(target):
+    keys = {"contrast": "T2w", "first": "PDw", "tissue": "a", "space": f"{TEMPLATE}:res-2"}
+    return {target.name(output, **keys) for output in OUTPUTS}
 
 
 @seeded(200)
@@ -91,4 +88,4 @@ def test_distinct_scans_never_share_an_output(scan, key, label):
     first, second = target_of(scan, "echo-1_PDw.nii"), target_of(neighbour, "part-mag_T2w.nii.gz")
     assert (first == second) == (scan == neighbour)
     for one, other in ((first, second), (second, first)):
-        assert {one.owns(path.name) for path in outputs(other)} == {scan == neighbour}
+        assert one.owned(names(other)) == (names(other) if scan == neighbour else set())

@@ -111,13 +111,13 @@ def test_a_visit_that_fails_leaves_the_others_done(again, bids, head, out, size)
 
 
 def test_a_full_disk_at_the_last_visit_spares_them_all(again, out, monkeypatch):
-    def stage(staging, job, *args, real=visits.stage):
+    def write_draft(staging, job, *args, real=visits.write_draft):
         if job.target.stem == STEMS[-1]:
             raise OutputError("No space left.")
         return real(staging, job, *args)
 
     before = snapshot(out / "sub-01")
-    monkeypatch.setattr(visits, "stage", stage)
+    monkeypatch.setattr(visits, "write_draft", write_draft)
     assert "2 failed" in again("--overwrite", "--participant-label", "01", code=73)
     assert snapshot(out / "sub-01") == before
 

@@ -13,10 +13,13 @@ from mrfseg_bids.core.tissues import CSF, GM, LESION, NB, WM
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
 from mrfseg_bids.engine.types import FULL, Warp
+from mrfseg_bids.images import Loaded
 from mrfseg_bids.images.atlas import load_atlas
-from mrfseg_bids.quality.assess import assess
-from mrfseg_bids.quality.places import PLACES
 from mrfseg_bids.simulation.head import simulate_head
+from mrfseg_bids.stages.context import Context
+from mrfseg_bids.stages.lesions.places import PLACES
+from mrfseg_bids.stages.lesions.run import run as measure_lesions
+from mrfseg_bids.stages.registry import RunOptions
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +30,13 @@ def warp(truth):
 def patient(warp, **condition):
     volume, result = true_result(simulate_head(3.0, **condition))
     return volume, replace(result, to_atlas=warp)
+
+
+def assess(volume, result):
+    """The quality figures with those of the lesions, and the findings."""
+    context = Context(Loaded(volume, None, (), "", ()), result, RunOptions())
+    figures, findings, _ = context.assessment
+    return figures | measure_lesions(context).quality, findings
 
 
 def messages(volume, result):

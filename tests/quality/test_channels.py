@@ -26,7 +26,7 @@ def moved(volume, name):
 
 
 def test_every_channel_has_its_figures(four):
-    quality, findings = assess(*four)
+    quality, findings, _ = assess(*four)
     for key in ("SNR", "CNR", "FieldRange"):
         assert tuple(quality[key]) == NAMES
         assert min(quality[key].values()) > 1
@@ -37,7 +37,7 @@ def test_every_channel_has_its_figures(four):
 
 def test_the_channel_that_is_out_of_place_is_named(four):
     volume, result = four
-    quality, (finding,) = assess(moved(volume, "FLAIR"), result)
+    quality, (finding,), _ = assess(moved(volume, "FLAIR"), result)
     assert quality["Shift"] == {"T2w": 0, "FLAIR": 6, "PDw": 0}
     assert finding.message.startswith("The FLAIR and T1w images do not line up")
 

@@ -14,7 +14,7 @@ from mrfseg_bids.simulation.head import simulate_head
 
 
 def assess(volume, result):
-    quality, findings = figures_and_findings(volume, result)
+    quality, findings, _ = figures_and_findings(volume, result)
     return quality | {"Flags": [asdict(finding) for finding in findings]}
 
 

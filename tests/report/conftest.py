@@ -1,6 +1,6 @@
 import pytest
 
-from mrfseg_bids.report.figures import draw_figures
+from mrfseg_bids.report.figures.scan import draw_figures
 
 
 @pytest.fixture(scope="session")

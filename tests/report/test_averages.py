@@ -10,10 +10,11 @@ import pytest
 from report.folders import add_scan, pixels
 
 from mrfseg_bids.core.spaces import SPACES
-from mrfseg_bids.derivatives.target import Target, sidecar_of
+from mrfseg_bids.derivatives.target import Target, sidecar_name
 from mrfseg_bids.images import Grid, write_image
-from mrfseg_bids.report import averages
-from mrfseg_bids.report.group import write_group
+from mrfseg_bids.report.group import averages
+from mrfseg_bids.report.group.page import write_group
+from mrfseg_bids.stages.standard import PROBSEG
 
 FINE, COARSE = SPACES
 
@@ -38,17 +39,24 @@ def add(out, name, gm, lesion=None, spaces=(COARSE,), below=0):
         quality={"BrainCut": below > 0},
     )
     for space in spaces:
-        grid, there = small_grid(SPACES[space]), Target(path.parent, name).in_space(space)
+        grid, there = small_grid(SPACES[space]), Target(path.parent, name)
         z, _, x = np.indices(grid.shape) * SPACES[space]
         lesions = (lesion or 0) * (x < 24)
         for tissue, share in {"GM": gm, "L": lesions, "WM": 1 - gm - lesions, "CSF": 0}.items():
-            write_image(there.probseg(tissue), np.float32(share * (z >= below)), grid)
+            write_image(
+                there.path(PROBSEG, space=space, tissue=tissue),
+                np.float32(share * (z >= below)),
+                grid,
+            )
     return path.parent
 
 
 def maps(out, *args):
     paths = [path for path in write_group(out, *args) if path.name.endswith(".nii.gz")]
-    assert set(out.glob("tpl-*/*/*")) == {*paths, *map(sidecar_of, paths)}
+    assert set(out.glob("tpl-*/*/*")) == {
+        *paths,
+        *(p.with_name(sidecar_name(p.name)) for p in paths),
+    }
     return {re.search("label-(.*?)_", p.name)[1]: nib.load(p).get_fdata() for p in paths}
 
 

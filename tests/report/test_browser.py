@@ -12,11 +12,11 @@ from report.folders import NASTY, add_failure, add_scan, add_series, flagged
 from mrfseg_bids.core.comparison import Comparison
 from mrfseg_bids.core.region_table import REGIONS
 from mrfseg_bids.core.tissues import LESION
-from mrfseg_bids.quality.lesions import lesion_figures
-from mrfseg_bids.report.figures import draw_figures
-from mrfseg_bids.report.group import write_group
-from mrfseg_bids.report.subject import write_subject_report
-from mrfseg_bids.report.visit_figures import Images, draw_visits
+from mrfseg_bids.report.figures.scan import draw_figures
+from mrfseg_bids.report.figures.visits import Images, draw_visits
+from mrfseg_bids.report.group.page import write_group
+from mrfseg_bids.report.subject.page import write_subject_report
+from mrfseg_bids.stages.lesions.figures import lesion_figures
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")

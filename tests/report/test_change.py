@@ -5,8 +5,8 @@ import pytest
 from report.folders import add_scan, add_series, flagged
 
 from mrfseg_bids.inputs.dates import Time
-from mrfseg_bids.report.group import write_group
-from mrfseg_bids.report.subject import write_subject_report
+from mrfseg_bids.report.group.page import write_group
+from mrfseg_bids.report.subject.page import write_subject_report
 
 NAMES = ["sub-01_ses-1", "sub-01_ses-2", "sub-01_ses-10"]
 

@@ -11,8 +11,8 @@ from report.folders import NASTY, add_failure, add_scan, flagged, with_t1
 from mrfseg_bids.core.parcel_table import LOBES, PARCELS
 from mrfseg_bids.core.region_table import REGIONS
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.report.columns import Column, table_files, write_table
-from mrfseg_bids.report.group import write_group
+from mrfseg_bids.report.group.page import write_group
+from mrfseg_bids.tables.columns import Column, table_files, write_table
 
 
 def group(out, *args):

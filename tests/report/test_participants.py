@@ -8,7 +8,7 @@ import pytest
 from report.folders import add_scan
 
 from mrfseg_bids.inputs.participants import read_participants
-from mrfseg_bids.report.group import write_group
+from mrfseg_bids.report.group.page import write_group
 
 SUBJECTS = ["sub-01", "sub-02"]
 PLAIN = "participant_id\tScore\tnotes\nsub-01\t-1.5\tleft handed\nsub-02\t20\t10³ Joneses'\n"

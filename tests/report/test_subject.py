@@ -8,11 +8,12 @@ import pytest
 from report.folders import add_failure, add_scan, flagged, provenance, with_t1
 from report.truth import one_echo
 
-from mrfseg_bids.core.options import METHODS, Options
+from mrfseg_bids.core.options import METHODS
 from mrfseg_bids.derivatives.layout import figures_path
-from mrfseg_bids.report.figures import draw_figures
-from mrfseg_bids.report.methods import describe
-from mrfseg_bids.report.subject import write_scan_report, write_subject_report
+from mrfseg_bids.report.figures.scan import draw_figures
+from mrfseg_bids.report.subject.page import write_scan_report, write_subject_report
+from mrfseg_bids.report.subject.paragraph import methods_paragraph
+from mrfseg_bids.stages.registry import RunOptions
 
 
 def report(out, label="01"):
@@ -62,8 +63,10 @@ def test_a_loose_scan_with_one_echo(tmp_path, truth):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_methods_paragraph_states_the_parameters_in_effect(method):
-    options = Options(method=method, seed=11, epsilon=0.7, alpha=33, iterations=9, sweeps=250)
-    paragraph, references = describe(provenance(Method=method, Parameters=options.in_effect()))
+    options = RunOptions(method=method, seed=11, epsilon=0.7, alpha=33, iterations=9, sweeps=250)
+    paragraph, references = methods_paragraph(
+        provenance(Method=method, Parameters=options.in_effect())
+    )
     stated = {
         "seed": "random seed 11",
         "epsilon": "epsilon = 0.7",
@@ -83,7 +86,7 @@ def test_the_methods_paragraph_states_the_parameters_in_effect(method):
 
 def test_the_methods_paragraph_follows_the_model_the_mask_and_the_field_of_view():
     source = {"Source": "file", "SHA256": ""}
-    paragraph, _ = describe(
+    paragraph, _ = methods_paragraph(
         provenance(
             echoes=1,
             lesion="Lesion",
@@ -102,16 +105,16 @@ def test_the_methods_paragraph_follows_the_model_the_mask_and_the_field_of_view(
 
 def test_the_methods_paragraph_tells_of_alignment_lesions_and_regions_only_if_done():
     figures = {"Volume": 10, "Count": 4, "PeriventricularShare": 0.75, "DeepShare": 0.25}
-    paragraph, references = describe(
+    paragraph, references = methods_paragraph(
         provenance(
             **with_t1(),
             lesion="Lesion",
             quality={"Lesions": figures},
-            Parameters=Options(regions=True).in_effect(),
+            Parameters=RunOptions(regions=True).in_effect(),
             Regions={},
         )
     )
-    plain, _ = describe(provenance())
+    plain, _ = methods_paragraph(provenance())
     for words in ("T1-weighted image was first aligned", "abnormal signal", "10 mm", "Desikan"):
         assert words in paragraph
         assert words not in plain
@@ -130,7 +133,8 @@ def test_pictures_that_the_release_stored_still_show(tmp_path):
 
 def test_the_reports_import_nothing_heavy():
     code = (
-        "import sys; from mrfseg_bids.report import figures, group, subject;"
+        "import sys, mrfseg_bids.report.figures.scan;"
+        "import mrfseg_bids.report.group.page, mrfseg_bids.report.subject.page;"
         "import mrfseg_bids.quality.assess;"
         "print(*{'matplotlib', 'nilearn', 'nipype', 'numba', 'pandas'} & set(sys.modules))"
     )

@@ -4,8 +4,8 @@ from report.folders import pixels
 from scipy.spatial.transform import Rotation
 
 from mrfseg_bids.core.comparison import Comparison, NewLesion
-from mrfseg_bids.report import palette
-from mrfseg_bids.report.visit_figures import Images, draw_visits
+from mrfseg_bids.report.figures import palette
+from mrfseg_bids.report.figures.visits import Images, draw_visits
 
 #: In the common space. The first lies on the left and in front, in a slice that is always drawn.
 HOLE, LESION = (-30, 20, 20), [30.0, -40.0, 41.0]

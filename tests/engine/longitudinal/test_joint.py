@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from tools import with_regions
 
 from mrfseg_bids.core.comparison import Errors
 from mrfseg_bids.core.options import Options
@@ -54,9 +55,8 @@ def scanned(name):
     phantom = simulate_head(scan=number, **settings | VISITS[name])
     if name in DIFFERENCES:
         phantom = disturbed(phantom, DIFFERENCES[name], np.random.default_rng(number))
-    return phantom, fit(
-        phantom.volume, load_atlas(), Options(regions=name in ("first", "slab", "wider"))
-    )
+    own = fit(phantom.volume, load_atlas(), Options())
+    return phantom, with_regions(phantom.volume, own) if name in ("first", "slab", "wider") else own
 
 
 def loader(name):

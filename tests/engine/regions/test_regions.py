@@ -5,7 +5,7 @@ import pytest
 from engine.regions.region_tools import by_code
 from nibabel.affines import apply_affine
 from scipy import ndimage
-from tools import reorient
+from tools import reorient, with_regions
 
 from mrfseg_bids.core.findings import NOTE, WARNING, Finding
 from mrfseg_bids.core.options import Options
@@ -26,7 +26,7 @@ CEREBELLUM, DEEP = {7, 8, 46, 47}, {10, 11, 12, 13, 49, 50, 51, 52}
 
 
 def divide(volume, **options):
-    return fit(volume, load_atlas(), Options(regions=True, **options))
+    return with_regions(volume, fit(volume, load_atlas(), Options(**options)))
 
 
 def missing(result):

@@ -1,0 +1,112 @@
+"""Say what a run does to an earlier result: why it is redone, and which of its files are lost."""
+
+import logging
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+from ..core.contrasts import shows_lesions
+from ..core.tissues import LESION, STANDARD, Tissue
+from ..derivatives.provenance import Provenance, Recipe
+from ..quality.wording import count, join
+from ..stages.registry import DECLARATIONS, SWITCHES
+from .job import Job
+from .reporting import report_files
+from .reruns import earlier_result, expected_contrasts, is_up_to_date
+from .result import Notice
+
+
+def _changed_options(old: dict, new: dict) -> Iterator[str]:
+    """Yield a clause on the stages that are added, one on those left out, and one on the rest."""
+    values = {
+        o.flag: [o.check(one.get(o.name, o.default)) for one in (old, new)] for o in DECLARATIONS
+    }
+    changed = {flag: pair for flag, pair in values.items() if pair[0] != pair[1]}
+    switches = [option.flag for option in SWITCHES if option.flag in changed]
+    added, dropped = ([flag for flag in switches if not changed[flag][n]] for n in (0, 1))
+    others = [flag for flag in changed if flag not in added + dropped]
+    others += ["--contrasts"] * (old.get("contrasts") != new.get("contrasts"))
+    for flags, what in ((added, "added"), (dropped, "left out"), (others, "changed")):
+        if flags:
+            yield f"{join(flags)} {'is' if len(flags) == 1 else 'are'} {what}"
+
+
+def _causes(earlier: Provenance, planned: Recipe) -> list[str]:
+    if (release := earlier.software.get("mrfseg")) != planned.software["mrfseg"]:
+        return [f"its result is from mrfseg {release}"]
+    causes = list(_changed_options(earlier.parameters, planned.parameters))
+    if earlier.inputs != planned.inputs:
+        causes.append("its images have changed")
+    for name in ("model", "mask", "lesion_mask"):
+        old, new = (
+            file and file.sha256 for file in (getattr(earlier, name), getattr(planned, name))
+        )
+        if old != new:
+            causes.append(f"its {name.replace('_', ' ')} has changed")
+    if not causes and earlier.visits != planned.visits:
+        causes.append("the visits that it is fitted with have changed")
+    return causes or ["a file of its result is missing or has changed"]
+
+
+def why_redone(job: Job, planned: Recipe) -> str:
+    """Say in a sentence why an earlier result is redone, and how much of it. Without one, ''."""
+    earlier = earlier_result(job)
+    if not earlier or is_up_to_date(job, earlier, planned):
+        return ""
+    together = " with its other visits" if planned.visits else ""
+    return (
+        f"The scan is fitted again{together} and all its files are written anew, because "
+        f"{join(_causes(earlier, planned))}."
+    )
+
+
+def superseded(job: Job, written: Collection[str]) -> list[Path]:
+    """List a scan's files that are deleted by a run which writes the files of these names."""
+    kept, reports = {*written, job.target.sidecar.name}, report_files(job.target)
+    lost = [path for path in job.target.existing() if path.name not in kept and path not in reports]
+    return lost + [path for path in reports if not job.settings.report and path.exists()]
+
+
+def _expected_tissues(job: Job, contrasts: Sequence[str]) -> set[Tissue]:
+    tissues = set(STANDARD)
+    if job.settings.model:
+        from ..training.model import load_model
+
+        tissues.update(load_model(job.settings.model).points)
+    seeks = job.settings.options.in_effect().get("lesions") and shows_lesions(contrasts)
+    return tissues | {LESION} if seeks or job.scan.lesion_mask else tissues
+
+
+def foreseen_losses(job: Job) -> list[Path]:
+    """List the files that a job will delete, as far as that shows without reading a voxel."""
+    if not job.target.existing():
+        return []
+    options, contrasts = job.settings.options, expected_contrasts(job, earlier_result(job))
+    tissues = _expected_tissues(job, contrasts)
+    outputs = (
+        output
+        for stage in options.stages()
+        for output in stage.outputs
+        if LESION in tissues or not stage.needs_lesions
+        if not output.option or getattr(options, output.option)
+    )
+    values = {
+        "contrast": contrasts,
+        "first": contrasts[:1],
+        "tissue": [tissue.abbreviation for tissue in tissues],
+        "space": options.output_spaces,
+    }
+    return superseded(job, job.target.names(outputs, values))
+
+
+def name_losses(lost: Sequence[Path]) -> str:
+    """Name lost files, for a sentence that begins with a verb such as "Deleted"."""
+    names = ", ".join(path.name for path in lost)
+    return f"{count(len(lost), 'earlier file')} that this run does not write: {names}."
+
+
+def notices(job: Job, record: Provenance, lost: Sequence[Path]) -> Iterator[Notice]:
+    """Yield what to tell the user of the earlier result, which must still be in its place."""
+    if reason := why_redone(job, record):
+        yield logging.INFO, reason
+    if lost:
+        yield logging.WARNING, f"Deleted {name_losses(lost)}"

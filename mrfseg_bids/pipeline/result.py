@@ -1,0 +1,127 @@
+"""What can come of a job: its files and volumes, or its error."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field, make_dataclass
+from pathlib import Path
+from traceback import format_exception
+from typing import Any, Self, get_origin
+
+from ..core.findings import Finding
+from ..derivatives.provenance import Provenance
+from ..derivatives.target import Target
+from ..errors import KeptError, describe, exit_code
+from ..stages.declaration import Output
+from ..stages.registry import KEYS, OUTPUTS
+from .job import Job
+
+log = logging.getLogger(__name__)
+
+#: A level of ``logging`` and a message.
+Notice = tuple[int, str]
+
+_IN_SPACE = [output for output in OUTPUTS if output.has("space")]
+_NATIVE = [output for output in OUTPUTS if not output.has("space")]
+
+
+def _attributes(name: str, outputs: Iterable[Output], *others: tuple[str, Any]) -> Any:
+    """Make a base class with a field for each output: a path or None, or a dictionary of paths."""
+    own = [(o.name, dict[str, Path] if o.per else Path | None) for o in outputs]
+    return make_dataclass(name, [*own, *others], frozen=True, kw_only=True)
+
+
+def _paths(
+    outputs: Iterable[Output], target: Target, record: Provenance, **keys: str
+) -> dict[str, Any]:
+    """Return the values of those fields, from the files that a result has."""
+
+    def written(output: Output, **own: str) -> Path | None:
+        path = target.path(output, first=record.contrasts[0], **keys, **own)
+        return path if path.name in record.outputs else None
+
+    def each(output: Output) -> dict[str, Path]:
+        names = record.contrasts if output.per == "contrast" else record.volumes
+        return {name: path for name in names if (path := written(output, **{output.per: name}))}
+
+    return {output.name: each(output) if output.per else written(output) for output in outputs}
+
+
+_InSpace: Any = _attributes("_InSpace", _IN_SPACE)
+_Declared: Any = _attributes("_Declared", _NATIVE, *((key.attribute, key.type) for key in KEYS))
+
+
+@dataclass(frozen=True, kw_only=True)
+class InSpace(_InSpace):
+    """The files in a standard space: maps by tissue, and corrected channels by contrast."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(_Declared):
+    """The files of a segmentation, with an attribute for each output that a stage declares.
+
+    ``probseg`` and ``volumes_ml`` are keyed by tissue ("GM", "WM", "CSF", "NB", "L" and any
+    trained class); ``preproc``, ``biasfield``, ``filled`` and ``transforms`` by contrast;
+    ``regions_ml`` and ``parcels_ml`` by FreeSurfer's names; ``spaces`` as in ``output_spaces``.
+    ``warnings`` holds the messages of the ``findings``. ``skipped`` says that the files were
+    already there, made from the same inputs and parameters.
+    """
+
+    spaces: dict[str, InSpace]
+    volumes_ml: dict[str, float]
+    findings: tuple[Finding, ...]
+    warnings: tuple[str, ...]
+    skipped: bool
+    #: What became of an earlier result. It travels with this one, as a worker cannot log it.
+    _notices: tuple[Notice, ...] = field(default=(), repr=False, compare=False)
+
+    @classmethod
+    def of(
+        cls, job: Job, record: Provenance, *, skipped: bool, notices: Iterable[Notice] = ()
+    ) -> Self:
+        """Return the result that a job's provenance describes."""
+        target = job.target
+        values = _paths(_NATIVE, target, record)
+        values["provenance"] = target.sidecar
+        values["report"] = target.report if job.settings.report else None
+        for key in KEYS:
+            value = getattr(record, key.name)
+            values[key.attribute] = {} if value is None and get_origin(key.type) is dict else value
+        return cls(
+            **values,
+            spaces={
+                space: InSpace(**_paths(_IN_SPACE, target, record, space=space))
+                for space in record.spaces
+            },
+            volumes_ml=record.volumes,
+            findings=tuple(record.findings),
+            warnings=tuple(finding.message for finding in record.findings),
+            skipped=skipped,
+            _notices=tuple(notices),
+        )
+
+    def log_findings(self, prefix: str = "") -> None:
+        """Log what became of an earlier result, and then the findings.
+
+        All findings are warnings, which Python shows by default. The commands mark notes as such.
+        """
+        for level, message in self._notices:
+            log.log(level, "%s%s", prefix, message)
+        for finding in self.findings:
+            log.warning("%s%s", prefix, finding.message, extra={"finding_level": finding.level})
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An error as plain data, which can travel back from a worker or a cluster node."""
+
+    message: str
+    exit_code: int = 1
+    traceback: str = ""
+    #: The earlier result was kept on purpose, and is as good as it was.
+    kept: bool = False
+
+    @classmethod
+    def of(cls, error: BaseException) -> Self:
+        """Describe an exception in one sentence, and keep its traceback as text."""
+        traceback = "".join(format_exception(error))
+        return cls(describe(error), exit_code(error), traceback, isinstance(error, KeptError))

@@ -1,0 +1,1 @@
+"""Pictures of slices, and the geometry of plots."""

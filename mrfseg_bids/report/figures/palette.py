@@ -1,0 +1,70 @@
+"""Colours, from Okabe and Ito's set, which readers with any colour blindness can tell apart."""
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import ImageColor
+
+from ...core.region_table import REGIONS
+from ...core.tissues import BG, CSF, GM, LESION, NB, UNCLASSIFIED, WM
+
+_FIXED = {
+    GM.label: "#d55e00",
+    WM.label: "#f0e442",
+    CSF.label: "#0072b2",
+    LESION.label: "#009e73",
+    UNCLASSIFIED.label: "#ffffff",
+}
+_SPARE = ("#56b4e9", "#cc79a7", "#e69f00", "#000000")
+
+#: The bias field's scale, from weak through 1 to strong.
+FIELD = ("#053b66", "#56a0d3", "#f7f7f7", "#f0a040", "#8a3a00")
+#: The frequency of lesions, from rare to common. It brightens all the way.
+FREQUENCY = ("#0072b2", "#009e73", "#f0e442")
+#: Tissue that was lost between two visits, and that was gained; each in so many strengths.
+LOST, GAINED, CHANGE_STEPS = "#e69f00", "#56b4e9", 16
+
+
+def colour(label: int) -> str | None:
+    """A label's colour. Background and non-brain have none, which leaves the brain's edge clear."""
+    if label in (BG.label, NB.label):
+        return None
+    return _FIXED.get(label, _SPARE[label % len(_SPARE)])
+
+
+def label_table() -> NDArray[np.uint8]:
+    """RGBA for each of the 256 labels."""
+    colours = [colour(label) or "#00000000" for label in range(256)]
+    table = {name: ImageColor.getcolor(name, "RGBA") for name in set(colours)}
+    return np.array([table[name] for name in colours], dtype=np.uint8)
+
+
+def region_table() -> NDArray[np.uint8]:
+    """The same for the regions. They keep FreeSurfer's colours, which their readers know."""
+    table = np.zeros((256, 4), np.uint8)
+    for region in REGIONS:
+        table[region.code] = (*region.rgb, 255)
+    return table
+
+
+def change_table() -> NDArray[np.uint8]:
+    """RGBA for the strengths of a loss, from clear to opaque, and then for those of a gain."""
+    alphas = np.linspace(0, 255, CHANGE_STEPS)
+    colours = map(ImageColor.getrgb, (LOST, GAINED))
+    return np.array([(*rgb, alpha) for rgb in colours for alpha in alphas], dtype=np.uint8)
+
+
+def _ramp(colours: tuple[str, ...]) -> NDArray[np.uint8]:
+    stops = np.array([ImageColor.getrgb(name) for name in colours])
+    places = np.linspace(0, 255, len(stops))
+    return np.array([np.interp(range(256), places, part) for part in stops.T]).T.astype(np.uint8)
+
+
+def field_table() -> NDArray[np.uint8]:
+    """RGB for 256 steps along ``FIELD``."""
+    return _ramp(FIELD)
+
+
+def frequency_table(faint: float) -> NDArray[np.uint8]:
+    """RGBA for 256 steps along ``FREQUENCY``, which fade out below that share of the way."""
+    alphas = np.interp(range(256), (0, 255 * faint), (0, 255)).astype(np.uint8)
+    return np.column_stack([_ramp(FREQUENCY), alphas])

@@ -1,0 +1,1 @@
+"""The page of one subject or scan, and its paragraph of methods."""

@@ -1,0 +1,90 @@
+"""The table of lesions, and their count and places. docs/outputs.md defines them."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ...core.contrasts import shows_lesions
+from ...core.measures import Measure, quality_figure
+from ...core.tissues import LESION
+from ..declaration import Output, Stage
+
+if TYPE_CHECKING:
+    from ...derivatives.provenance import Provenance
+
+#: A ball of 3 mm, the least that is read as a lesion. Smaller ones count toward the volume only.
+SMALLEST_ML = 0.014
+#: Each lesion has one place, by what it touches.
+PLACES = ("periventricular", "juxtacortical", "infratentorial", "deep")
+#: A lesion touches what lies this many mm from it: past its own rim, which can look like GM.
+TOUCH_MM = 2.0
+#: The periventricular share goes by voxel instead: within this distance of a lateral ventricle.
+PERIVENTRICULAR_MM = 10.0
+
+TABLE = Output(
+    "lesion_table",
+    "lesions.tsv",
+    "table of each lesion's volume, centre and place",
+    bidsignore=("*_lesions.*",),
+)
+
+_figure = partial(quality_figure, "Lesions")
+#: Reads the rows of a sidecar's table: None if no lesions were looked for, or before release 0.3.0.
+lesion_rows = _figure("Rows")
+
+
+def _columns(records: Sequence["Provenance"]) -> Iterator[Measure]:
+    meaning = "Sum of the map of abnormal signal, label 7"
+    yield Measure("lesion_ml", "Lesions", meaning, lambda r: r.ml(LESION), units="ml")
+    meaning = f"Connected parts of label 7 of at least {SMALLEST_ML:g} ml"
+    yield Measure("lesion_count", "Lesion count", meaning, _figure("Count"), ".0f")
+    for name, where in (
+        ("Periventricular", f"within {PERIVENTRICULAR_MM:g} mm of a lateral ventricle"),
+        ("Deep", "that lies farther from the lateral ventricles"),
+    ):
+        column, meaning = f"lesion_{name.lower()}_share", f"Share of label 7 {where}"
+        yield Measure(column, f"{name} share", meaning, _figure(f"{name}Share"), ".2f")
+    for place in PLACES:
+        column, title, what = f"lesion_{place}", place.capitalize(), f"of the {place} lesions"
+        count, ml = _figure("Places", place, "Count"), _figure("Places", place, "Volume")
+        yield Measure(f"{column}_count", f"{title} count", f"Number {what}", count, ".0f")
+        yield Measure(f"{column}_ml", title, f"Volume {what}", ml, ".2f", "ml", shown=False)
+
+
+def _methods(record: "Provenance") -> Iterator[str]:
+    if not (figures := record.quality.get("Lesions")):
+        return
+    if record.lesion_mask:
+        yield (
+            "Lesions were taken from a mask supplied beforehand, and were left out of the "
+            "estimates of the tissue intensities, the bias field and the atlas's warp."
+        )
+    elif record.parameters.get("lesions") and shows_lesions(record.contrasts):
+        yield (
+            "Tissue of abnormal signal was classed as lesion by its intensities, its place and "
+            "its surroundings."
+        )
+    yield f"Lesions were counted as 26-connected components of at least {SMALLEST_ML:g} ml."
+    if figures.get("Places"):
+        yield (
+            "Each was classed as infratentorial if most of it lay in the atlas's cerebellum or "
+            f"brainstem, else as periventricular if it came within about {TOUCH_MM:g} mm of a "
+            "lateral ventricle, else as juxtacortical if it came as near to the cortex, and else "
+            "as deep."
+        )
+    if figures["DeepShare"] is not None:
+        yield (
+            "The periventricular share was measured by voxel, as the share of lesion voxels within "
+            f"{PERIVENTRICULAR_MM:g} mm of a lateral ventricle, and the deep share as the rest."
+        )
+
+
+STAGE = Stage(
+    name="lesions",
+    always=True,
+    run=f"{__name__}.run:run",
+    outputs=(TABLE,),
+    columns=_columns,
+    methods=_methods,
+    needs_lesions=True,
+)

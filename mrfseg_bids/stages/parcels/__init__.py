@@ -1,0 +1,49 @@
+"""``--parcels``: the cerebral cortex, divided among the Desikan-Killiany gyri and their lobes."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from ...core.measures import Measure
+from ...core.options import Declaration
+from ..declaration import Key, Output, Stage
+from ..regions import Volumes, volume_columns
+
+if TYPE_CHECKING:
+    from ...derivatives.provenance import Provenance
+
+LABELS = Output(
+    "parcels", "seg-aparc_dseg.nii.gz", "labels of the cortex's gyri, in FreeSurfer's codes"
+)
+TABLE = Output(
+    "parcels_table", "seg-aparc_dseg.tsv", "table of the gyri and lobes, and their volumes in ml"
+)
+
+
+def _columns(records: Sequence["Provenance"]) -> list[Measure]:
+    """The parcels are too many for a report to show."""
+    return [*volume_columns("lobe", records), *volume_columns("parcel", records, shown=False)]
+
+
+def _methods(record: "Provenance") -> Iterator[str]:
+    if record.parcels is not None:
+        yield (
+            "The cortex was divided among that parcellation's 34 gyri of each side, whose borders "
+            "follow the warped atlas and not the subject's own sulci."
+        )
+
+
+STAGE = Stage(
+    name="parcels",
+    option=Declaration(
+        "parcels",
+        bool,
+        False,
+        "also divide the cortex into the Desikan-Killiany gyri; this includes the regions",
+    ),
+    needs=("warp", "regions"),
+    run=f"{__name__}.run:run",
+    outputs=(LABELS, TABLE),
+    keys=(Key("parcels", Volumes, "parcels_ml"), Key("lobes", Volumes, "lobes_ml")),
+    columns=_columns,
+    methods=_methods,
+)

@@ -1,0 +1,1 @@
+"""The group's TSV files, and the scans, measures and series that they and the reports read."""

@@ -1,0 +1,144 @@
+"""The visits that were fitted together, and what changed from one to the next."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+from ..core.comparison import Comparison, Errors, NewLesion
+from ..core.findings import WARNING, Finding
+from ..core.tissues import CSF
+from ..engine.longitudinal.types import OF_A_STEP
+from ..inputs.dates import Time
+from ..quality.protocol import CHANGED
+from .records import Scan
+
+_OF_A_STEP = (CHANGED, *OF_A_STEP)
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A scan of a series. ``time`` is on a scale of the subject's, if the visit has a date."""
+
+    scan: Scan
+    comparison: Comparison
+    time: Time | None
+
+    @property
+    def turn(self) -> int:
+        """Its place in the order of the joint fit, from 0."""
+        return self.comparison.visits.index(self.scan.name)
+
+    @property
+    def session(self) -> str | None:
+        """Its session, such as ``ses-1``, if it has one."""
+        label = self.scan.entities.get("ses")
+        return label and f"ses-{label}"
+
+    @property
+    def title(self) -> str:
+        """What a report calls it."""
+        return self.session or self.scan.name
+
+    def ml(self, abbreviation: str) -> float | None:
+        """Return a class's volume in the part of the head that all visits cover."""
+        return self.comparison.volumes.get(abbreviation)
+
+    @property
+    def brain_ml(self) -> float:
+        """The compared volume of all the brain's classes but CSF."""
+        solid = (t.abbreviation for t in self.scan.tissues if t.label != CSF.label)
+        return sum(self.ml(abbreviation) or 0.0 for abbreviation in solid)
+
+    @property
+    def lesion_ml(self) -> float | None:
+        """The compared volume of label 7, if that was looked for."""
+        return self.ml(self.scan.lesion.abbreviation) if self.scan.lesion else None
+
+
+@dataclass(frozen=True)
+class Step:
+    """Two visits of a ``series``."""
+
+    before: Visit
+    after: Visit
+    series: list[Visit]
+
+    @property
+    def between(self) -> list[Visit]:
+        """The two visits and any between, in the order of the fit, which later dates can upset."""
+        low, high = sorted((self.before.turn, self.after.turn))
+        return sorted((v for v in self.series if low <= v.turn <= high), key=lambda v: v.turn)
+
+    @property
+    def interval(self) -> Time | None:
+        """The years from one visit to the other, if both are dated."""
+        return self.before.time and self.after.time and self.after.time.since(self.before.time)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The findings on both visits, and on the steps of the fit that lie between them."""
+        first, *later = self.between
+        lasting = (f for f in first.scan.sidecar.findings if f.code not in _OF_A_STEP)
+        passed = (f for one in later for f in one.scan.sidecar.findings if f.code in _OF_A_STEP)
+        return list(dict.fromkeys([*lasting, *passed, *later[-1].scan.sidecar.findings]))
+
+    @property
+    def errors(self) -> Errors | None:
+        """The errors of the changes, unless the result is from a release that gave none."""
+        first, *_, last = self.between
+        return last.comparison.errors.get(first.scan.name)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The messages of the findings that doubt the step."""
+        return [finding.message for finding in self.findings if finding.level == WARNING]
+
+    @property
+    def codes(self) -> list[str]:
+        """The codes of the findings, each once."""
+        return list(dict.fromkeys(finding.code for finding in self.findings))
+
+    @property
+    def new_lesions(self) -> list[NewLesion] | None:
+        """The later visit's new lesions, if they were looked for against this earlier visit."""
+        fitted = (self.before.scan.name, self.after.scan.name)
+        sought = self.before.scan.lesion and self.after.scan.lesion
+        if not sought or fitted not in pairwise(self.after.comparison.visits):
+            return None
+        return self.after.comparison.new_lesions
+
+
+def find_series(scans: Iterable[Scan], times: Mapping[str, Time]) -> list[list[Visit]]:
+    """Group scans into the visits of each joint fit, in the order of time.
+
+    ``times`` dates scans by name. Where a fit knew more of its dates, those are used.
+    """
+    together = defaultdict(list)
+    for scan in scans:
+        if (comparison := scan.sidecar.comparison) and scan.name in comparison.visits:
+            together[tuple(scan.sidecar.visits)].append((scan, comparison))
+    series = []
+    for fit, members in together.items():
+        given = {visit.name: times[visit.name] for visit in fit if visit.name in times}
+        stored = {v.name: Time(v.years, v.rounding) for v in fit if v.years is not None}
+        dates = max(given, stored, key=len)
+        series.append(_in_order([Visit(s, c, dates.get(s.name)) for s, c in members]))
+    return [visits for visits in series if len(visits) > 1]
+
+
+def _in_order(visits: list[Visit]) -> list[Visit]:
+    as_fitted = sorted(visits, key=lambda visit: visit.turn)
+    if not is_dated(visits):
+        return as_fitted
+    return sorted(as_fitted, key=lambda visit: visit.time.years if visit.time else 0.0)
+
+
+def is_dated(visits: Iterable[Visit]) -> bool:
+    """Tell whether every visit has a date or an age."""
+    return all(visit.time for visit in visits)
+
+
+def steps(series: Iterable[list[Visit]]) -> list[Step]:
+    """List the pairs of successive visits of each series."""
+    return [Step(*pair, visits) for visits in series for pair in pairwise(visits)]
