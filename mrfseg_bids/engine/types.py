@@ -14,6 +14,7 @@ from ..core.tissues import Tissue, is_intracranial
 from .gain import Gain
 from .grids.extent import Extent
 from .grids.lattice import Box, Lattice, PerAxis
+from .transforms.warp import Warp
 
 #: The value in a tissue map that stands for 1.
 FULL = 255
@@ -112,22 +113,6 @@ class Statistics:
         difference = self.mean - other.mean
         pooled = (self.covariance + other.covariance) / 2
         return float(np.sqrt(difference @ np.linalg.pinv(pooled) @ difference))
-
-
-@dataclass(frozen=True)
-class Warp:
-    """A smooth map from voxels to the atlas's mm: ``places`` (3, i, j, k) at its ``nodes``."""
-
-    nodes: Lattice
-    places: NDArray[np.float32]
-
-    def at(self, voxels: NDArray) -> NDArray[np.float32]:
-        """The places (3, n) of voxels (3, n)."""
-        return self.nodes.at(self.places, voxels)
-
-    def on(self, lattice: Lattice) -> NDArray[np.float32]:
-        """The places (3, i, j, k) of a lattice's points."""
-        return self.nodes.resampled(self.places, lattice)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,13 @@
 """Carry a scan's images to the atlas's grid."""
 
-from dataclasses import replace
-
 import numpy as np
 from nibabel.affines import voxel_sizes
 from numpy.typing import NDArray
 
 from ..engine.grids.lattice import Floats, Lattice, whole
 from ..engine.grids.separable import apply_separable
-from ..engine.transforms.jacobian import jacobian
-from ..engine.types import Atlas, Normalisation, Volume, Warp
+from ..engine.transforms.warp import Warp
+from ..engine.types import Atlas, Normalisation, Volume
 from .grid import Grid
 
 #: Voxels are averaged along an axis if this many of them make one of the atlas's.
@@ -36,13 +34,16 @@ class Resampler:
     """
 
     def __init__(self, volume: Volume, warp: Normalisation, atlas: Atlas) -> None:
-        warp = replace(warp, to_scan=_reversed(warp.to_scan))
+        # The group level needs only the grid, and never imports numba.
+        from ..engine.transforms.jacobian import jacobian_determinant
+
+        to_scan = _reversed(warp.to_scan)
         self._voxels = Lattice.over(whole(atlas.gm.shape[::-1]))
-        self._points = warp.to_scan.on(self._voxels)
+        self._points = to_scan.on(self._voxels)
         self._seen = np.ones(self._voxels.shape, bool)
         for along, size in zip(self._points, volume.shape, strict=True):
             self._seen &= (along >= -0.5) & (along < size - 0.5)
-        self._jacobian = jacobian(warp, self._voxels)
+        self._jacobian = jacobian_determinant(to_scan, self._voxels)
         self._jacobian *= np.float32(1000 * volume.voxel_ml)
         sides, box = voxel_sizes(atlas.affine).min() / volume.spacing, whole(volume.shape)
         self._cells = Lattice.over(box, np.where(sides >= _FINER, sides, 1))

@@ -5,7 +5,8 @@ import pytest
 from nibabel.affines import from_matvec
 
 from mrfseg_bids.engine.grids.lattice import Lattice, transform, whole
-from mrfseg_bids.engine.types import Atlas, Normalisation, Volume, Warp
+from mrfseg_bids.engine.transforms.warp import Warp
+from mrfseg_bids.engine.types import Atlas, Normalisation, Volume
 from mrfseg_bids.images.standard import Resampler, standard_grid
 
 SHAPE = 21, 25, 23

@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ...core.tissues import CSF, GM, LESION, WM
-from ..grids.lattice import Box, Lattice
+from ..grids.lattice import Affine, Box, Lattice
 from ..kernels.workers import Workers
-from ..transforms.deformation import Deformation, nearest_affine
-from ..types import Atlas, FitError, Normalisation, Segmentation, Volume, Warp
+from ..transforms.inverse import invert
+from ..transforms.jacobian import unfold
+from ..transforms.warp import Warp
+from ..types import Atlas, FitError, Normalisation, Segmentation, Volume
 from .refinement import Stage, Target, refine
 from .target import brain_target
 
@@ -29,36 +31,36 @@ NODE_SPACING, INVERSE_SPACING = 2.0, 1.5
 def normalise(
     volume: Volume, segmentation: Segmentation, atlas: Atlas, workers: Workers
 ) -> Normalisation:
-    """The warp between the atlas and a fit that has ``to_atlas``, both ways.
+    """Refine a fit's coarse warp ``to_atlas`` over the whole brain, and return it with its inverse.
 
-    The regions and the parcels are placed with the same warp.
+    Standard space, the regions and the parcels all rest on this warp.
     """
-    warp = fit_warp(volume, segmentation, atlas, workers)
-    voxels = Lattice.between(
-        np.full(3, -0.5), np.subtract(volume.shape, 0.5), warp.nodes.step, warp.nodes.first
-    )
-    nodes = Lattice.between(np.zeros(3), np.subtract(atlas.gm.shape, 1), INVERSE_SPACING, 0)
-    # Between its nodes the inverse is interpolated, and could fold there though the warp does not.
-    inverse = warp.inverse(nodes, atlas.affine, workers).unfolded(workers)
-    return Normalisation(warp.on(voxels), inverse.on(nodes))
-
-
-def fit_warp(
-    volume: Volume, segmentation: Segmentation, atlas: Atlas, workers: Workers
-) -> Deformation:
-    """Refine the fit's own warp over the whole brain."""
-    smooth = segmentation.to_atlas
-    if smooth is None or atlas.parcels is None:
+    coarse = segmentation.to_atlas
+    if coarse is None or atlas.parcels is None:
         raise FitError(
             "the warp needs the atlas's parcels, and its place as the method pv finds it"
         )
-    target, box = brain_target(atlas), brain_box(segmentation)
-    known = replace(volume, mask=_known(volume, smooth, box, target))
-    warp = refine(known, segmentation, smooth, box, target, STAGES, workers)
-    found = Deformation.of(warp, nearest_affine(smooth))
-    nodes = found.nodes.with_step(NODE_SPACING / volume.spacing)
-    shift = nodes.blurred(found.nodes.resampled(found.shift, nodes), ROUNDING / volume.spacing)
-    return Deformation(found.matrix, nodes, shift).unfolded(workers)
+    target, box, affine = brain_target(atlas), brain_box(segmentation), coarse.nearest_affine()
+    known = replace(volume, mask=_known(volume, coarse, box, target))
+    fine = refine(known, segmentation, coarse, box, target, STAGES, workers)
+    nodes = fine.nodes.with_step(NODE_SPACING / volume.spacing)
+    shift = nodes.blurred(fine.displacement(affine, nodes), ROUNDING / volume.spacing)
+    warp = _unfolded(Warp.from_affine(affine, nodes, shift), affine, workers)
+
+    grid = Lattice.between(np.zeros(3), np.subtract(atlas.gm.shape, 1), INVERSE_SPACING, 0)
+    inverse = Warp(grid, invert(warp, affine, Warp.from_affine(atlas.affine, grid).places, workers))
+    # Between its nodes the inverse is interpolated, and could fold there though the warp does not.
+    inverse = _unfolded(inverse, np.linalg.inv(affine) @ atlas.affine, workers)
+    far_corner = np.subtract(volume.shape, 0.5)
+    voxels = Lattice.between(np.full(3, -0.5), far_corner, nodes.step, nodes.first)
+    to_atlas = Warp.from_affine(affine, voxels, warp.displacement(affine, voxels))
+    return Normalisation(to_atlas, inverse)
+
+
+def _unfolded(warp: Warp, affine: Affine, workers: Workers) -> Warp:
+    if unfolded := unfold(warp, affine, workers):
+        return unfolded
+    raise FitError("the atlas cannot be warped onto this brain without folding")
 
 
 def _known(volume: Volume, warp: Warp, box: Box, target: Target) -> NDArray[np.bool_]:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ..grids.lattice import Box, corners
 from ..grids.trilinear import sample
-from ..types import FULL, Atlas, Warp
+from ..transforms.warp import Warp
+from ..types import FULL, Atlas
 from .parcels import BASAL_PLANE, atlas_box, grey_share, soften_in_tissue, symmetric
 from .refinement import Target
 

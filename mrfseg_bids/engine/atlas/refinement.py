@@ -18,8 +18,9 @@ from ..grids.separable import apply_separable
 from ..grids.trilinear import locate, read, sample
 from ..kernels.jit import kernel
 from ..kernels.workers import Workers
-from ..types import FULL, Segmentation, Volume, Warp
-from .warp import REACH
+from ..transforms.warp import Warp
+from ..types import FULL, Segmentation, Volume
+from .coarse_warp import REACH
 
 #: Holds back the step where the maps are flat, in 1 / mm².
 DAMPING = 0.002

@@ -5,7 +5,6 @@ the reference and their order does not matter.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -14,7 +13,9 @@ from numpy.typing import NDArray
 from ...core.contrasts import T2
 from ..grids.lattice import Affine, Floats, Lattice, transform
 from ..kernels.workers import Workers
-from .coarse import CoarseVisit, rigid_fit, shared_contrasts
+from ..transforms.inverse import invert
+from ..transforms.warp import Warp
+from .coarse import CoarseVisit, shared_contrasts
 
 #: The distance between the nodes of a warp, and the room that they leave around the brain, in mm.
 NODE_MM, _MARGIN_MM = 6.0, 9.0
@@ -32,40 +33,6 @@ _AFFINE_POINTS = 30_000
 _AROUND = 0.2
 #: A warp follows only what is finer than this many mm.
 _DETAIL_MM = 2.0
-
-
-@dataclass(frozen=True)
-class Warp:
-    """A smooth map from the common space to a visit's mm: ``places`` (3, i, j, k) at ``nodes``."""
-
-    nodes: Lattice
-    places: Floats
-
-    def on(self, grid: Lattice) -> Floats:
-        """The places (3, n) of a grid's nodes."""
-        return self.nodes.resampled(self.places, grid).reshape(3, -1)
-
-    def expansion(self, grid: Lattice) -> Floats:
-        """The volume in the visit of a unit of volume in the common space, at each node."""
-        slopes = np.gradient(self.places, self.nodes.step[0], axis=(1, 2, 3))
-        determinants = np.abs(np.linalg.det(np.transpose(slopes, (2, 3, 4, 0, 1))))
-        return self.nodes.resampled(determinants, grid).ravel()
-
-    def rigid(self, brain: Floats) -> Affine:
-        """The rigid map to the common space that is nearest the inverse, over a visit's brain."""
-        return rigid_fit(brain, self.inverse(brain))
-
-    def inverse(self, points: Floats) -> Floats:
-        """The places in the common space of a visit's points (3, n)."""
-        known = np.vstack([self.places.reshape(3, -1), np.ones(self.nodes.size)])
-        back = np.linalg.solve(known @ known.T, known @ self.nodes.points().T).T
-        found = transform(back, points)
-        held = self.nodes.points()[:, [0, -1]]
-        for _ in range(3):
-            near = found.clip(held[:, :1], held[:, 1:])
-            reached = transform(back, self.nodes.at(self.places, near)) + found - near
-            found += transform(back, points) - reached
-        return found
 
 
 def _affine_step(
@@ -122,8 +89,8 @@ def _without_leaning(misfit: Floats, kinds: NDArray[np.intp], weight: Floats) ->
     return misfit - means[:, kinds]
 
 
-def _usual(misfit: Floats, among: NDArray[np.bool_]) -> Floats:
-    """Geman and McClure's weights, or a new cavity or a wider ventricle would drag all the head."""
+def _geman_mcclure(misfit: Floats, among: NDArray[np.bool_]) -> Floats:
+    """Return robust weights (n,), or a new cavity or a wider ventricle would drag all the head."""
     sizes = np.square(misfit).sum(axis=0)
     typical = np.median(sizes[among]) if among.any() else np.float32(0)
     return 1 / (1 + sizes / (_OUTLYING**2 * typical + 1e-9)) ** 2
@@ -153,7 +120,7 @@ def _improve(
     def step(n: int) -> Warp:
         (values, own), nodes = seen[n], warps[n].nodes
         weight = own * (count - own).clip(0, 1)
-        weight *= _usual(mean - values, at_edges & (weight > 0))
+        weight *= _geman_mcclure(mean - values, at_edges & (weight > 0))
         misfit = _without_leaning(mean - values, kinds, weight)
         if reach is None:
             matrix = _affine_step(edges, misfit, weight, grid.points(), kinds)
@@ -167,13 +134,17 @@ def _improve(
 
 
 def align(coarse_visits: Sequence[CoarseVisit], workers: Workers) -> list[Warp]:
-    """Each visit's warp."""
+    """Return each visit's warp, from the common space's mm to the visit's own."""
     brains = np.hstack([transform(one.upright, one.brain) for one in coarse_visits])
     low, high = brains.min(axis=1), brains.max(axis=1)
     nodes = Lattice.between(low - _MARGIN_MM, high + _MARGIN_MM, NODE_MM, through=0)
-    starts = (transform(np.linalg.inv(one.upright), nodes.points()) for one in coarse_visits)
-    warps = [Warp(nodes, places.reshape(3, *nodes.shape)) for places in starts]
+    warps = [Warp.from_affine(np.linalg.inv(one.upright), nodes) for one in coarse_visits]
     for step, reaches in _STAGES:
         for reach in reaches:
             warps = _improve(coarse_visits, warps, nodes.with_step(step), reach, workers)
     return warps
+
+
+def to_common(warp: Warp, places: Floats) -> Floats:
+    """Return the points of the common space that a visit's warp takes to places (3, ...)."""
+    return invert(warp, warp.nearest_affine(), places, Workers())

@@ -13,6 +13,7 @@ from ...core.tissues import BRAIN, CSF, GM, WM, Tissue, is_intracranial
 from ..grids.lattice import Affine, Box, Floats, Lattice, transform, whole, within
 from ..grids.separable import apply_separable
 from ..grids.trilinear import sample
+from ..transforms.least_squares import rigid_fit
 from ..types import FULL, Segmentation, Volume
 
 #: The standard deviation of a coarse visit's blur, and the distance between its voxels, in mm.
@@ -43,16 +44,6 @@ def summed(fit: Segmentation, tissues: Sequence[Tissue], box: Box) -> NDArray[np
 
 def box_affine(volume: Volume, box: Box) -> Affine:
     return volume.affine @ from_matvec(np.eye(3), [side.start for side in box])
-
-
-def rigid_fit(source: NDArray, target: NDArray) -> Affine:
-    """The rigid map that takes points (3, n) nearest to others."""
-    centres = [points.mean(axis=1, dtype=np.float64, keepdims=True) for points in (source, target)]
-    left, _, right = np.linalg.svd((target - centres[1]) @ (source - centres[0]).T)
-    matrix = np.eye(4)
-    matrix[:3, :3] = left @ right
-    matrix[:3, 3:] = centres[1] - matrix[:3, :3] @ centres[0]
-    return matrix
 
 
 @dataclass(frozen=True)
@@ -107,8 +98,8 @@ class CoarseVisit:
         )
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
-        """The three shares at points (3, n) in the visit's mm, and a weight for how well it saw."""
-        voxels = transform(np.linalg.inv(self.affine), points)
+        """Return the three shares (3, n) at n points in the visit's mm, and how well it saw."""
+        voxels = transform(np.linalg.inv(self.affine), points.reshape(3, -1))
         values = sample(self.maps, voxels)
         return values[:-1], (10 * values[-1] - 9).clip(0) * within(voxels, self.maps.shape[1:])
 

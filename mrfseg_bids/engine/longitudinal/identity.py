@@ -9,8 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ...core.findings import WARNING, Finding
 from ..grids.lattice import transform
-from .alignment import Warp
-from .coarse import CoarseVisit, rigid_fit
+from ..transforms.least_squares import rigid_fit
+from ..transforms.warp import Warp
+from .coarse import CoarseVisit
 
 #: The least brain that the visits must share, in ml.
 LEAST_OVERLAP_ML = 100
@@ -36,7 +37,7 @@ def left_out(
     """
     grid = warps[0].nodes.with_step(_STEP_MM)
     least = LEAST_OVERLAP_ML * 1000 / _STEP_MM**3
-    places = np.array([warp.on(grid) for warp in warps])
+    places = np.array([warp.on(grid).reshape(3, -1) for warp in warps])
     seen = [coarse.at(points) for coarse, points in zip(coarse_visits, places, strict=True)]
     brain = np.array([(tissue > 0.5) & (weight > 0.5) for (tissue, *_), weight in seen])
     white = np.reshape([white for (_, white, _), _ in seen], (-1, *grid.shape))

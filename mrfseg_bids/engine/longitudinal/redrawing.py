@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.tissues import LESION, NB, Tissue
-from ..grids.lattice import Floats, Lattice, transform
+from ..grids.lattice import Floats, Lattice
 from ..grids.separable import apply_separable
+from ..transforms.warp import Warp
 from ..types import FULL, Segmentation, Volume
-from .alignment import Warp
+from .alignment import to_common
 from .coarse import brain_box, classes_of, summed
 from .reweighting import reweight
 from .template import Space, SubjectTemplate, View
@@ -43,7 +44,7 @@ class Voxels:
         inside = np.zeros(volume.shape, bool)
         held = inside[box] = (summed(fit, classes_of(fit), box) > 0) & volume.measured(box)
         coarse = volume.cells(box, warp.nodes.step[0] / 2)
-        places = warp.inverse(transform(volume.affine, coarse.points())).reshape(3, *coarse.shape)
+        places = to_common(warp, Warp.from_affine(volume.affine, coarse).places)
         matrices = coarse.linear(Lattice.over(box))
         points = np.array([apply_separable(axis, matrices)[held] for axis in places])
         return cls(np.flatnonzero(inside), points, volume.voxel_ml, volume.mask is not None)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ..grids.lattice import Affine, Floats, Lattice, transform, within
 from ..grids.spread import robust_spread
 from ..grids.trilinear import sample
-from .alignment import Warp
+from ..transforms.least_squares import affine_fit
+from ..transforms.warp import Warp
 from .coarse import STEP_MM, CoarseVisit, shared_contrasts
 from .parts import PARTS, part_of
 
@@ -87,10 +88,7 @@ def _affine_fits(visits: Sequence[CoarseVisit], warps: Sequence[Warp]) -> NDArra
     nodes, places = warps[0].nodes, np.array([warp.places.reshape(3, -1) for warp in warps])
     seen = (visit.at(own) for visit, own in zip(visits, places, strict=True))
     brain = np.all([(shares[0] > 0.5) & (weight > 0.5) for shares, weight in seen], axis=0)
-    known = np.vstack([nodes.points(), np.ones(nodes.size)])[:, brain]
-    return np.array(
-        [np.vstack([own[:, brain], known[-1]]) @ np.linalg.pinv(known) for own in places]
-    )
+    return np.array([affine_fit(nodes.points()[:, brain], own[:, brain]) for own in places])
 
 
 def _strains(matrices: NDArray) -> NDArray[np.float64]:

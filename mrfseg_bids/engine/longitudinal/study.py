@@ -12,9 +12,11 @@ from ...core.tissues import GM, WM, Tissue
 from ..grids.lattice import Floats
 from ..grids.parts import parts
 from ..kernels.workers import Workers
+from ..transforms.least_squares import rigid_fit
+from ..transforms.warp import Warp
 from ..types import Segmentation, Volume
 from . import findings
-from .alignment import Warp
+from .alignment import to_common
 from .calibration import Calibration, level_fields
 from .change import Change, fractions_of
 from .coarse import CoarseVisit, classes_of
@@ -137,10 +139,10 @@ class Study:
     def _comparison(self, n: int, whole: dict[Tissue, float]) -> Comparison:
         """``whole`` is each tissue's volume in all the scan."""
         volumes, scale = self._volumes(n), float(self.geometry.scales[n])
-        ml = dict(zip(volumes, self._ml(n), strict=True))
+        ml, brain = dict(zip(volumes, self._ml(n), strict=True)), self.coarse_visits[n].brain
         return Comparison(
             visits=list(self.names),
-            to_common=self.warps[n].rigid(self.coarse_visits[n].brain).tolist(),
+            to_common=rigid_fit(brain, to_common(self.warps[n], brain)).tolist(),
             covered=min(1.0, scale * (volumes[GM] + volumes[WM]) / (whole[GM] + whole[WM])),
             volumes=_by_abbreviation(volumes),
             regions=self.regions.in_common(ml) if self.regions else {},

@@ -14,8 +14,9 @@ from ...core.tissues import BRAIN, GM, WM
 from ..grids.lattice import Box, Floats, Lattice, corners, transform, within
 from ..grids.trilinear import sample
 from ..kernels.jit import kernel
+from ..transforms.jacobian import jacobian_determinant
+from ..transforms.warp import Warp
 from ..types import FULL, Segmentation, Volume
-from .alignment import Warp
 from .coarse import CoarseVisit, box_affine, brain_box, classes_of, shared_contrasts
 from .parts import part_of
 
@@ -169,7 +170,7 @@ class View:
         the same lesions, these count as WM.
         """
         box, contrasts = brain_box(volume, fit), shared_contrasts(others)
-        places = warp.on(space.grid).take(space.index, axis=1)
+        places = space.taken(warp.on(space.grid))
         voxels = transform(np.linalg.inv(box_affine(volume, box)), places)
         seen = volume.measured(box)
         maps = [fit.maps[tissue][box] for tissue in classes_of(fit)]
@@ -208,7 +209,7 @@ class View:
             lesions=shares[-2] * scale,
             measured=inside & within(own, volume.shape),
             stripped=~inside & within(own, volume.shape),
-            ml=warp.expansion(space.grid).take(space.index) * np.float32(space.node_ml),
+            ml=space.taken(jacobian_determinant(warp, space.grid)) * np.float32(space.node_ml),
             regions=regions,
             outlined=volume.lesions is not None,
         )

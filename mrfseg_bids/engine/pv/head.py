@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..atlas.warp import NODE_SPACING
+from ..atlas.coarse_warp import NODE_SPACING
 from ..grids.lattice import Lattice, corners
 from ..grids.sampling import lowest_ranks, ranks
 from ..types import FitError, Volume

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ...core.contrasts import CONTRASTS, DARKER, Contrast
 from ..atlas.prior import Prior
-from ..types import Warp
+from ..transforms.warp import Warp
 from .intensity.bins import Bins
 from .intensity.mixture import Mixture, Tables
 from .intensity.outliers import OutlierClasses

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.contrasts import CONTRASTS
+from ..atlas.coarse_warp import step_warp
 from ..atlas.match import match
 from ..atlas.prior import CLASSES, GM, SKULL, WM, Prior
-from ..atlas.warp import WarpFit
 from ..grids.lattice import Lattice
 from ..kernels.workers import Workers
+from ..transforms.warp import Warp
 from ..types import TissueModel
 from .expectation import Sums, expect
 from .field.bias import LENGTH
@@ -57,8 +58,8 @@ class Training:
         ``length``, a dark place is a dip of that field and no mass.
         """
         self.sample, self.mesh, self.prior = sample, mesh, prior
-        self.warp = WarpFit(mesh, matrix)
-        places = self.warp.to_atlas.at(sample.voxels)
+        self._affine, self.to_atlas = matrix, Warp.from_affine(matrix, mesh)
+        places = self.to_atlas.at(sample.voxels)
         self._nodes = mesh.nearest(sample.voxels)
         self._priors = prior.at(places)
         depth = prior.depth(places)
@@ -106,7 +107,7 @@ class Training:
             table=self.table,
             counts=self.counts,
             prior=self.prior,
-            to_atlas=self.warp.to_atlas,
+            to_atlas=self.to_atlas,
             log_gain=self.bias.field,
             field_length=self.bias.length,
             masses=self.masses.reshape(self.mesh.shape),
@@ -118,6 +119,9 @@ class Training:
 
     def _set_mixture(self, mixture: Mixture) -> None:
         self.mixture, self.tables = mixture, mixture.tabulate(self.bins)
+
+    def _step_warp(self, pull: NDArray[np.float32]) -> None:
+        self.to_atlas = step_warp(self.to_atlas, self._affine, self._nodes, pull, self.sample.ml)
 
     def _set_outside(self, counts: NDArray[np.float64]) -> None:
         self.counts = counts[:-1]
@@ -143,7 +147,7 @@ class Training:
             allowed = None if sample.in_mask is None else sample.in_mask[part]
             binned = self.bins.around(self._corrected(part), allowed)
             if moved or warp:
-                places = self.warp.to_atlas.at(sample.voxels[:, part])
+                places = self.to_atlas.at(sample.voxels[:, part])
                 self._priors[part] = self.prior.at(places)
                 if warp:
                     pull[:, part] = match(self.prior, places, binned, table)[2]
@@ -159,7 +163,7 @@ class Training:
         unusual = self.mixture, self.tables, sums.inner[:-1], sums.surprise[:-1]
         workers.together(
             lambda: self._set_mixture(self.mixture.refit(*seen)),
-            lambda: self.warp.update(self._nodes, pull, sample.ml) if warp else None,
+            lambda: self._step_warp(pull) if warp else None,
             lambda: self.bias.update(sums.gradient, sums.curvature, sample.ml, strides[1]),
             lambda: self._set_outside(sums.counts),
             lambda: self.outliers.refit(*unusual),

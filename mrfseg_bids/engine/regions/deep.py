@@ -24,7 +24,8 @@ from ..atlas.target import target_between
 from ..grids.lattice import Box, Lattice, corners
 from ..grids.separable import blur
 from ..kernels.workers import Workers
-from ..types import FULL, Atlas, Segmentation, Volume, Warp
+from ..transforms.warp import Warp
+from ..types import FULL, Atlas, Segmentation, Volume
 from .nuclei.evidence import OTHER, Evidence, gather_evidence
 from .template import template_of, voxels_at
 

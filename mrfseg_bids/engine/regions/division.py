@@ -13,7 +13,8 @@ from ...core.tissues import CSF, GM, LESION, WM, Tissue
 from ..atlas.normalisation import brain_box
 from ..grids.lattice import Box, Lattice
 from ..kernels.workers import Workers
-from ..types import Atlas, Normalisation, Segmentation, Volume, Warp
+from ..transforms.warp import Warp
+from ..types import Atlas, Normalisation, Segmentation, Volume
 from .coverage import cut_off
 from .deep import mark_nuclei, mark_temporal
 from .sides import right_share, sided, sums_by_side

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ...core.findings import WARNING, Finding
 from ...core.region_table import REGIONS
 from ..grids.lattice import Lattice
-from ..types import FULL, Warp
+from ..transforms.warp import Warp
+from ..types import FULL
 
 
 def _right_codes() -> NDArray[np.uint8]:

@@ -10,7 +10,7 @@ from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice, transform, whole, within
 from mrfseg_bids.engine.grids.trilinear import sample
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.transforms.jacobian import jacobian
+from mrfseg_bids.engine.transforms.jacobian import jacobian_determinant
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head
@@ -75,7 +75,8 @@ def test_each_way_undoes_the_other(any_head):
 def test_modulated_maps_keep_their_volumes(any_head):
     volume, result, warp = any_head
     maps, nodes = np.array([result.maps[GM], result.maps[WM]]), warp.to_scan.nodes
-    sums = in_atlas(volume, warp, maps) @ jacobian(warp, nodes).ravel().astype(float)
+    jacobian = jacobian_determinant(warp.to_scan, nodes)
+    sums = in_atlas(volume, warp, maps) @ jacobian.ravel().astype(float)
     np.testing.assert_allclose(sums * nodes.step.prod(), maps.sum(axis=(1, 2, 3)), rtol=0.01)
 
 

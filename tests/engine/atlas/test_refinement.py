@@ -8,7 +8,8 @@ from mrfseg_bids.core.tissues import GM, WM
 from mrfseg_bids.engine.atlas.refinement import Stage, Target, refine
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.types import FULL, Volume, Warp
+from mrfseg_bids.engine.transforms.warp import Warp
+from mrfseg_bids.engine.types import FULL, Volume
 
 SHAPE, SHIFT = (40, 40, 40), np.array([2, -1, 1])
 IDENTITY = Warp(Lattice.over(whole(SHAPE)), np.indices(SHAPE, np.float32))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ....core.contrasts import ECHOES
-from ...atlas.warp import NODE_SPACING
+from ...atlas.coarse_warp import NODE_SPACING
 from ...grids.lattice import Lattice
 from ...grids.separable import apply_separable
 from ...grids.weights import ramp

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ....core.contrasts import CONTRASTS, DARKER, EITHER
+from ...atlas.coarse_warp import NODE_SPACING
 from ...atlas.prior import GM, WM
-from ...atlas.warp import NODE_SPACING
 from ...grids.lattice import Lattice
 from ...grids.separable import apply_separable
 from ...grids.spread import robust_spread

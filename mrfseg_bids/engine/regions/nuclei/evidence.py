@@ -11,7 +11,8 @@ from ...grids.lattice import Box, Lattice
 from ...grids.sampling import ranks
 from ...grids.separable import blur
 from ...kernels.workers import Workers
-from ...types import FULL, Segmentation, Volume, Warp
+from ...transforms.warp import Warp
+from ...types import FULL, Segmentation, Volume
 from .mixture import Classes
 
 #: The classes that follow the nuclei: the WM, and any other GM.
