@@ -15,8 +15,6 @@ What a lesion encloses, such as a core with the signal of CSF, is part of it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
@@ -45,21 +43,15 @@ _NEXT, _PURE, _TAINTED = 0.8, 0.9, 0.01
 _WHITE_ODDS = 3.0
 #: The side of a block of texture in mm, and how often a place is tried for it.
 _BLOCK_MM, _TRIES = 6.0, 40
-_WHITE, _SICK = 1, len(BRAIN)
+_WHITE, _LESION = 1, len(BRAIN)
 
 
-@dataclass(frozen=True)
 class _Nearby:
     """Gaussian means on a grid of ``voxels``, taken at a few ``nodes``."""
 
-    voxels: Lattice
-    nodes: Lattice
-    spacing: NDArray[np.float64]
-
-    @classmethod
-    def of(cls, shape: tuple[int, ...], spacing: NDArray[np.float64]) -> Self:
-        step = np.maximum(_MEANS[0][0] / spacing, 1)
-        return cls(Lattice.over(whole(shape)), Lattice.over(whole(shape), step), spacing)
+    def __init__(self, shape: tuple[int, ...], spacing: NDArray[np.float64]) -> None:
+        self.voxels, self.spacing = Lattice.over(whole(shape)), spacing
+        self.nodes = Lattice.over(whole(shape), np.maximum(_MEANS[0][0] / spacing, 1))
 
     def sums(self, values: NDArray) -> Floats:
         """Of values (..., i, j, k), at the nodes."""
@@ -71,9 +63,6 @@ class _Nearby:
         """Weighted means (1, i, j, k) at the nodes."""
         total, weight = self.sums(values * weights), self.sums(weights)
         return (total / weight.clip(1e-30))[None]
-
-    def at(self, values: Floats, voxels: Voxels) -> Floats:
-        return self.nodes.at(values, voxels)
 
 
 def _shares(fit: Segmentation, to_fit: Affine, shape: tuple[int, ...]) -> Floats:
@@ -92,8 +81,8 @@ def _pure(shares: Floats) -> NDArray[np.bool_]:
 
     Their neighbours decide, since a choice by their own intensity would trim the noise.
     """
-    clear = blur(shares[_SICK], _NEXT) < _TAINTED
-    tissues = (blur(own, _NEXT) * clear for own in shares[:_SICK])
+    clear = blur(shares[_LESION], _NEXT) < _TAINTED
+    tissues = (blur(own, _NEXT) * clear for own in shares[:_LESION])
     return np.array([own > _PURE * own.max() for own in tissues])
 
 
@@ -122,20 +111,20 @@ def _donors(
     return donors
 
 
-def _healed(
+def _restored(
     shares: Floats, nearby: _Nearby, to_atlas: Callable[[Voxels], Floats], atlas: Atlas, rim: bool
 ) -> tuple[Voxels, Floats]:
     """The voxels to fill, and the GM, WM and CSF (3, n) that they would have without lesions."""
-    zone = shares[_SICK] >= LEAST_SHARE
+    zone = shares[_LESION] >= LEAST_SHARE
     if rim:
         zone[islands(~zone, np.inf)] = True
     core = ndimage.binary_erosion(zone)
     zone = ndimage.binary_dilation(zone) if rim else zone
     voxels = np.array(np.nonzero(zone))
     gm, wm, csf, lesion = np.where(
-        core[*voxels], np.eye(len(shares))[:, _SICK:], shares[:, *voxels]
+        core[*voxels], np.eye(len(shares))[:, _LESION:], shares[:, *voxels]
     )
-    around = nearby.at(nearby.sums(shares[: _WHITE + 1] * ~zone), voxels)
+    around = nearby.nodes.at(nearby.sums(shares[: _WHITE + 1] * ~zone), voxels)
     doubted = lesion + gm * rim
     white = doubted * (1 - _gray_share(around, to_atlas(voxels), atlas))
     changed = (lesion >= LEAST_SHARE) | (white >= LEAST_SHARE)
@@ -158,16 +147,16 @@ def fill_lesions(
     """
     warp, filled = fit.to_atlas, image.copy()
     assert warp is not None
-    sick = apply_affine(np.linalg.inv(to_fit), np.argwhere(fit.maps[LESION] >= LEAST_SHARE * FULL))
-    if not len(sick):
+    found = apply_affine(np.linalg.inv(to_fit), np.argwhere(fit.maps[LESION] >= LEAST_SHARE * FULL))
+    if not len(found):
         return filled
-    start = (sick.min(axis=0) - _MARGIN_MM / spacing).clip(0, image.shape).astype(int)
-    stop = (sick.max(axis=0) + _MARGIN_MM / spacing + 1).clip(0, image.shape).astype(int)
+    start = (found.min(axis=0) - _MARGIN_MM / spacing).clip(0, image.shape).astype(int)
+    stop = (found.max(axis=0) + _MARGIN_MM / spacing + 1).clip(0, image.shape).astype(int)
     values, to_fit = filled[*map(slice, start, stop)], to_fit @ from_matvec(np.eye(3), start)
     if not values.size:
         return filled
-    shares, nearby = _shares(fit, to_fit, values.shape), _Nearby.of(values.shape, spacing)
-    voxels, own = _healed(shares, nearby, lambda v: warp.at(transform(to_fit, v)), atlas, rim)
+    shares, nearby = _shares(fit, to_fit, values.shape), _Nearby(values.shape, spacing)
+    voxels, own = _restored(shares, nearby, lambda v: warp.at(transform(to_fit, v)), atlas, rim)
     if not voxels.size:
         return filled
     pure = _pure(shares)
@@ -175,7 +164,7 @@ def fill_lesions(
         raise FitError("no normal white matter lies near the lesions")
     means = [nearby.means(values, weights) for weights in pure]
     own = own * np.array([[one.any()] for one in pure]) + 1e-9
-    normal = (own * nearby.at(np.concatenate(means), voxels)).sum(axis=0) / own.sum(axis=0)
+    normal = (own * nearby.nodes.at(np.concatenate(means), voxels)).sum(axis=0) / own.sum(axis=0)
     donors = _donors(voxels, pure[_WHITE], spacing, np.random.default_rng([seed, 2]))
-    values[*voxels] = (normal + values[*donors] - nearby.at(means[_WHITE], donors)[0]).clip(0)
+    values[*voxels] = (normal + values[*donors] - nearby.nodes.at(means[_WHITE], donors)[0]).clip(0)
     return filled

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..core.region_table import Regions
 from ..core.tissues import Tissue, is_intracranial
 from .gain import Gain
 from .grids.extent import Extent
-from .grids.lattice import Box, Lattice, PerAxis
+from .grids.lattice import Box, Lattice, PerAxis, bounding_box
 from .transforms.warp import Warp
 
 #: The value in a tissue map that stands for 1.
@@ -170,6 +170,11 @@ class Segmentation:
         for tissue in filter(is_intracranial, self.maps):
             inside |= self.labels == tissue.label
         return inside
+
+    def brain_box(self, margins: PerAxis = 0) -> Box:
+        """Return the box that holds all intracranial shares, with a margin of some voxels."""
+        maps = (self.maps[tissue] for tissue in filter(is_intracranial, self.maps))
+        return bounding_box(reduce(np.bitwise_or, maps), margins)
 
     def volumes_ml(self, voxel_ml: float) -> dict[Tissue, float]:
         """Each tissue's volume: the sum of its map."""

@@ -11,7 +11,7 @@ from ..grids.separable import blur
 from ..kernels.workers import Workers
 from ..types import FULL, Atlas
 from .parcels import gm_without_walls
-from .prior import DISTANCE, DOUBT, GM, LOW, SPACING, WM, Prior, layers_of
+from .prior import DOUBT, SPACING, Prior, layers_of
 
 #: The height in the atlas, in mm, below which the face and neck replace the scalp and the air.
 FACE_LEVEL = -28.0
@@ -97,9 +97,7 @@ def _derive(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
 
     def maps(width: float) -> NDArray[np.float32]:
         shares = (blur(own, width) if width else own for own in (gm, wm))
-        parts = dict(zip((GM, WM), (own * (1 - DOUBT) + DOUBT / 3 for own in shares), strict=True))
-        parts |= {DISTANCE: distance, LOW: low}
-        return _whole(*(parts[n] for n in range(len(parts))))
+        return _whole(*(own * (1 - DOUBT) + DOUBT / 3 for own in shares), distance, low)
 
     def white() -> NDArray[np.float32]:
         halves = np.stack([odds, -distance])[..., _OVERLAP:]

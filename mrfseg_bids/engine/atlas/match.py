@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..grids.lattice import Floats
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import CHUNK, Quad, along, lane, load, note, noted, store
 from . import prior as at
@@ -22,7 +23,7 @@ class Binned(NamedTuple):
     """The ``bins`` (corners, n) around each point's intensities, and its ``shares`` in them."""
 
     bins: NDArray[np.int32]
-    shares: NDArray[np.float32]
+    shares: Floats
 
 
 @inline
@@ -37,8 +38,8 @@ def likelihoods(table: NDArray, bins: NDArray, shares: NDArray, n: int) -> tuple
 
 
 def match(
-    prior: Prior, points: NDArray[np.float32], binned: Binned, table: NDArray
-) -> tuple[float, NDArray[np.float32], NDArray[np.float32]]:
+    prior: Prior, points: Floats, binned: Binned, table: NDArray
+) -> tuple[float, Floats, Floats]:
     """Match points (3, n) in atlas mm, whose likelihoods are in ``table``.
 
     Returns the log-likelihood, the posterior counts shaped like ``table``, and the gradient

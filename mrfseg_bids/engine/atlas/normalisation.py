@@ -4,22 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from ...core.tissues import CSF, GM, LESION, WM
 from ..grids.lattice import Affine, Box, Lattice
 from ..kernels.workers import Workers
 from ..transforms.inverse import invert
 from ..transforms.jacobian import unfold
 from ..transforms.warp import Warp
 from ..types import Atlas, FitError, Normalisation, Segmentation, Volume
-from .refinement import Stage, Target, refine
-from .target import brain_target
+from .reference import brain_reference
+from .refinement import ReferenceMaps, Resolution, refine
 
-#: The coarse stage lets wide ventricles push the atlas far; the fine one follows the gyri.
-STAGES = (
-    Stage(cell=4.0, pooling=8.0, stiffness=3.5, rounds=20),
-    Stage(cell=2.0, pooling=3.5, stiffness=1.7, rounds=14),
+#: The coarse resolution lets wide ventricles push the atlas far; the fine one follows the gyri.
+RESOLUTIONS = (
+    Resolution(cell=4.0, pooling=8.0, stiffness=3.5, rounds=20),
+    Resolution(cell=2.0, pooling=3.5, stiffness=1.7, rounds=14),
 )
 #: The width in mm of the Gaussian that rounds off the kinks at the nodes, which would show as
 #: blocks in the Jacobian.
@@ -40,10 +38,10 @@ def normalise(
         raise FitError(
             "the warp needs the atlas's parcels, and its place as the method pv finds it"
         )
-    target, box, affine = brain_target(atlas), brain_box(segmentation), coarse.nearest_affine()
-    known = replace(volume, mask=_known(volume, coarse, box, target))
-    fine = refine(known, segmentation, coarse, box, target, STAGES, workers)
-    nodes = fine.nodes.with_step(NODE_SPACING / volume.spacing)
+    reference, box = brain_reference(atlas), segmentation.brain_box()
+    known = replace(volume, mask=_known(volume, coarse, box, reference))
+    fine = refine(known, segmentation, coarse, box, reference, RESOLUTIONS, workers)
+    nodes, affine = fine.nodes.with_step(NODE_SPACING / volume.spacing), coarse.nearest_affine()
     shift = nodes.blurred(fine.displacement(affine, nodes), ROUNDING / volume.spacing)
     warp = _unfolded(Warp.from_affine(affine, nodes, shift), affine, workers)
 
@@ -63,20 +61,13 @@ def _unfolded(warp: Warp, affine: Affine, workers: Workers) -> Warp:
     raise FitError("the atlas cannot be warped onto this brain without folding")
 
 
-def _known(volume: Volume, warp: Warp, box: Box, target: Target) -> NDArray[np.bool_]:
+def _known(volume: Volume, warp: Warp, box: Box, reference: ReferenceMaps) -> NDArray[np.bool_]:
     """The voxels of a box whose tissue is known.
 
     Zeros around a stripped brain hold none, which keeps the atlas's surface in place. Zeros where
     the atlas has tissue may be a cut, and say nothing.
     """
     cells, known = volume.cells(box, 2.0), np.zeros(volume.shape, bool)
-    tissue = target.tissue_at(warp.on(cells))
+    tissue = reference.tissue_at(warp.on(cells))
     known[box] = volume.measured(box) | (cells.resampled(tissue, Lattice.over(box)) < 0.5)
     return known
-
-
-def brain_box(segmentation: Segmentation) -> Box:
-    """The part of the volume that holds any share of the brain's tissues."""
-    maps = segmentation.maps
-    held = np.bitwise_or.reduce([maps[t] for t in (GM, WM, CSF, LESION) if t in maps])
-    return ndimage.find_objects((held > 0).view(np.uint8))[0]

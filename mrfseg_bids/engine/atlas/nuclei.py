@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..grids.lattice import Box, corners
 from ..grids.trilinear import sample
-from ..transforms.warp import Warp
 from ..types import FULL, Atlas
 from .parcels import BASAL_PLANE, atlas_box, grey_share, soften_in_tissue, symmetric
-from .refinement import Target
+from .refinement import ReferenceMaps
 
 
 @dataclass(frozen=True)
@@ -37,11 +35,11 @@ LOW, HIGH = (-40, -40, -18), (40, 30, 30)
 @dataclass(frozen=True)
 class NucleiPrior:
     """``maps`` (m, a, b, c) holds, from ``LOW`` on, each nucleus's probability and then the share
-    of WM in the atlas's tissue. ``target`` is what the warp is refined against.
+    of WM in the atlas's tissue. ``reference`` is what the warp is refined against.
     """
 
     maps: NDArray[np.float32]
-    target: Target
+    reference: ReferenceMaps
 
     def at(self, places: NDArray[np.float32]) -> NDArray[np.float32]:
         """The maps' values (m, n) at places (3, n)."""
@@ -63,7 +61,7 @@ def nuclei_prior(atlas: Atlas) -> NucleiPrior:
     total = np.sum(soft, axis=0)
     nuclei = [own * total ** (n.tightness - 1) for n, own in zip(NUCLEI, soft, strict=True)]
     maps = np.stack([*nuclei, (wm + 0.05) / (wm + gm + 0.1)])
-    return NucleiPrior(maps, Target.of(wm, wm + gm, LOW, 1.0))
+    return NucleiPrior(maps, ReferenceMaps(wm, wm + gm, LOW, 1.0))
 
 
 def _trim(parcels: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -72,20 +70,3 @@ def _trim(parcels: NDArray[np.uint8]) -> NDArray[np.uint8]:
     accumbens = (parcels == ACCUMBENS.left) | (parcels == ACCUMBENS.right)
     parcels[(z < BASAL_PLANE) | accumbens & ((np.abs(x) < 5) | (y < 6))] = 0
     return parcels
-
-
-def box_of_nuclei(warp: Warp, within: Box) -> Box | None:
-    """The part of a box that holds the nuclei, or None if they are out of view."""
-    return box_between(warp, LOW, HIGH, within)
-
-
-def box_between(warp: Warp, low: tuple, high: tuple, within: Box) -> Box | None:
-    """The same for any two corners in the atlas."""
-    places = np.moveaxis(warp.places, 0, -1)
-    nodes = np.argwhere(((places >= low) & (places <= high)).all(axis=-1))
-    if not len(nodes):
-        return None
-    ends = np.array([nodes.min(axis=0) - 0.5, nodes.max(axis=0) + 0.5])
-    ends = ends * warp.nodes.step + warp.nodes.first
-    start, stop = np.clip([np.floor(ends[0]), np.ceil(ends[1]) + 1], *corners(within)).astype(int)
-    return tuple(map(slice, start, stop)) if (start < stop).all() else None

@@ -28,8 +28,8 @@ DOUBT = 0.05
 
 #: The distances that ``Prior.layers`` spans, in mm, and its rows per mm.
 _NEAREST, _FARTHEST, STEPS_PER_MM = -24.0, 40.0, 4
-#: The components of ``Prior.maps`` after GM and WM.
-DISTANCE, LOW = 2, 3
+#: The component of ``Prior.maps`` that follows GM and WM.
+_DISTANCE = 2
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Prior:
 
     def points(self, nearest: float = -np.inf, farthest: float = 0) -> NDArray[np.float64]:
         """Evenly spread points (3, n) so many mm from the atlas's brain; by default, in it."""
-        distance = self.maps[::3, ::3, ::3, DISTANCE]
+        distance = self.maps[::3, ::3, ::3, _DISTANCE]
         cells = np.argwhere((nearest < distance) & (distance < farthest))
         return (cells * 3 * SPACING + self.origin).T
 
@@ -128,7 +128,7 @@ def look_up(
         if slopes:
             for axis in range(3):
                 note(quads, SLOPES + axis, n, found[1 + axis])
-        floats[lane(AWAY, n)] += found[0][DISTANCE]
+        floats[lane(AWAY, n)] += found[0][_DISTANCE]
     for n in range(count):
         position = (floats[lane(AWAY, n)] - _NEAREST) * STEPS_PER_MM
         cells[lane(0, n)], floats[lane(0, n)] = locate(position, len(layers))

@@ -7,7 +7,6 @@ a damped Gauss-Newton step, pooled over a neighbourhood, and then smooths the wh
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,30 +27,25 @@ DAMPING = 0.002
 _LANDING = 4
 
 
-@dataclass(frozen=True)
-class Target:
-    """``maps`` (a, b, c, 4) holds the atlas's shares of WM, and of GM and WM together, at points
-    ``spacing`` mm apart from ``origin`` on. Zeros fill the rest of each quad.
+class ReferenceMaps:
+    """The atlas's shares (a, b, c) of WM, and of GM and WM together, to which a fit is matched.
+
+    They lie ``spacing`` mm apart from ``origin`` on. ``maps`` (a, b, c, 4) pads them with zeros.
     """
 
-    maps: NDArray[np.float32]
-    origin: NDArray[np.float64]
-    spacing: float
-
-    @classmethod
-    def of(cls, wm: NDArray, tissue: NDArray, origin: ArrayLike, spacing: float) -> Self:
-        maps = np.zeros((*wm.shape, 4), np.float32)
-        maps[..., 0], maps[..., 1] = wm, tissue
-        return cls(maps, np.array(origin, float), spacing)
+    def __init__(self, wm: NDArray, tissue: NDArray, origin: ArrayLike, spacing: float) -> None:
+        self.maps = np.zeros((*wm.shape, 4), np.float32)
+        self.maps[..., 0], self.maps[..., 1] = wm, tissue
+        self.origin, self.spacing = np.array(origin, float), spacing
 
     def tissue_at(self, places: NDArray[np.float32]) -> NDArray[np.float32]:
-        """The share of GM and WM together at places (3, ...)."""
+        """Return the share (...) of GM and WM together at places (3, ...) in atlas mm."""
         found = sample(self.maps[None, ..., 1], places.reshape(3, -1), self.origin, self.spacing)
         return found.reshape(places.shape[1:])
 
 
 @dataclass(frozen=True)
-class Stage:
+class Resolution:
     """``rounds`` steps on cells of ``cell`` mm. Gaussians smooth each step over ``pooling`` mm, and
     the displacement after it over ``stiffness`` mm.
     """
@@ -67,30 +61,30 @@ def refine(
     segmentation: Segmentation,
     warp: Warp,
     box: Box,
-    target: Target,
-    stages: Iterable[Stage],
+    reference: ReferenceMaps,
+    levels: Iterable[Resolution],
     workers: Workers,
 ) -> Warp:
     """Improve a warp within a box of the volume. The result holds for that box alone."""
     voxels, seen = Lattice.over(box), _observe(volume, segmentation, box)
     per_mm = 1 / volume.spacing
-    for stage in stages:
-        cells, nodes = volume.cells(box, stage.cell), volume.cells(box, 2 * stage.cell)
+    for level in levels:
+        cells, nodes = volume.cells(box, level.cell), volume.cells(box, 2 * level.cell)
         observed = np.array(
             workers.map(partial(apply_separable, matrices=voxels.mean(cells)), seen[:, None])
         )
         observed = observed.reshape(3, -1) / np.float32(FULL)
-        pool, spread = cells.blurring(nodes, stage.pooling * per_mm), nodes.linear(cells)
-        relax = nodes.blurring(nodes, stage.stiffness * per_mm)
+        pool, spread = cells.blurring(nodes, level.pooling * per_mm), nodes.linear(cells)
+        relax = nodes.blurring(nodes, level.stiffness * per_mm)
         start = warp.on(cells)
         places = start.copy()
         shift = np.zeros((3, *nodes.shape), np.float32)
         forces = np.zeros((4, *cells.shape), np.float32)
-        for left in range(stage.rounds, 0, -1):
+        for left in range(level.rounds, 0, -1):
             workers.split(
                 _forces,
                 observed.shape[1],
-                *(target.maps, target.origin, target.spacing),
+                *(reference.maps, reference.origin, reference.spacing),
                 *(places.reshape(3, -1), observed, forces.reshape(4, -1)),
                 parts=workers.threads,
             )
@@ -107,7 +101,7 @@ def _move(start: NDArray, shift: NDArray, spread: list, out: NDArray, axis: int)
 
 
 def _observe(volume: Volume, segmentation: Segmentation, box: Box) -> NDArray[np.uint8]:
-    """The scan's side of ``Target.maps``, and the share of each voxel that counts.
+    """The scan's side of ``ReferenceMaps.maps``, and the share of each voxel that counts.
 
     A lesion or a trained class hides the anatomy, so it counts no more than what was not measured.
     """

@@ -31,6 +31,13 @@ def corners(box: Box) -> NDArray[np.intp]:
     return np.array([(part.start, part.stop) for part in box]).T
 
 
+def bounding_box(mask: NDArray, margins: PerAxis = 0) -> Box:
+    """Return the box around what is not 0 in an array (i, j, k), with a margin of some voxels."""
+    used = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    ends = np.transpose([(own[0], own[-1] + 1) for own in used]) + np.ceil(margins) * np.c_[[-1, 1]]
+    return tuple(map(slice, *ends.clip(0, mask.shape).astype(int).tolist()))
+
+
 def transform(matrix: NDArray, points: NDArray) -> Floats:
     """Apply an affine map, (3, 4) or (4, 4), to points."""
     single = matrix.astype(np.float32)

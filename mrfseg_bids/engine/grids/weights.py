@@ -21,14 +21,6 @@ def weighted_median(values: NDArray, weights: NDArray) -> float:
     return float(values[order[np.searchsorted(total, total[-1] / 2)]])
 
 
-def connected(mask: NDArray[np.bool_], seeds: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The parts of a mask that hold a seed."""
-    parts, count = ndimage.label(mask)
-    seeded = np.zeros(count + 1, bool)
-    seeded[parts[seeds & mask]] = True
-    return seeded[parts]
-
-
 def reconstructed(mask: NDArray, seeds: NDArray) -> NDArray:
     """The same for weights from 0 to 1: grey-level reconstruction by dilation.
 

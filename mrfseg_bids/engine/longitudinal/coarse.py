@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from nibabel.affines import from_matvec
 from numpy.typing import NDArray
 
 from ...core.tissues import BRAIN, CSF, GM, WM, Tissue, is_intracranial
-from ..grids.lattice import Affine, Box, Floats, Lattice, transform, whole, within
+from ..grids.lattice import Affine, Box, Floats, Lattice, transform, within
 from ..grids.separable import apply_separable
 from ..grids.trilinear import sample
 from ..transforms.least_squares import rigid_fit
@@ -19,18 +18,7 @@ from ..types import FULL, Segmentation, Volume
 #: The standard deviation of a coarse visit's blur, and the distance between its voxels, in mm.
 BLUR_MM, STEP_MM = 1.8, 2.0
 #: The room around the brain, and around it and the skull, in mm.
-_MARGIN_MM, _SKULL_MM = 6, 15
-
-
-def brain_box(volume: Volume, fit: Segmentation, margin_mm: float = _MARGIN_MM) -> Box:
-    """The part of a visit's grid that holds its brain, with a margin."""
-    held = summed(fit, classes_of(fit), whole(volume.shape))
-    found = (np.flatnonzero(held.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
-    margins = np.ceil(margin_mm / volume.spacing).astype(int)
-    return tuple(
-        slice(max(planes[0] - margin, 0), min(planes[-1] + 1 + margin, size))
-        for planes, margin, size in zip(found, margins, volume.shape, strict=True)
-    )
+MARGIN_MM, _SKULL_MM = 6, 15
 
 
 def classes_of(fit: Segmentation) -> tuple[Tissue, ...]:
@@ -40,10 +28,6 @@ def classes_of(fit: Segmentation) -> tuple[Tissue, ...]:
 
 def summed(fit: Segmentation, tissues: Sequence[Tissue], box: Box) -> NDArray[np.uint8]:
     return functools.reduce(np.add, (fit.maps[tissue][box] for tissue in tissues))
-
-
-def box_affine(volume: Volume, box: Box) -> Affine:
-    return volume.affine @ from_matvec(np.eye(3), [side.start for side in box])
 
 
 @dataclass(frozen=True)
@@ -69,7 +53,7 @@ class CoarseVisit:
     def of(cls, volume: Volume, fit: Segmentation) -> Self:
         if fit.to_atlas is None:
             raise ValueError("Visits are fitted together only by a method that places the atlas.")
-        box = brain_box(volume, fit, _SKULL_MM)
+        box = fit.brain_box(_SKULL_MM / volume.spacing)
         white = summed(fit, [t for t in classes_of(fit) if t not in (GM, CSF)], box)
         cells = volume.cells(box, STEP_MM)
         widths = np.sqrt(np.maximum(np.square(BLUR_MM / volume.spacing) - 1 / 4, 0.1))
@@ -88,7 +72,7 @@ class CoarseVisit:
             [apply_separable(channel[box], bells) / level for channel, level in levels]
         )
 
-        affine = volume.affine @ from_matvec(np.diag(cells.step), cells.first)
+        affine = volume.affine @ cells.affine
         brain = transform(affine, np.argwhere(maps[0] > 0.5).T)
         in_atlas = fit.to_atlas.at(transform(np.linalg.inv(volume.affine), brain))
         upright, voxel_mm = rigid_fit(brain, in_atlas), 10 * volume.voxel_ml ** (1 / 3)

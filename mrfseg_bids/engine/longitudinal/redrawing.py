@@ -17,7 +17,7 @@ from ..grids.separable import apply_separable
 from ..transforms.warp import Warp
 from ..types import FULL, Segmentation, Volume
 from .alignment import to_common
-from .coarse import brain_box, classes_of, summed
+from .coarse import MARGIN_MM, classes_of, summed
 from .reweighting import reweight
 from .template import Space, SubjectTemplate, View
 
@@ -40,7 +40,7 @@ class Voxels:
 
     @classmethod
     def of(cls, volume: Volume, fit: Segmentation, warp: Warp) -> Self:
-        box = brain_box(volume, fit)
+        box = fit.brain_box(MARGIN_MM / volume.spacing)
         inside = np.zeros(volume.shape, bool)
         held = inside[box] = (summed(fit, classes_of(fit), box) > 0) & volume.measured(box)
         coarse = volume.cells(box, warp.nodes.step[0] / 2)

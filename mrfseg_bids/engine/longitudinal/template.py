@@ -17,7 +17,7 @@ from ..kernels.jit import kernel
 from ..transforms.jacobian import jacobian_determinant
 from ..transforms.warp import Warp
 from ..types import FULL, Segmentation, Volume
-from .coarse import CoarseVisit, box_affine, brain_box, classes_of, shared_contrasts
+from .coarse import MARGIN_MM, CoarseVisit, classes_of, shared_contrasts
 from .parts import part_of
 
 #: The rows of the first three classes. Any others are kinds of lesion.
@@ -169,9 +169,9 @@ class View:
         """The view keeps the contrasts that the ``others`` have too. Unless they all looked for
         the same lesions, these count as WM.
         """
-        box, contrasts = brain_box(volume, fit), shared_contrasts(others)
+        box, contrasts = fit.brain_box(MARGIN_MM / volume.spacing), shared_contrasts(others)
         places = space.taken(warp.on(space.grid))
-        voxels = transform(np.linalg.inv(box_affine(volume, box)), places)
+        voxels = transform(np.linalg.inv(volume.affine @ Lattice.over(box).affine), places)
         seen = volume.measured(box)
         maps = [fit.maps[tissue][box] for tissue in classes_of(fit)]
         white = functools.reduce(np.add, maps[LESIONS], maps[WHITE])

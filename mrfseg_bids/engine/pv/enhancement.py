@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from ...core.findings import NOTE, Finding
 from ...core.tissues import CSF, GM, LESION, WM
-from ..grids.lattice import Box
+from ..grids.lattice import Box, bounding_box
 from ..grids.parts import islands, parts
 from ..types import Segmentation, Volume
 from .relabelling import make_csf, normal_brain
@@ -41,7 +41,7 @@ def without_enhancement(fit: Segmentation, volume: Volume) -> Segmentation:
     shown = 8 * np.count_nonzero(corrected(few) > lit_from) * volume.voxel_ml > AGENT_ML
     if not csf < gm < wm or not (shown or volume.agent):
         return fit
-    box = ndimage.find_objects(fit.brain_mask().view(np.uint8))[0]
+    box = bounding_box(fit.brain_mask())
     values, labels = corrected(box), fit.labels[box]
     vessels = _vessels(values > gm + LIKE_WM * (wm - gm), values > lit_from, labels, volume)
     ml = make_csf(fit, box, vessels) * volume.voxel_ml

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..atlas.coarse_warp import NODE_SPACING
-from ..grids.lattice import Lattice, corners
+from ..grids.lattice import Lattice, bounding_box, corners
 from ..grids.sampling import lowest_ranks, ranks
 from ..types import FitError, Volume
 from .sample import Sample
@@ -39,7 +39,7 @@ class Head:
 
     def mesh(self, volume: Volume) -> Lattice:
         """The nodes that carry the bias field and the warp."""
-        (box,) = ndimage.find_objects(self.outline.view(np.uint8))
+        box = bounding_box(self.outline)
         low, high = self.lattice.first + self.lattice.step * (corners(box) - [[0], [1]])
         margin = MARGIN / 2 / volume.spacing
         return Lattice.between(
@@ -72,17 +72,6 @@ def _largest_part(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return parts == 1 + np.bincount(parts.ravel())[1:].argmax() if count else mask
 
 
-def _fill_holes(mask: NDArray[np.bool_], axis: int) -> NDArray[np.bool_]:
-    """Fill what is enclosed within each slice across an axis."""
-    within = ndimage.generate_binary_structure(3, 1)
-    np.moveaxis(within, axis, 0)[::2] = False
-    parts, count = ndimage.label(~mask, within)
-    enclosed = np.ones(count + 1, dtype=bool)
-    for other in {0, 1, 2} - {axis}:
-        enclosed[parts.take([0, -1], axis=other)] = False
-    return mask | enclosed[parts]
-
-
 def find_head(volume: Volume) -> Head:
     """Outline the head. Raises FitError if there is nothing to outline."""
     step = np.maximum(1, np.rint(COARSE / volume.spacing)).astype(np.int64)
@@ -100,7 +89,8 @@ def find_head(volume: Volume) -> Head:
     closed = ndimage.minimum_filter(ndimage.maximum_filter(np.pad(solid, border), gap), gap)
     outline = _largest_part(closed[tuple(slice(width, -width) for width in gap)])
     for axis in range(3):
-        outline = _fill_holes(outline, axis)
+        in_slice = np.expand_dims(ndimage.generate_binary_structure(2, 1), axis)
+        outline = ndimage.binary_fill_holes(outline, in_slice)
     if outline.sum() * spacing.prod() < 20_000:
         raise FitError("the image does not look like a head: it holds nothing of a head's size")
     beside = ndimage.maximum_filter(outline, 5) & ~ndimage.maximum_filter(outline, 3)

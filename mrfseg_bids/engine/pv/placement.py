@@ -1,6 +1,7 @@
 """Search for the atlas's place on the head, and refuse an image that has no such place."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -79,21 +80,19 @@ class Placement:
         """The agreement, discounted where little is in view."""
         return self.agreement * min(1, self.ml / WHOLE_ML) ** 0.5
 
-    def doubts(self, volume: Volume) -> list[Finding]:
+    def findings(self, volume: Volume) -> Iterator[Finding]:
         """What the user should know."""
         linear = self.matrix[:3, :3] @ np.linalg.inv(volume.affine[:3, :3])
         turned = np.trace(linear) / np.cbrt(abs(np.linalg.det(linear))) < 1.6  # by 70 degrees
-        found = []
         if self.agreement < DOUBTFUL:
             message = "The image matches the atlas of the brain poorly; check the overlay."
-            found.append(Finding("poor_match", WARNING, message))
+            yield Finding("poor_match", WARNING, message)
         elif self.contrast < -DOUBTFUL and set(volume.contrasts) <= set(ECHOES):
             message = "White matter is brighter than grey matter, as on a T1-weighted image."
-            found.append(Finding("looks_t1", WARNING, message))
+            yield Finding("looks_t1", WARNING, message)
         if turned:
             message = "The head does not lie as the header says, so left and right are unsure."
-            found.append(Finding("orientation", WARNING, message))
-        return found
+            yield Finding("orientation", WARNING, message)
 
 
 def _rotation(axis: int, degrees: float) -> NDArray[np.float64]:
@@ -123,7 +122,9 @@ def _best(poses: list[Pose], count: int) -> list[Pose]:
     return sorted(poses, key=lambda pose: -pose.score)[:count]
 
 
-def _unshaded(points: NDArray, values: NDArray, even: NDArray, degree: int) -> NDArray[np.float32]:
+def _without_shading(
+    points: NDArray, values: NDArray, even: NDArray, degree: int
+) -> NDArray[np.float32]:
     """Take out a polynomial shading, fitted to the points that should be evenly bright."""
     factors = np.vstack([np.ones(len(values)), points / 100])
     design = np.prod(list(itertools.combinations_with_replacement(factors, degree)), axis=1).T
@@ -157,7 +158,7 @@ class _Search:
 
     def attempt(self, ways: list[NDArray[np.float64]], shading_degree: int) -> Placement:
         points = transform(self.to_mm, self.few.voxels)
-        values = _unshaded(points, self.few.values, self.bright, shading_degree)
+        values = _without_shading(points, self.few.values, self.bright, shading_degree)
         rough = _affine_fit(points, values, self.few.ml, self.blurred, 100)
         poses = []
         for way in ways:
@@ -176,7 +177,7 @@ class _Search:
         if not stripped:
             return placement
         depth = self.prior.depth(transform(matrix, sample.voxels))
-        tight = is_tight(sample, self._flattened(sample, matrix)[0], depth)
+        tight = is_tight(sample, self._bias_corrected(sample, matrix)[0], depth)
         return replace(placement, stripped=True, tight=tight)
 
     @cached_property
@@ -191,7 +192,7 @@ class _Search:
         """The best map from voxels, after climbs on the sharp prior from these maps (3, 4)."""
         points = transform(self.to_mm, sample.voxels)
         for steps in FINE:
-            values = self._flattened(sample, starts[0] @ self.to_mm)[0]
+            values = self._bias_corrected(sample, starts[0] @ self.to_mm)[0]
             fine = _affine_fit(points, values, sample.ml, self.prior, 400)
             poses = self.workers.map(partial(fine.climb, steps=steps), map(fine.start, starts))
             starts = [_best(poses, 1)[0].matrix]
@@ -203,7 +204,9 @@ class _Search:
         masses = find_masses(sample, self.prior.at(transform(matrix, sample.voxels)), self.mesh)
         return sample.only(masses[self.mesh.nearest(sample.voxels)] < 0.5)
 
-    def _flattened(self, sample: Sample, matrix: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+    def _bias_corrected(
+        self, sample: Sample, matrix: NDArray[np.float64]
+    ) -> tuple[NDArray, NDArray]:
         """A sample's intensities under a first bias field, and its priors."""
         priors = self.prior.at(transform(matrix, sample.voxels))
         field = seed_field(sample, priors, self.mesh).field
@@ -211,7 +214,7 @@ class _Search:
 
     def _judge(self, sample: Sample, matrix: NDArray[np.float64]) -> Placement:
         """The measures are 0 where the map is not that of any head."""
-        values, priors = self._flattened(sample, matrix)
+        values, priors = self._bias_corrected(sample, matrix)
         tissue, measured = priors[:, GM] + priors[:, WM], values.any(axis=1)
         inside = (tissue > 0.65) & measured
         scales = np.linalg.svd(matrix[:3, :3] @ np.linalg.inv(self.to_mm[:3, :3]))[1]

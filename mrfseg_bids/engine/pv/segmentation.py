@@ -19,14 +19,14 @@ from .enhancement import without_enhancement
 from .head import Head, draw_sample, find_head
 from .intensity.bins import PARZEN_WIDTH
 from .labelling import mean_field
-from .labelling.scalp import mark_remains, part_scalp_from_air
+from .labelling.scalp import separate_remains_from_zeros, separate_scalp_from_air
 from .labelling.voxels import Labelling, label
 from .lesions.given import with_lesions
 from .lesions.infarcts import without_infarcts
 from .model import ScanModel
 from .placement import place_atlas
 from .sample import Sample
-from .stripping import in_view
+from .stripping import values_at
 from .training import DEEP, STRIDES, Training, train
 
 #: About how many voxels self-training looks at.
@@ -53,11 +53,7 @@ def fit_pv(
 
 
 def _fit(
-    volume: Volume,
-    atlas: Atlas,
-    model: TissueModel | None,
-    lesions: bool,
-    workers: Workers,
+    volume: Volume, atlas: Atlas, model: TissueModel | None, lesions: bool, workers: Workers
 ) -> Segmentation:
     outlined = workers.start(partial(find_head, volume))
     (prior, blurred), head = priors_of(atlas, workers), outlined()
@@ -81,9 +77,9 @@ def _fit(
     shown = (lesions and BRIGHTER in learnt.lesion_signs) or LESION in learnt.extra.points
     labels, maps = _classes(result, learnt, shown and volume.lesions is None, workers)
     if placement.stripped:
-        mark_remains(volume, labels, maps[NB])
+        separate_remains_from_zeros(volume, labels, maps[NB])
     else:
-        part_scalp_from_air(volume, head, has_scalp, labels, maps[NB], workers)
+        separate_scalp_from_air(volume, head, has_scalp, labels, maps[NB], workers)
     fit = Segmentation(
         labels=labels,
         maps=maps,
@@ -96,7 +92,7 @@ def _fit(
         parameters=_parameters(learnt, sample, placement.stripped),
         coverage=_coverage(volume, head, prior, matrix),
         to_atlas=learnt.to_atlas,
-        findings=[*placement.doubts(volume), *(_doubts(learnt) if volume.lesions is None else ())],
+        findings=[*placement.findings(volume), *_findings(volume, learnt)],
     )
     if BRIGHTER not in learnt.lesion_signs and lesions:
         without_infarcts(fit, volume, learnt)
@@ -125,8 +121,9 @@ def _classes(
     return labels, maps
 
 
-def _doubts(learnt: ScanModel) -> list[Finding]:
-    if LESION not in learnt.extra.points or BRIGHTER in learnt.lesion_signs:
+def _findings(volume: Volume, learnt: ScanModel) -> list[Finding]:
+    trained = LESION in learnt.extra.points and volume.lesions is None
+    if not trained or BRIGHTER in learnt.lesion_signs:
         return []
     message = (
         "No channel shows lesions bright, so the trained lesion class cannot be told from GM and "
@@ -193,8 +190,5 @@ def _parameters(learnt: ScanModel, sample: Sample, stripped: bool) -> dict[str, 
 
 
 def _coverage(volume: Volume, head: Head, prior: Prior, matrix: NDArray[np.float64]) -> float:
-    places = prior.points()
-    seen = in_view(volume, matrix, places)
-    if head.zeros_unmeasured:
-        seen = seen[:, volume.channels[:, *seen].any(axis=0)]
-    return seen.shape[1] / places.shape[1]
+    values, in_view = values_at(volume, matrix, prior.points())
+    return float(np.mean(values.any(axis=0) if head.zeros_unmeasured else in_view))

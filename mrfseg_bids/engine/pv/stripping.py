@@ -22,10 +22,14 @@ _CORTEX = (-12.0, -4.0)
 _BULGE = 25.0
 
 
-def in_view(volume: Volume, matrix: NDArray, places: NDArray) -> NDArray[np.intp]:
-    """The voxels (3, n) at those of the atlas's places (3, m) that the image holds."""
+def values_at(volume: Volume, matrix: NDArray, places: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the intensities (channels, n) at places (3, n) in atlas mm, and which are in view.
+
+    ``matrix`` (4, 4) maps voxels to atlas mm. Out of view, the intensities are 0.
+    """
     voxels = np.rint(transform(np.linalg.inv(matrix), places)).astype(np.intp)
-    return voxels[:, within(voxels, volume.shape)]
+    in_view = within(voxels, volume.shape)
+    return volume.channels[:, *voxels * in_view] * in_view, in_view
 
 
 def is_stripped(volume: Volume, matrix: NDArray, prior: Prior) -> bool:
@@ -34,8 +38,8 @@ def is_stripped(volume: Volume, matrix: NDArray, prior: Prior) -> bool:
     """
 
     def share(nearest: float, farthest: float) -> float:
-        voxels = in_view(volume, matrix, prior.points(nearest, farthest))
-        return np.count_nonzero(volume.channels[:, *voxels].any(axis=0)) / max(voxels.shape[1], 1)
+        values, in_view = values_at(volume, matrix, prior.points(nearest, farthest))
+        return np.count_nonzero(values.any(axis=0)) / max(in_view.sum(), 1)
 
     return 2 * share(*LAYER_EDGES[2:]) < share(*_CORTEX)
 
@@ -60,8 +64,6 @@ def outline_match(volume: Volume, matrix: NDArray, prior: Prior) -> float:
     offsets = near - brain.mean(axis=1, keepdims=True)
     radii = np.sqrt((offsets * np.linalg.solve(5 * np.cov(brain), offsets)).sum(axis=0))
     places = near[:, np.abs(radii - 1) < 0.04].astype(np.float32)
-    voxels = np.rint(transform(np.linalg.inv(matrix), places)).astype(np.intp)
-    flat = np.ravel_multi_index(tuple(voxels), volume.shape, mode="clip")
-    left = volume.channels[0].take(flat) * within(voxels, volume.shape) != 0
+    left = values_at(volume, matrix, places)[0][0] != 0
     (a, both), (_, b) = np.cov(left, prior.depth(places) > 0)
     return float(both / np.sqrt(a * b + 1e-12))

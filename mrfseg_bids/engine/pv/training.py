@@ -176,7 +176,7 @@ def train(start: Callable[[float], Training], workers: Workers) -> ScanModel:
     """
     training, done = start(LENGTH), WARPING.stop + 1
     training.run(range(done), workers)
-    if (length := training.bias.length_called_for()) < LENGTH:
+    if (length := training.bias.needed_length()) < LENGTH:
         training, done = start(length), 0
     training.run(range(done, len(STRIDES)), workers)
     return training.result()

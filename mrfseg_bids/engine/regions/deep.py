@@ -7,20 +7,10 @@ from numpy.typing import NDArray
 
 from ...core.region_table import Code
 from ...core.tissues import GM
-from ..atlas.nuclei import (
-    ACCUMBENS,
-    CAUDATE,
-    HIGH,
-    LOW,
-    NUCLEI,
-    PALLIDUM,
-    box_between,
-    box_of_nuclei,
-    nuclei_prior,
-)
+from ..atlas.nuclei import ACCUMBENS, CAUDATE, HIGH, LOW, NUCLEI, PALLIDUM, nuclei_prior
 from ..atlas.parcels import TEMPORAL_HIGH, TEMPORAL_LOW
-from ..atlas.refinement import Stage, Target, refine
-from ..atlas.target import target_between
+from ..atlas.reference import reference_between
+from ..atlas.refinement import ReferenceMaps, Resolution, refine
 from ..grids.lattice import Box, Lattice, corners
 from ..grids.separable import blur
 from ..kernels.workers import Workers
@@ -29,13 +19,13 @@ from ..types import FULL, Atlas, Segmentation, Volume
 from .nuclei.evidence import OTHER, Evidence, gather_evidence
 from .template import template_of, voxels_at
 
-STAGES = (Stage(cell=1.0, pooling=2.5, stiffness=1.0, rounds=14),)
+RESOLUTIONS = (Resolution(cell=1.0, pooling=2.5, stiffness=1.0, rounds=14),)
 #: GM is the caudate's if it fills most of a Gaussian so many mm wide, and has at least this prior.
 BULK, LEAST_PRIOR = 1.5, 0.15
 #: The height in mm of the anterior commissure's lower edge. The pallidum's parcel goes on below
 #: it, into the basal forebrain.
 COMMISSURE = -6.5
-#: How many mm the target shows beyond the part that is refined.
+#: How many mm the reference shows beyond the part that is refined.
 _MARGIN = 6
 _CEREBRAL = (Code.CORTEX, Code.HIPPOCAMPUS, Code.AMYGDALA)
 
@@ -53,9 +43,9 @@ def mark_temporal(
 
     The horn and the WM that bound them are thin, so the warp is refined there.
     """
-    if not (box := box_between(warp, TEMPORAL_LOW, TEMPORAL_HIGH, brain)):
+    if not (box := warp.box_between(TEMPORAL_LOW, TEMPORAL_HIGH, brain)):
         return
-    warp = refine(volume, segmentation, warp, box, _target(atlas), STAGES, workers)
+    warp = refine(volume, segmentation, warp, box, _reference(atlas), RESOLUTIONS, workers)
     part = codes[*map(slice, *(corners(box) - corners(brain)[0]))]
     finer = template_of(atlas).solid.take(voxels_at(warp.on(Lattice.over(box))))
     np.copyto(part, finer, where=np.isin(part, _CEREBRAL) & np.isin(finer, _CEREBRAL))
@@ -71,7 +61,7 @@ def mark_nuclei(
     workers: Workers,
 ) -> None:
     """Write the nuclei into the same codes."""
-    box = box_of_nuclei(warp, brain)
+    box = warp.box_between(LOW, HIGH, brain)
     found = box and gather_evidence(volume, segmentation, warp, box, nuclei_prior(atlas), workers)
     if not box or not found:
         return
@@ -83,9 +73,9 @@ def mark_nuclei(
 
 
 @functools.lru_cache(maxsize=1)
-def _target(atlas: Atlas) -> Target:
+def _reference(atlas: Atlas) -> ReferenceMaps:
     low, high = np.minimum(TEMPORAL_LOW, LOW), np.maximum(TEMPORAL_HIGH, HIGH)
-    return target_between(atlas, low - _MARGIN, high + _MARGIN, 1.0)
+    return reference_between(atlas, low - _MARGIN, high + _MARGIN, 1.0)
 
 
 def _nuclei(found: Evidence, bulk: NDArray[np.float32], workers: Workers) -> NDArray[np.uint8]:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from ...core.findings import NOTE, WARNING, Finding
 from ...core.region_table import REGIONS, Code, Region, Regions
 from ...core.tissues import CSF, GM, LESION, WM, Tissue
-from ..atlas.normalisation import brain_box
 from ..grids.lattice import Box, Lattice
 from ..kernels.workers import Workers
 from ..transforms.warp import Warp
@@ -28,7 +27,7 @@ def find_regions(
     """The regions of a fit, given what ``normalise`` made of it."""
     warp, smooth = both.to_atlas, segmentation.to_atlas
     assert smooth is not None
-    template, box = template_of(atlas), brain_box(segmentation)
+    template, box = template_of(atlas), segmentation.brain_box()
     voxels = Lattice.over(box)
     codes, cut, right, fluid_right = workers.together(
         lambda: _divide(volume, segmentation, warp, box, template),

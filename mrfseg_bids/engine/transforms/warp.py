@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..grids.lattice import Affine, Floats, Lattice, transform
+from ..grids.lattice import Affine, Box, Floats, Lattice, corners, transform
 from .least_squares import affine_fit
 
 
@@ -33,6 +33,17 @@ class Warp:
     def on(self, lattice: Lattice) -> Floats:
         """Return the places (3, i, j, k) of a lattice's points."""
         return self.nodes.resampled(self.places, lattice)
+
+    def box_between(self, low: tuple, high: tuple, within: Box) -> Box | None:
+        """Return the part of a box of voxels that is taken between two corners, if any is."""
+        places = np.moveaxis(self.places, 0, -1)
+        nodes = np.argwhere(((places >= low) & (places <= high)).all(axis=-1))
+        if not len(nodes):
+            return None
+        ends = np.array([nodes.min(axis=0) - 0.5, nodes.max(axis=0) + 0.5])
+        first, last = ends * self.nodes.step + self.nodes.first
+        start, stop = np.clip([np.floor(first), np.ceil(last) + 1], *corners(within)).astype(int)
+        return tuple(map(slice, start, stop)) if (start < stop).all() else None
 
     def nearest_affine(self) -> Affine:
         """Return the affine map (4, 4) that comes nearest to this one at the nodes."""

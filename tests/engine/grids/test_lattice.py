@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from mrfseg_bids.engine.grids.lattice import Lattice, whole
+from mrfseg_bids.engine.grids.lattice import Lattice, bounding_box, whole
 from mrfseg_bids.engine.grids.separable import apply_separable, blur
 from mrfseg_bids.engine.grids.trilinear import sample, sample_plane
 from mrfseg_bids.engine.types import Volume
@@ -69,3 +69,10 @@ def test_the_blur_is_gaussian_and_keeps_a_level_to_the_edge(rng):
     inner = np.s_[:, 9:-9, :, 4:-4]
     np.testing.assert_allclose(blur(values, widths)[inner], expected[inner], atol=1e-3)
     np.testing.assert_allclose(blur(np.ones((4, 5, 6), bool), 2), 1, rtol=1e-6)
+
+
+def test_a_bounding_box_is_tight_and_its_margin_ends_at_the_edge():
+    mask = np.zeros((20, 10, 9), np.uint8)
+    mask[2, 0, 7] = mask[18, 9, 5] = 7
+    assert bounding_box(mask) == BOX
+    assert bounding_box(mask, np.array([1.2, 3, 0])) == (slice(0, 20), slice(0, 10), slice(5, 8))

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from mrfseg_bids.engine.grids.sampling import lowest_ranks, ranks
 from mrfseg_bids.engine.grids.spread import robust_spread
-from mrfseg_bids.engine.grids.weights import connected, reconstructed
+from mrfseg_bids.engine.grids.weights import reconstructed
 
 
 def test_a_sample_is_the_lowest_ranks_and_lies_more_evenly_than_chance():
@@ -25,7 +26,7 @@ def test_each_level_of_a_reconstruction_is_what_connects_to_a_seed():
     rng = np.random.default_rng(0)
     mask, seeds = rng.random((9, 10, 11)), rng.random((9, 10, 11)) ** 50
     for level in (0.3, 0.6, 0.8):
-        expected = connected(mask > level, seeds > level)
+        expected = ndimage.binary_propagation(np.minimum(seeds, mask) > level, mask=mask > level)
         assert expected.any()
         assert np.array_equal(reconstructed(mask, seeds) > level, expected)
 

@@ -60,7 +60,7 @@ class BiasField:
         self.field = np.zeros((channels, *mesh.shape), np.float32)
         self._seen = np.ones(mesh.size)
 
-    def length_called_for(self) -> float:
+    def needed_length(self) -> float:
         """A field that bends sharply in spite of the prior would bend more if it could."""
         bends = ndimage.laplace(self.field.mean(axis=0)).ravel() / NODE_SPACING**2
         spread = np.sqrt(np.cov(bends, aweights=self._seen, ddof=0))
@@ -95,9 +95,8 @@ class BiasField:
 
         cube = np.zeros((channels, np.prod(self._sizes)))
         cube[:, self._kept] = self._weights
-        field = apply_separable(cube.reshape(channels, *self._sizes), self._axes).reshape(
-            channels, -1
-        )
+        field = apply_separable(cube.reshape(channels, *self._sizes), self._axes)
+        field = field.reshape(channels, -1)
         # The overall level belongs to the tissue means. Were both to move it, they would overshoot.
         weight = curvature.reshape(-1, channels**2) @ np.eye(channels).ravel() + 1e-12
         field -= field @ weight[:, None] / weight.sum()

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ...atlas.prior import GM, WM
 from ...grids.lattice import Lattice
-from ..intensity.seeding import like_most
+from ..intensity.seeding import inlier_weights
 from ..sample import Sample
 from .bias import LENGTH, BiasField
 
@@ -29,7 +29,7 @@ def seed_field(
     design = np.column_stack([np.ones(len(logs)), priors[use, WM] / brain[use]])
     nodes, channels = mesh.nearest(part.voxels), logs.shape[1]
     weights = np.ones(len(logs)) if normal is None else normal[use]
-    bias, trust = BiasField(mesh, sample.contrasts, length), like_most(logs, weights)
+    bias, trust = BiasField(mesh, sample.contrasts, length), inlier_weights(logs, weights)
     for _ in range(_ROUNDS):
         flat, weighted = logs - mesh.at(bias.field, part.voxels).T, design.T * trust
         residual = flat - design @ np.linalg.pinv(weighted @ design) @ (weighted @ flat)

@@ -2,12 +2,12 @@
 
 import functools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...atlas.match import Binned
+from ...grids.lattice import Floats
 from ...grids.separable import blur
 from ...grids.trilinear import locate
 from ...kernels.jit import kernel
@@ -23,19 +23,11 @@ class Bins(ABC):
     """
 
     top: NDArray[np.float64]
-
-    @property
-    @abstractmethod
-    def centres(self) -> NDArray[np.float64]:
-        """Each bin's middle, (count, channels)."""
-
-    @property
-    @abstractmethod
-    def width(self) -> NDArray[np.float64]:
-        """A usual bin's extent along each channel."""
+    centres: NDArray[np.float64]
+    width: NDArray[np.float64]
 
     @abstractmethod
-    def _find(self, values: NDArray[np.float32]) -> NDArray[np.int32]:
+    def _find(self, values: Floats) -> NDArray[np.int32]:
         """The bin of each column of (channels, n) intensities."""
 
     @abstractmethod
@@ -51,30 +43,26 @@ class Bins(ABC):
         return float(self.top.prod()) / self.count
 
     @functools.cached_property
-    def powers(self) -> NDArray[np.float32]:
+    def powers(self) -> Floats:
         """Rows of ones, of each channel's centres, and of the products of every two of those."""
         z = self.centres.T
         return np.vstack([np.ones(self.count), z, *(z * own for own in z)]).astype("f4", "C")
 
-    def index(
-        self, values: NDArray[np.float32], allowed: NDArray[np.bool_] | None = None
-    ) -> NDArray[np.int32]:
+    def index(self, values: Floats, allowed: NDArray[np.bool_] | None = None) -> NDArray[np.int32]:
         """The bin of each row of (n, channels) intensities; ``count`` where not ``allowed``."""
         index = self._find(np.ascontiguousarray(values.T))
         if allowed is not None:
             index[~allowed] = self.count
         return index
 
-    def around(
-        self, values: NDArray[np.float32], allowed: NDArray[np.bool_] | None = None
-    ) -> Binned:
+    def around(self, values: Floats, allowed: NDArray[np.bool_] | None = None) -> Binned:
         """The same, but shared among neighbouring bins, so that no count jumps at their edges."""
         binned = self._share(np.ascontiguousarray(values.T))
         if allowed is not None:
             np.copyto(binned.bins, self.count, where=~allowed)
         return binned
 
-    def _share(self, values: NDArray[np.float32]) -> Binned:
+    def _share(self, values: Floats) -> Binned:
         """Bins that have no neighbours take their voxels whole."""
         return Binned(self._find(values)[None], np.ones((1, values.shape[1]), np.float32))
 
@@ -86,28 +74,20 @@ class Bins(ABC):
         return self._smooth(counts) * (0.999 / (counts.sum(axis=0) + 1e-9)) + 0.001 / self.count
 
 
-@dataclass(frozen=True)
 class EvenBins(Bins):
     """``size`` equal bins along each channel. It serves one or two channels."""
 
-    top: NDArray[np.float64]
-    size: int
+    def __init__(self, top: NDArray[np.float64], size: int) -> None:
+        self.top, self.size, self.width = top, size, top / size
+        steps = np.indices((size,) * len(top)).reshape(len(top), -1).T
+        self.centres = np.ascontiguousarray((steps + 0.5) * self.width)
 
-    @property
-    def width(self) -> NDArray[np.float64]:
-        return self.top / self.size
-
-    @functools.cached_property
-    def centres(self) -> NDArray[np.float64]:
-        steps = np.indices((self.size,) * len(self.top)).reshape(len(self.top), -1).T
-        return np.ascontiguousarray((steps + 0.5) * self.width)
-
-    def _find(self, values: NDArray[np.float32]) -> NDArray[np.int32]:
+    def _find(self, values: Floats) -> NDArray[np.int32]:
         out = np.zeros(values.shape[1], np.int32)
         _index(values, 1 / self.width, self.size, out)
         return out
 
-    def _share(self, values: NDArray[np.float32]) -> Binned:
+    def _share(self, values: Floats) -> Binned:
         shape = len(values) + 1, values.shape[1]
         binned = Binned(np.empty(shape, np.int32), np.empty(shape, np.float32))
         _simplex(values, (1 / self.width).astype(np.float32), self.size, *binned)

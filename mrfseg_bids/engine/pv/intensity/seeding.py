@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...atlas.prior import CSF, GM, WM
+from ...grids.lattice import Floats
 from ...grids.spread import robust_spread
 from ...grids.weights import ramp, weighted_median
 from .mixture import Mixture
@@ -12,7 +13,7 @@ from .mixture import Mixture
 _FARTHEST = 3.0
 
 
-def like_most(values: NDArray[np.float32], weights: NDArray) -> NDArray[np.float64]:
+def inlier_weights(values: Floats, weights: NDArray) -> NDArray[np.float64]:
     """The weights of (n, channels) values, less those that cannot be GM or WM if most are.
 
     Wide ventricles or a mass can fill half of the place where the atlas is surest of WM.
@@ -24,7 +25,7 @@ def like_most(values: NDArray[np.float32], weights: NDArray) -> NDArray[np.float
     return weights * ramp(np.abs(offset / limits).max(axis=1), 1.1, 0.9)
 
 
-def _main_peak(values: NDArray[np.float32], weights: NDArray) -> tuple[NDArray, NDArray]:
+def _main_peak(values: Floats, weights: NDArray) -> tuple[NDArray, NDArray]:
     """The mean and covariance of the largest cluster of (n, channels) values."""
     values, weights = values[weights > 0], weights[weights > 0]
     kept, channels = weights, values.shape[1]
@@ -37,7 +38,7 @@ def _main_peak(values: NDArray[np.float32], weights: NDArray) -> tuple[NDArray, 
     return mean, covariance
 
 
-def _surest(prior: NDArray[np.float32], weights: NDArray, share: float) -> NDArray[np.float64]:
+def _surest(prior: Floats, weights: NDArray, share: float) -> NDArray[np.float64]:
     """The weights of about a share of the points, those of the highest prior."""
     order = np.argsort(-prior)
     before = np.empty(len(prior))
@@ -46,16 +47,12 @@ def _surest(prior: NDArray[np.float32], weights: NDArray, share: float) -> NDArr
 
 
 def seed_mixture(
-    values: NDArray[np.float32],
-    priors: NDArray[np.float32],
-    deep: NDArray[np.bool_],
-    normal: NDArray[np.float32],
-    void: NDArray,
+    values: Floats, priors: Floats, deep: NDArray[np.bool_], normal: Floats, void: NDArray
 ) -> Mixture:
     """Name the tissues by anatomy, not by the rank of their intensities."""
     brain = priors[:, GM] + priors[:, WM] > 0.5
     tissue = values[brain]
-    usual = like_most(tissue, normal[brain])
+    usual = inlier_weights(tissue, normal[brain])
     gm, _ = _main_peak(tissue, _surest(priors[brain, GM], usual, 0.2))
     wm, covariance = _main_peak(tissue, _surest(priors[brain, WM], usual, 0.2))
     # Much of the atlas's CSF falls on this head's tissue. Take the part that is least like tissue.

@@ -48,17 +48,9 @@ class Tree(Bins):
         self._axes = np.concatenate(axes).astype(np.uint8)
         self._cuts = np.concatenate(cuts).astype(np.float32)
         self._leaves = (np.cumsum(sizes > 0) - 1).astype(np.int32)
-        self._centres = np.ascontiguousarray(mean.T[sizes > 0])
+        self.centres = np.ascontiguousarray(mean.T[sizes > 0])
         middle = np.sort(variance[:, node], axis=1)[:, len(node) // 5 : -(len(node) // 5) or None]
-        self._width = np.sqrt(12) * np.sqrt(middle).mean(axis=1)
-
-    @property
-    def centres(self) -> NDArray[np.float64]:
-        return self._centres
-
-    @property
-    def width(self) -> NDArray[np.float64]:
-        return self._width
+        self.width = np.sqrt(12) * np.sqrt(middle).mean(axis=1)
 
     def _find(self, values: NDArray[np.float32]) -> NDArray[np.int32]:
         node = np.zeros(values.shape[1], np.int32)

@@ -6,34 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....core.tissues import LESION as LESION_TISSUE
-from ...atlas.prior import (
-    AWAY,
-    CLASSES,
-    CSF,
-    FREE,
-    GM,
-    RIM,
-    SKULL,
-    WM,
-    classes_at,
-    look_up,
-    new_notes,
-)
+from ...atlas import prior as atlas
+from ...atlas.prior import CLASSES, CSF, FREE, GM, RIM, SKULL, WM
 from ...grids.trilinear import sample_plane
 from ...kernels.jit import inline, kernel
 from ...kernels.lanes import CHUNK, Quad, lane, larger, load, note, noted
+from ..lesions import likelihood as column
 from ..lesions.context import LIKELY, MASS, NEAR_CSF, WHITE, Context
-from ..lesions.likelihood import (
-    EXCESS,
-    FLUID,
-    IN_MASS,
-    MOSTLY_CSF,
-    MOSTLY_WM,
-    NO_CSF,
-    PLAQUE,
-    PURE,
-    LesionLikelihood,
-)
+from ..lesions.likelihood import LesionLikelihood
 from ..model import ScanModel
 from .mean_field import LESION, OUTSIDE, Plane
 
@@ -89,7 +69,7 @@ def _most(bins: NDArray, likelihood: NDArray, i: int, j: int, k: int, most: Quad
 
 
 @inline
-def _evidence(priors: tuple, seen: tuple, likelihood: tuple, most: tuple, context: Quad) -> tuple:
+def _evidence(priors: tuple, seen: tuple, lesion: tuple, most: tuple, context: Quad) -> tuple:
     """That for GM, WM, CSF, the outside and a lesion.
 
     The non-brain classes make one label. The atlas's odds between the brain's tissues enter by
@@ -100,28 +80,28 @@ def _evidence(priors: tuple, seen: tuple, likelihood: tuple, most: tuple, contex
     scale = (priors[GM] + priors[WM] + priors[CSF]) / (gm + wm + csf + _TINY)
     white = context[WHITE]
     sure = white / (white + np.float32(STRICTER) * (_ONE - white))
-    wall = np.float32(WALL) * sure * max(most[FLUID], priors[CSF])
+    wall = np.float32(WALL) * sure * max(most[column.FLUID], priors[CSF])
     apart = (_ONE - priors[CSF]) * (_ONE - priors[CSF])  # the lining of ventricles is no lesion
-    own = (likelihood[EXCESS] / (most[EXCESS] + _TINY) - np.float32(EDGE)) * np.float32(5)
+    own = (lesion[column.EXCESS] / (most[column.EXCESS] + _TINY) - np.float32(EDGE)) * np.float32(5)
     some = white > _SOME_WHITE
     wall, own = _either(some, wall, _TINY), _either(some, min(max(own, _ZERO), _ONE), _ONE)
-    plaque = context[LIKELY] * likelihood[PLAQUE] * _either(some, apart * apart * apart, _ONE)
+    plaque = context[LIKELY] * lesion[column.PLAQUE] * _either(some, apart * apart * apart, _ONE)
 
     outside = _TINY
     for c in range(SKULL, CLASSES):
         outside += priors[c] * seen[c]
     fluid = (_ONE - sure) * scale * csf * seen[CSF] + priors[RIM] * seen[RIM]
     fluid += (
-        np.float32(CAVITY) * sure * context[NEAR_CSF] * likelihood[PURE]
-        + wall * likelihood[MOSTLY_CSF]
+        np.float32(CAVITY) * sure * context[NEAR_CSF] * lesion[column.PURE]
+        + wall * lesion[column.MOSTLY_CSF]
     )
-    normal = scale * wm * (seen[WM] + white * (likelihood[NO_CSF] - seen[WM]))
+    normal = scale * wm * (seen[WM] + white * (lesion[column.NO_CSF] - seen[WM]))
     return (
         (_ONE - sure) * scale * gm * seen[GM],
-        normal + wall * likelihood[MOSTLY_WM] + (_ONE - own) * plaque,
+        normal + wall * lesion[column.MOSTLY_WM] + (_ONE - own) * plaque,
         fluid,
         outside,
-        own * plaque + np.float32(MASS_ODDS) * context[MASS] * likelihood[IN_MASS],
+        own * plaque + np.float32(MASS_ODDS) * context[MASS] * lesion[column.IN_MASS],
     )
 
 
@@ -166,7 +146,7 @@ def _weigh(
     (quads, floats, _), (labels, size), k = notes, out.shape, 0
     for start in range(0, size, CHUNK):
         count = min(CHUNK, size - start)
-        look_up(prior, places, start, count, notes, np.bool_(False))
+        atlas.look_up(prior, places, start, count, notes, np.bool_(False))
         for n in range(count):
             b = bins[i, np.uint64(j), np.uint64(k)]
             for half in range(2):
@@ -178,13 +158,13 @@ def _weigh(
                 results[lane(_LABELS + c, n)] = table[b, np.uint64(CLASSES + c - LESION)]
             j, k = (j, k + 1) if k + 1 < bins.shape[2] else (j + 1, 0)
         for n in range(count):
-            priors, first = classes_at(quads, n), noted(quads, _LESION, n)
+            priors, first = atlas.classes_at(quads, n), noted(quads, _LESION, n)
             seen = noted(quads, _SEEN, n) + noted(quads, _SEEN + 1, n)
             own, most = first + noted(quads, _LESION + 1, n), first + noted(quads, _MOST, n)
             at = np.uint64(start + n)
             around = context[0, at], context[1, at], context[2, at], context[3, at]
             found = _evidence(priors, seen, own, most, around)
-            far = (floats[lane(AWAY, n)] >= REACH) & (seen[SKULL] > 0)
+            far = (floats[lane(atlas.AWAY, n)] >= REACH) & (seen[SKULL] > 0)
             brain = priors[GM] + priors[WM] + priors[CSF]
             results[lane(_BRAIN, n)] = _either(far, _ZERO, brain)
             for c in range(LESION):
@@ -208,7 +188,7 @@ def _table(model: ScanModel, in_context: bool) -> NDArray[np.float32]:
     return table.astype(np.float32)
 
 
-def weigher(
+def initial_beliefs(
     bins: NDArray[np.uint16],
     box: tuple[slice, ...],
     model: ScanModel,
@@ -220,7 +200,6 @@ def weigher(
     """
     prior, table = model.prior.with_tail(TAIL), _table(model, context is not None)
     around, labels = context or Context.none(), LESION + table.shape[1] - CLASSES
-
     warp = model.to_atlas
 
     def weigh(i: int, rows: slice) -> Plane:
@@ -230,7 +209,7 @@ def weigher(
             for on, values in ((warp.nodes, warp.places), (around.mesh, around.field))
         )
         out = np.empty((labels, *bins[i, rows].shape), np.float32)
-        work = new_notes(), np.empty((_LABELS + labels) * CHUNK, np.float32)
+        work = atlas.new_notes(), np.empty((_LABELS + labels) * CHUNK, np.float32)
         known = prior.arrays, places, field, bins, table, likelihood.densities
         _weigh(i, rows.start, *known, *work, out.reshape(labels, -1))
         return out

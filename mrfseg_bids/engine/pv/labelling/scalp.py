@@ -46,7 +46,7 @@ def _part(
                     labels[i, j, k], share[i, j, k] = non_brain, FULL
 
 
-def part_scalp_from_air(
+def separate_scalp_from_air(
     volume: Volume,
     head: Head,
     has_scalp: bool,
@@ -67,7 +67,9 @@ def part_scalp_from_air(
     workers.split(_part, len(labels), *known, labels, share)
 
 
-def mark_remains(volume: Volume, labels: NDArray[np.uint8], share: NDArray[np.uint8]) -> None:
+def separate_remains_from_zeros(
+    volume: Volume, labels: NDArray[np.uint8], share: NDArray[np.uint8]
+) -> None:
     """The same in a stripped scan, where the background is just what is zero."""
     for i, (plane, own) in enumerate(zip(labels, share, strict=True)):
         outside = (plane == BG.label) | (plane == NB.label)

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from ....core import tissues
 from ....core.contrasts import BRIGHTER
 from ...atlas.prior import WM
 from ...gain import SmoothGain
-from ...grids.lattice import Box, corners
+from ...grids.lattice import Box, bounding_box, corners
 from ...grids.parts import islands
 from ...kernels.jit import kernel
 from ...kernels.workers import Workers
@@ -21,7 +20,7 @@ from ..lesions.context import lesion_context
 from ..lesions.growth import SEED, grow
 from ..lesions.likelihood import lesion_likelihood
 from ..model import ScanModel
-from .evidence import weigher
+from .evidence import initial_beliefs
 from .fractions import write_fractions
 from .mean_field import LESION, OUTSIDE, Plane, relax
 
@@ -44,10 +43,10 @@ class Labelling:
     lesions: NDArray[np.int64]
 
 
-def _brain_box(volume: Volume, model: ScanModel) -> Box:
+def _box_to_label(volume: Volume, model: ScanModel) -> Box:
     """The part of the volume that can hold brain."""
     if volume.mask is not None:
-        return ndimage.find_objects(volume.mask.view(np.uint8))[0]
+        return bounding_box(volume.mask)
     mesh = model.to_atlas.nodes
     near = mesh.points()[:, model.prior.depth(model.to_atlas.places.reshape(3, -1)) > -6]
     low, high = near.min(axis=1) - mesh.step + 0.01, near.max(axis=1) + mesh.step + 1.01
@@ -57,7 +56,7 @@ def _brain_box(volume: Volume, model: ScanModel) -> Box:
     )
 
 
-def _locate(
+def _bin_voxels(
     volume: Volume, head: Head, gain: SmoothGain, box: Box, model: ScanModel, workers: Workers
 ) -> NDArray[np.uint16]:
     """The bin of each voxel in the box."""
@@ -117,11 +116,14 @@ def label(
     Without ``lesions`` the context is not consulted, and only a trained class fills their column.
     The weights of candidates know nothing of a trained class, so with one all are kept.
     """
-    box = _brain_box(volume, model)
+    box = _box_to_label(volume, model)
     gain = SmoothGain(model.log_gain, model.to_atlas.nodes, volume.shape)
-    bins, likelihood = _locate(volume, head, gain, box, model, workers), lesion_likelihood(model)
+    bins, likelihood = (
+        _bin_voxels(volume, head, gain, box, model, workers),
+        lesion_likelihood(model),
+    )
     context = lesion_context(bins, box, volume, likelihood, model, workers) if lesions else None
-    labels, weigh = weigher(bins, box, model, likelihood, context)
+    labels, weigh = initial_beliefs(bins, box, model, likelihood, context)
     maps, best = np.zeros((labels, *volume.shape), np.uint8), np.zeros(bins.shape, np.uint8)
 
     def keep(i: int, rows: slice, beliefs: Plane) -> None:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ...grids.lattice import Box, Lattice
 from ...grids.separable import blur
-from ...grids.weights import connected
 from ...kernels.jit import kernel
 from ...kernels.lanes import along, load, store
 from ...kernels.workers import Workers
@@ -113,6 +113,6 @@ def lesion_context(
     field[MASS] = inside * np.exp(50 * np.clip(atypical - MASS_FROM, -0.5, 0))
     if (seeds := atypical > MASS_FROM).any():
         in_mass = model.to_atlas.nodes.resampled(model.masses, mesh) > 0.5
-        mass = connected(seeds | in_mass & (atypical > MASS_ON), seeds)
+        mass = ndimage.binary_propagation(seeds, mask=in_mass & (atypical > MASS_ON))
         field[MASS] = np.maximum(field[MASS], blur(mass * inside, NEAR / mm) ** 3)
     return Context(mesh, field)

@@ -8,9 +8,8 @@ from scipy import ndimage
 
 from ....core.findings import WARNING, Finding
 from ....core.tissues import CSF, GM
-from ...grids.lattice import Lattice
+from ...grids.lattice import Lattice, bounding_box
 from ...grids.separable import apply_separable, blur
-from ...grids.weights import connected
 from ...types import Segmentation, Volume
 from ..model import ScanModel
 from ..relabelling import make_csf, normal_brain
@@ -29,7 +28,7 @@ def without_infarcts(fit: Segmentation, volume: Volume, model: ScanModel) -> Non
     """Make them CSF, in place. They are sought only in the masses that training found."""
     if not (model.masses > 0.5).any():
         return
-    box = ndimage.find_objects(fit.brain_mask().view(np.uint8))[0]
+    box = bounding_box(fit.brain_mask())
     voxels, cells = Lattice.over(box), volume.cells(box, CELL)
     csf, gm = (fit.statistics[tissue].mean[0] for tissue in (CSF, GM))
     level = (volume.channels[0][box] / fit.gain[0][box] - np.float32(csf)) / np.float32(gm - csf)
@@ -41,7 +40,8 @@ def without_infarcts(fit: Segmentation, volume: Volume, model: ScanModel) -> Non
     if not core.any():
         return
     near = ndimage.distance_transform_edt(~core, mm) < REACH
-    whole = connected(near & (blur(between, REST_MM / mm) > REST_SHARE), core)
+    rest = near & (blur(between, REST_MM / mm) > REST_SHARE)
+    whole = ndimage.binary_propagation(core & rest, mask=rest)
     lost = dark & (cells.resampled(ndimage.binary_dilation(whole).astype("f4"), voxels) > 0.5)
     make_csf(fit, box, lost)
     message = (

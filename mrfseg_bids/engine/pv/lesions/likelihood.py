@@ -75,7 +75,7 @@ def _bright(model: ScanModel) -> NDArray[np.float64]:
     return logistic(2 * np.minimum(past_gm[:, best], past_wm[:, best])) * logistic(2 * least + 4)
 
 
-def _usual(model: ScanModel) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _broad_density(model: ScanModel) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """A broad density, for lesions too few to be learnt from, and the column ``EXCESS``."""
     (gm, wm, csf), signs = model.mixture.means[:TISSUES], model.lesion_signs
     excess, faint = signs * (model.bins.centres - wm), np.abs(gm - wm) + BEYOND * np.abs(wm)
@@ -89,7 +89,7 @@ def lesion_likelihood(model: ScanModel) -> LesionLikelihood:
     """From the densities that the scan taught, and that of a trained lesion class."""
     tables, outliers = model.tables, model.outliers
     fluid = logistic((PURITY - from_csf(model)) / 0.03)
-    bright, (usual, excess) = _bright(model), _usual(model)
+    bright, (usual, excess) = _bright(model), _broad_density(model)
     normal, flat = tables.density[:, :TISSUES], OUTLIERS / model.bins.count
     plaque = bright * (SEEN * outliers.in_wm + EXPECTED * usual)
     plaque += model.extra.likelihood.get(LESION, 0)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....core.tissues import CSF, GM, LESION, NB, WM
-from ...atlas.nuclei import NUCLEI, PALLIDUM, PUTAMEN, box_of_nuclei, nuclei_prior
-from ...atlas.refinement import Stage, refine
+from ...atlas.nuclei import HIGH, LOW, NUCLEI, PALLIDUM, PUTAMEN, nuclei_prior
+from ...atlas.refinement import Resolution, refine
 from ...grids.lattice import whole
 from ...grids.weights import ramp
 from ...kernels.workers import Workers
@@ -18,7 +18,7 @@ from .evidence import WHITE, Evidence, gather_evidence
 from .iron import trust_in_atlas
 from .temporal import unmix_temporal_gm
 
-STAGES = (Stage(cell=2.0, pooling=6.0, stiffness=2.0, rounds=11),)
+RESOLUTIONS = (Resolution(cell=2.0, pooling=6.0, stiffness=2.0, rounds=11),)
 #: Posteriors within this of 0 or 1 are taken for certain.
 MARGIN = 0.1
 #: Where the atlas is this sure of a nucleus, a voxel within this squared distance of the nucleus's
@@ -34,11 +34,11 @@ def add_nuclei(
     if (
         warp is None
         or atlas.parcels is None
-        or not (box := box_of_nuclei(warp, whole(volume.shape)))
+        or not (box := warp.box_between(LOW, HIGH, whole(volume.shape)))
     ):
         return segmentation
     prior = nuclei_prior(atlas)
-    warp = refine(volume, segmentation, warp, box, prior.target, STAGES, workers)
+    warp = refine(volume, segmentation, warp, box, prior.reference, RESOLUTIONS, workers)
     if found := gather_evidence(volume, segmentation, warp, box, prior, workers):
         posteriors = found.posteriors(workers, trust_in_atlas(found.classes, volume, segmentation))
         _take_from_white(segmentation, found, posteriors)

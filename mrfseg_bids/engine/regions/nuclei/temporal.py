@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....core.tissues import CSF, GM
-from ...atlas.nuclei import box_between
 from ...atlas.parcels import TEMPORAL_HIGH, TEMPORAL_LOW, atlas_box, symmetric
 from ...grids.lattice import Lattice, whole
 from ...grids.separable import blur
@@ -30,7 +29,7 @@ def unmix_temporal_gm(volume: Volume, segmentation: Segmentation, atlas: Atlas) 
     """Move the false share from the map of CSF to that of GM. The labels stay."""
     warp = segmentation.to_atlas
     assert warp is not None
-    if not (box := box_between(warp, TEMPORAL_LOW, TEMPORAL_HIGH, whole(volume.shape))):
+    if not (box := warp.box_between(TEMPORAL_LOW, TEMPORAL_HIGH, whole(volume.shape))):
         return
     cells, gm, csf = volume.cells(box, SLACK), *(segmentation.maps[t][box] for t in (GM, CSF))
     prior = sample(_prior(atlas), warp.on(cells).reshape(3, -1), TEMPORAL_LOW, SLACK)

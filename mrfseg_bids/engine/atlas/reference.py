@@ -13,19 +13,21 @@ from ..grids.weights import ramp
 from ..types import FULL, Atlas
 from . import nuclei
 from .parcels import BRAIN_HIGH, BRAIN_LOW, atlas_box
-from .refinement import Target
+from .refinement import ReferenceMaps
 
 #: In the hindbrain, the purest WM within so many mm counts as pure, if it has at least this share.
 NEAR, PALEST = 4.0, 0.5
 
 
 @functools.lru_cache(maxsize=1)
-def brain_target(atlas: Atlas) -> Target:
+def brain_reference(atlas: Atlas) -> ReferenceMaps:
     """The whole brain at 2 mm."""
-    return target_between(atlas, BRAIN_LOW, BRAIN_HIGH, 2.0)
+    return reference_between(atlas, BRAIN_LOW, BRAIN_HIGH, 2.0)
 
 
-def target_between(atlas: Atlas, low: ArrayLike, high: ArrayLike, spacing: float) -> Target:
+def reference_between(
+    atlas: Atlas, low: ArrayLike, high: ArrayLike, spacing: float
+) -> ReferenceMaps:
     """A part that is centred on the midline and holds the nuclei. All three are in mm.
 
     The maps have the nuclei as part WM, and the WM of the brainstem and cerebellum as half GM. A
@@ -49,4 +51,4 @@ def target_between(atlas: Atlas, low: ArrayLike, high: ArrayLike, spacing: float
     peaks = blur(ndimage.maximum_filter(white, 2 * round(NEAR / spacing) + 1), NEAR / spacing)
     white = np.minimum(white / (1 - hindbrain * np.minimum(1 - peaks, PALEST)), tissue)
     white, tissue = (np.concatenate([own[:0:-1], own]) for own in (white, tissue))
-    return Target.of(white, tissue, (-coarse.last[0], *corner[1:]), spacing)
+    return ReferenceMaps(white, tissue, (-coarse.last[0], *corner[1:]), spacing)
