@@ -9,7 +9,7 @@ from ..core.findings import NOTE, WARNING, Finding
 from .frame import Frame
 from .grid import Affine
 from .motion import are_aligned
-from .resample import on_one_lattice, same_voxels
+from .resample import on_one_lattice, share_voxels
 
 #: A shorter move is within the error of its own estimate, and not worth an interpolation.
 _NEGLIGIBLE_MM = 0.4
@@ -41,13 +41,6 @@ class Alignment:
         return replace(self, matrix=np.linalg.inv(self.matrix).astype(float))
 
 
-def share_voxels(first: Frame, second: Frame) -> bool:
-    """Whether the headers put two frames on one grid."""
-    return first.grid.matches(second.grid) or same_voxels(
-        first.values, first.grid, second.values, second.grid
-    )
-
-
 def _reversal(frame: Frame, axes: tuple[int, ...]) -> Affine:
     """The move in mm that reverses a frame along some of its axes. It is its own inverse."""
     matrix = np.eye(4)
@@ -64,7 +57,7 @@ def _flipped(fixed: Frame, moving: Frame, axes: tuple[int, ...]) -> Finding:
     return Finding("orientation", WARNING, message)
 
 
-def align(fixed: Frame, moving: Frame) -> tuple[Alignment, list[Finding]]:
+def align_frames(fixed: Frame, moving: Frame) -> tuple[Alignment, list[Finding]]:
     """Register a frame to another. If they do not match as they are, try it mirrored."""
     # numba and scipy's optimiser take long to import, and a double echo needs neither here.
     from ..engine.transforms.rigid import register
@@ -105,7 +98,7 @@ def align_echoes(first: Frame, second: Frame) -> tuple[Alignment | None, list[Fi
                 matrix = second.grid.affine @ np.linalg.inv(first.grid.affine)
                 exact = Alignment(_reversal(second, axes) @ matrix, 0.0, 0.0, 1.0)
                 return exact, [_flipped(first, second, axes)]
-    found, findings = align(first, second)
+    found, findings = align_frames(first, second)
     if not findings and found.shift_mm >= _NEGLIGIBLE_MM:
         message = f"{second} lay {found.shift_mm:.1f} mm from {first}; they were aligned."
         return found, [Finding("moved", NOTE, message)]

@@ -1,6 +1,6 @@
 """Put the frames on the first one's grid, each with at most one interpolation."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import combinations
 
@@ -12,14 +12,12 @@ from ..core.findings import NOTE, WARNING, Finding
 from ..engine.kernels.workers import Workers
 from ..errors import InputError
 from ..inputs.scan import Source
-from .align import Alignment, share_voxels
+from .align import Alignment
 from .frame import Frame
 from .grid import Affine
 from .itk import as_itk_reads
-from .resample import mapping
-from .thumbnail import Values, thin, tissue
-
-Mask = NDArray[np.bool_]
+from .resample import mapping, share_voxels
+from .thumbnail import Mask, Values, thin, tissue
 
 #: Zeros are padding that matters if they take this share of the head, or of a slice.
 _BITE = 0.02
@@ -62,29 +60,19 @@ def _moved_gain(frame: Frame, matrix: NDArray[np.float64], shape: tuple[int, ...
 
 
 def _place(
-    name: str,
-    frame: Frame,
-    alignment: Alignment | None,
-    first: Frame,
-    out: Values,
-    workers: Workers,
-) -> tuple[Channel, Mask | None]:
-    """Fill ``out`` with a frame. Also gives what the frame covers, if it was resampled."""
+    frame: Frame, alignment: Alignment | None, first: Frame, out: Values, workers: Workers
+) -> tuple[Affine, Mask | None]:
+    """Fill ``out`` with a frame. Return ``to_own`` and, if it was resampled, what it covers."""
     move = alignment.matrix if alignment and alignment.applied else None
-    gain, covered, matrix = frame.slice_gain, None, np.eye(4)
     if move is None and share_voxels(first, frame):
         workers.split(lambda a, b: np.copyto(out[a:b], frame.values[a:b]), len(out), parts=4)
-    else:
-        from ..engine.transforms.interpolation import interpolate  # needs numba
+        return np.eye(4), None
+    from ..engine.transforms.interpolation import interpolate  # needs numba
 
-        matrix = mapping(frame.grid, first.grid, move)
-        # Planes of zeros around the image would make its spline ring at the faces.
-        box, to_box = frame.values[frame.extent.box], np.linalg.inv(frame.extent.from_box)
-        covered = interpolate(box, to_box @ matrix, out, workers)
-        gain = _moved_gain(frame, matrix, out.shape)
-    origin = name, frame.source, frame.index, frame.time, covered is not None
-    size = tuple(frame.grid.spacing.tolist())
-    return Channel(*origin, alignment, gain, frame.offset, size, to_own=matrix), covered
+    matrix = mapping(frame.grid, first.grid, move)
+    # Planes of zeros around the image would make its spline ring at the faces.
+    box, to_box = frame.values[frame.extent.box], np.linalg.inv(frame.extent.from_box)
+    return matrix, interpolate(box, to_box @ matrix, out, workers)
 
 
 def _blank_slices(values: Values, head: Mask, steps: NDArray[np.int64]) -> Mask | None:
@@ -139,18 +127,19 @@ def assemble(
     first = next(iter(frames.values()))
     data = np.empty((len(frames), *first.grid.shape), np.float32)
     placed = [
-        _place(name, frame, alignments.get(name), first, out, workers)
+        _place(frame, alignments.get(name), first, out, workers)
         for (name, frame), out in zip(frames.items(), data, strict=True)
     ]
-    thumbnails = (thin(values, first.thumbnail.steps) for values in data)
-    head = np.any([tissue(few) for few in thumbnails], axis=0)
+    head = np.any([tissue(thin(values, first.thumbnail.steps)) for values in data], axis=0)
     findings, gaps, channels = [], [], []
-    for frame, values, (channel, covered) in zip(frames.values(), data, placed, strict=True):
-        if channel.alignment:
-            matrix, said = as_itk_reads(channel.alignment.matrix, first, frame)
-            channel = replace(channel, itk_matrix=matrix)
-            findings += said
-        channels.append(channel)
+    for (name, frame), values, (to_own, covered) in zip(frames.items(), data, placed, strict=True):
+        alignment, resampled = alignments.get(name), covered is not None
+        for_itk, said = as_itk_reads(alignment.matrix, first, frame) if alignment else (None, [])
+        findings += said
+        gain = _moved_gain(frame, to_own, values.shape) if resampled else frame.slice_gain
+        origin = name, frame.source, frame.index, frame.time, resampled
+        size = tuple(frame.grid.spacing.tolist())
+        channels.append(Channel(*origin, alignment, gain, frame.offset, size, for_itk, to_own))
         if frame.is_echo and first.is_echo and not share_voxels(first, frame):
             message = f"The echoes' grids differ, so {frame} was resampled onto that of {first}."
             findings.append(Finding("resampled", NOTE, message))

@@ -9,43 +9,14 @@ from ..errors import InputError
 from ..inputs.scan import Source
 from .formats.read import read_image
 from .frame import Frame
-from .histogram import Histogram
+from .repair.checks import check_levels, check_overflow, check_voxel_size, check_wraparound
 from .repair.gain import slice_gain
-from .repair.lost_levels import check_levels
 from .repair.lost_slices import fill_blank_slices
-from .repair.negative import invert, is_negative
-from .repair.noisy_padding import flatten_padding
 from .repair.not_finite import fill_not_finite
-from .repair.offset import find_offset, subtract_offset
-from .repair.overflow import check_overflow
-from .repair.padding import padding_value, reset_padding
+from .repair.offset import remove_offset
+from .repair.padding import flatten_padding
 from .repair.signedness import unwrap
 from .repair.stacks import unstack
-from .repair.voxel_size import check_voxel_size
-from .repair.wraparound import check_wraparound
-from .thumbnail import Values
-
-
-def _to_magnitudes(
-    image: Values, scaling: tuple[float, float], name: str
-) -> tuple[float, list[Finding]]:
-    """In place, put the air near 0, tissue above it and padding at 0. Also gives the offset.
-
-    ``scaling`` is the slope and the intercept that led from the stored values to these.
-    """
-    findings = [*unwrap(image, *scaling, name), *flatten_padding(image, name)]
-    padding = padding_value(image)
-    sample, offset = Histogram.of(image, padding), 0.0
-    if len(sample.values) and sample.at(0.002) < sample.at(0.98):
-        if is_negative(sample, padding):
-            findings.append(invert(image, name))
-            padding = padding and -padding
-            sample = Histogram.of(image, padding)
-        offset = find_offset(sample, image, padding)
-        findings += reset_padding(image, padding, offset, name)
-        findings += subtract_offset(image, offset, name)
-    findings += fill_not_finite(image, name)
-    return offset, findings
 
 
 def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
@@ -57,12 +28,14 @@ def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
     names = source.volumes if len(source.volumes) == count else (source.contrast,) * count
     for n, values in enumerate(image.data):
         frame = Frame(source, n, count, names[n], times[n], values, image.grid)
-        offset, done = _to_magnitudes(values, image.scaling, str(frame))
+        findings += unwrap(values, *image.scaling, str(frame))
+        findings += flatten_padding(values, str(frame))
+        offset, done = remove_offset(values, str(frame))
+        findings += [*done, *fill_not_finite(values, str(frame))]
         frame = replace(frame, offset=offset)
         if np.ptp(frame.thumbnail.values) == 0 and np.ptp(values) == 0:
             raise InputError(f"{source.path} is a constant image: every voxel is {values.max():g}.")
         frames.append(frame)
-        findings += done
     if count == 1:
         frames, done = unstack(frames[0])
         findings += done

@@ -38,12 +38,6 @@ def could_be_t2(frame: Frame) -> bool:
     return _range(frame)[1] > _BRIGHT
 
 
-def _has_bright_csf(frame: Frame, limit: float) -> bool:
-    """A mass or lesions can be as bright, but then dark ventricles show as well."""
-    low, high = _range(frame)
-    return high > limit and low > 0.45
-
-
 def _white_matter(frame: Frame) -> int:
     """How WM looks beside GM. WM is where the brain is most even, and GM lies around it."""
     spacing = frame.grid.spacing
@@ -59,29 +53,23 @@ def _white_matter(frame: Frame) -> int:
     ratios = (around(10) / middle)[:, unevenness <= np.quantile(unevenness, 0.15)]
     other = ratios[(np.abs(ratios - 1) > 0.08) & (np.abs(ratios - 1) < 0.25)]
     share = np.count_nonzero(other > 1) / max(len(other), 1)
-    return (
-        BRIGHTER if share < _GREY_BRIGHTER[0] else DARKER if share > _GREY_BRIGHTER[1] else EITHER
-    )
-
-
-def _likely(frame: Frame, csf: int) -> str:
-    wm = _white_matter(frame) if csf == DARKER else EITHER
-    fitting = (c.name for c in CONTRASTS.values() if c.csf == csf and wm in (EITHER, c.wm))
-    return " or ".join(fitting)
+    low, high = _GREY_BRIGHTER
+    return BRIGHTER if share < low else DARKER if share > high else EITHER
 
 
 def check_contrast(frame: Frame, name: str) -> list[Finding]:
-    expected = CONTRASTS[name].csf
-    if expected != DARKER and has_dark_csf(frame, _BLACK if expected == EITHER else _DARK):
-        seen, shade = DARKER, "dark"
-    elif expected != BRIGHTER and _has_bright_csf(
-        frame, _GLARING if expected == EITHER else _BRIGHT
-    ):
-        seen, shade = BRIGHTER, "bright"
+    expected, (low, high) = CONTRASTS[name].csf, _range(frame)
+    dark, bright = (_BLACK, _GLARING) if expected == EITHER else (_DARK, _BRIGHT)
+    if expected != DARKER and has_dark_csf(frame, dark):
+        csf, shade, wm = DARKER, "dark", _white_matter(frame)
+    # A mass or lesions can be as bright as CSF, but then dark ventricles show as well.
+    elif expected != BRIGHTER and high > bright and low > 0.45:
+        csf, shade, wm = BRIGHTER, "bright", EITHER
     else:
         return []
+    likely = (c.name for c in CONTRASTS.values() if c.csf == csf and wm in (EITHER, c.wm))
     message = (
         f"{frame} is given as {name}, but its CSF is {shade}: it looks like a "
-        f"{_likely(frame, seen)} image under the wrong name. Give it its true name and run again."
+        f"{' or '.join(likely)} image under the wrong name. Give it its true name and run again."
     )
     return [Finding("wrong_contrast", WARNING, message)]

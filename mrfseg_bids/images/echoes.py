@@ -16,7 +16,7 @@ from ..inputs.acquisitions import T2_FROM
 from .contrast import could_be_t2, has_dark_csf
 from .frame import Frame
 from .grid import Affine
-from .resample import thumbnail
+from .resample import nearest
 
 #: The ``t2_evidence`` that overrules a claim. Heads and slabs give 0.4 to 2; with a repetition
 #: time of 2 s or less, where CSF is never bright, they can give as little as -0.1.
@@ -42,7 +42,7 @@ def t2_evidence(first: Frame, second: Frame, move: Affine | None = None) -> floa
     ``move`` leads from the first to the second, if the head moved.
     """
     images = [
-        thumbnail(echo.values, echo.grid, first.grid, _THUMBNAIL_MM, matrix)
+        nearest(echo.values, echo.grid, first.grid, _THUMBNAIL_MM, matrix)
         for echo, matrix in ((first, None), (second, move))
     ]
     head = np.logical_and(*(image > 0.5 * image.mean(dtype=np.float64) for image in images))
@@ -80,14 +80,13 @@ def order_pair(first: Frame, second: Frame, move: Affine | None = None) -> Order
             f"It is unclear which of {pd.source.path} and {t2} is the PD echo: "
             "the images do not show it, so give their EchoTime or name them PDw and T2w."
         )
-    if evidence <= -_DECISIVE:
+    if swapped := evidence <= -_DECISIVE:
         pd, t2 = t2, pd
-    verdict = f"{pd} is taken as PD and {t2} as T2"
-    echoes = {PD: pd, T2: t2}
+    echoes, verdict = {PD: pd, T2: t2}, f"{pd} is taken as PD and {t2} as T2"
     if basis is None:
         message = f"No echo times order the echoes; from the images, {verdict}."
         return Order(echoes, "images", (Finding("echo_order", NOTE, message),))
-    if evidence <= -_DECISIVE:
+    if swapped:
         basis, message = "images", f"The echoes seem swapped; from the images, {verdict}."
     elif (pd.contrast, t2.contrast) == (T2, PD):
         message = f"The echoes' names seem swapped; by EchoTime, {verdict}."
@@ -99,12 +98,10 @@ def order_pair(first: Frame, second: Frame, move: Affine | None = None) -> Order
 def order_single(echo: Frame) -> Order:
     """Name the contrast of an echo that has no partner."""
     if echo.contrast is not None:
-        contrast, basis = echo.contrast, "names"
-    elif echo.time is not None:
-        contrast, basis = PD if echo.time < T2_FROM else T2, "EchoTime"
-    else:
-        raise InputError(
-            f"{echo.source.path} holds a single echo, and neither its name nor an EchoTime "
-            "says whether it is PD or T2."
-        )
-    return Order({contrast: echo}, basis)
+        return Order({echo.contrast: echo}, "names")
+    if echo.time is not None:
+        return Order({PD if echo.time < T2_FROM else T2: echo}, "EchoTime")
+    raise InputError(
+        f"{echo.source.path} holds a single echo, and neither its name nor an EchoTime "
+        "says whether it is PD or T2."
+    )

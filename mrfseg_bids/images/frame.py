@@ -10,7 +10,7 @@ from ..core.contrasts import ECHOES
 from ..engine.grids.extent import Extent
 from ..inputs.scan import Source
 from .grid import Grid
-from .slices import Slices, slice_axes
+from .slices import Slices
 from .thumbnail import Thumbnail, Values, runs
 
 _PAIRS = 4000
@@ -69,5 +69,7 @@ class Frame:
     @cached_property
     def slices(self) -> list[Slices]:
         """One sample for each axis across which the image may have been acquired."""
-        axes = slice_axes(self.grid.shape, self.grid.spacing)
+        if min(self.grid.shape) < 6:
+            return []
+        axes = np.flatnonzero(self.grid.spacing > 0.95 * self.grid.spacing.max()).tolist()
         return [Slices.of(self.values, axis, self.extent) for axis in axes]

@@ -1,6 +1,5 @@
 """Transforms for ANTs and ITK, which read some headers otherwise than mrfseg does."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -112,12 +111,13 @@ def _misread(frame: Frame) -> str | None:
     return "its header has an invalid voxel size or code" if frame.grid.mended else None
 
 
-def _for_itk(files: Sequence[str], transforms: str) -> list[Finding]:
+def _for_itk(moves: dict[Frame, Affine], kind: str) -> list[Finding]:
+    odd = [frame.source.path.name for frame, move in moves.items() if (move != np.eye(4)).any()]
     message = (
-        f"ANTs and ITK read the header of {' and '.join(files)} otherwise than mrfseg does. The "
-        f"{transforms} is written for their reading, so other programs will misapply it."
+        f"ANTs and ITK read the header of {' and '.join(odd)} otherwise than mrfseg does. The "
+        f"{kind} is written for their reading, so other programs will misapply it."
     )
-    return [Finding("itk_geometry", NOTE, message)] * bool(files)
+    return [Finding("itk_geometry", NOTE, message)] if odd else []
 
 
 def warp_reading(first: Frame) -> tuple[Affine, list[Finding]]:
@@ -128,25 +128,19 @@ def warp_reading(first: Frame) -> tuple[Affine, list[Finding]]:
             f"when it applies the warp: {_FLAWED}. The images in standard space are right."
         )
         return np.eye(4), [Finding("itk_geometry", WARNING, message)]
-    odd = [] if np.array_equal(move, np.eye(4)) else [first.source.path.name]
-    cause = _misread(first)
-    return move, _for_itk(odd, "warp to standard space") + (_unsure(first, cause) if cause else [])
+    findings, cause = _for_itk({first: move}, "warp to standard space"), _misread(first)
+    return move, findings + _unsure(first, cause) if cause else findings
 
 
 def as_itk_reads(matrix: Affine, first: Frame, other: Frame) -> tuple[Affine, list[Finding]]:
     """An alignment's matrix, for ITK's reading of an output and of the other frame's file."""
     if cause := _misread(other):
         return matrix, _unsure(other, cause)
-    moves = []
+    moves = {}
     for frame in (first, other):
         if (move := _to_itk(frame.grid)) is None:
             return matrix, _unsure(frame, _FLAWED)
-        moves.append(move)
-    odd = [
-        frame.source.path.name
-        for frame, move in zip((first, other), moves, strict=True)
-        if not np.array_equal(move, np.eye(4))
-    ]
-    if not odd:
-        return matrix, []
-    return moves[1] @ matrix @ np.linalg.inv(moves[0]), _for_itk(odd, f"transform of {other}")
+        moves[frame] = move
+    if findings := _for_itk(moves, f"transform of {other}"):
+        matrix = moves[other] @ matrix @ np.linalg.inv(moves[first])
+    return matrix, findings

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..core.findings import WARNING, Finding
@@ -19,9 +18,7 @@ from .frame import Frame
 from .grid import Affine, Grid, displacement_mm
 from .itk import itk_affine
 from .resample import mapping, on_one_lattice
-from .thumbnail import Thumbnail
-
-Mask = NDArray[np.bool_]
+from .thumbnail import Mask, Thumbnail
 
 #: Two channels that lie this far apart, in mm, place a mask differently.
 _APART_MM = 1.0

@@ -1,6 +1,5 @@
 """From the files of a scan to the engine's ``Volume``: read, repair, order, align."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain, combinations
 from pathlib import Path
@@ -14,8 +13,7 @@ from ..engine.kernels.workers import Workers
 from ..engine.types import Volume
 from ..errors import InputError
 from ..inputs.scan import Scan
-from . import align as alignment
-from .align import Alignment
+from .align import Alignment, align_echoes, align_frames
 from .channels import Channel, assemble
 from .clean import mend, read_frames
 from .contrast import check_contrast
@@ -82,18 +80,16 @@ class _Loader:
         self.scan, self.workers, self.align = scan, workers, align
         self.findings = list(scan.findings)
 
-    def noting(self, results: Iterable[tuple[T, list[Finding]]]) -> list[T]:
-        values = []
-        for value, findings in results:
-            values.append(value)
-            self.findings += findings
-        return values
+    def record(self, result: tuple[T, list[Finding]]) -> T:
+        """Keep the findings of a step's result, and return its value."""
+        self.findings += result[1]
+        return result[0]
 
-    def frames(self) -> list[Frame]:
+    def frames(self) -> tuple[list[Frame], dict[str, Frame]]:
         """Clean frames, the echoes first."""
-        found = list(chain(*self.noting(self.workers.map(read_frames, self.scan.sources))))
+        found = list(chain(*map(self.record, self.workers.map(read_frames, self.scan.sources))))
         _refuse_copies(found)
-        found = self.noting(self.workers.map(mend, found))
+        found = list(map(self.record, self.workers.map(mend, found)))
         echoes = [frame for frame in found if frame.is_echo]
         if len(echoes) > len(ECHOES):
             raise InputError(
@@ -101,19 +97,18 @@ class _Loader:
                 "one file holds two in one 3D array. Give that file alone."
             )
         if len(echoes) == 2:
-            (echoes,) = self.noting([restore_dropped_slices(*echoes)])
-        return echoes + [frame for frame in found if not frame.is_echo]
+            echoes = self.record(restore_dropped_slices(*echoes))
+        return echoes, {str(frame.contrast): frame for frame in found if not frame.is_echo}
 
     def order(self, echoes: list[Frame]) -> tuple[Order, Alignment | None]:
         """The echoes by contrast, and what leads from the PD to the T2 if the head moved."""
         if len(echoes) < 2:
             return order_single(*echoes) if echoes else Order({}, "names"), None
-        link = self.noting([alignment.align_echoes(*echoes)])[0] if self.align else None
+        link = self.record(align_echoes(*echoes)) if self.align else None
         order = order_pair(echoes[0], echoes[1], link.matrix if link else None)
         self.findings += order.findings
-        return order, link if link is None or order.echoes[PD].values is echoes[
-            0
-        ].values else link.inverse()
+        swapped = order.echoes[PD].values is not echoes[0].values
+        return order, link.inverse() if link and swapped else link
 
     def choose(self, named: dict[str, Frame]) -> dict[str, Frame]:
         wanted = self.scan.contrasts or [name for name in CONTRASTS if name in named]
@@ -140,8 +135,8 @@ class _Loader:
             known = {T2: link} if first == PD else {PD: link and link.inverse()}
         follows = both and first not in ECHOES and link is None
         apart = [name for name, _ in others if name not in known and not (follows and name == PD)]
-        found = self.workers.map(lambda name: alignment.align(reference, frames[name]), apart)
-        known |= dict(zip(apart, self.noting(found), strict=True))
+        found = self.workers.map(lambda name: align_frames(reference, frames[name]), apart)
+        known |= dict(zip(apart, map(self.record, found), strict=True))
         return known | ({PD: known[T2]} if follows else {})
 
 
@@ -157,9 +152,8 @@ def load_scan(
     check_headers(scan)
     with Workers(threads) as workers:
         loader = _Loader(scan, workers, align)
-        found = loader.frames()
-        order, link = loader.order([frame for frame in found if frame.is_echo])
-        others = {str(frame.contrast): frame for frame in found if not frame.is_echo}
+        echoes, others = loader.frames()
+        order, link = loader.order(echoes)
         frames = loader.choose(order.echoes | others)
         alignments = loader.alignments(frames, link) if align else {}
         data, channels, findings = assemble(frames, alignments, workers)

@@ -4,18 +4,12 @@ import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
+from .frame import Frame
 from .grid import Affine, Grid, displacement_mm
 from .thumbnail import Values, strides, thin
 
 #: Scanners give the echoes of one acquisition spacings that differ by about 1 %.
 _SPACING_TOLERANCE = 0.025
-
-
-# scipy does the work. nibabel's and nilearn's resamplers wrap the same call, and want images.
-def _nearest(values: Values, matrix: Affine, shape: tuple[int, ...]) -> Values:
-    return ndimage.affine_transform(
-        values, matrix, output_shape=shape, order=0, mode="grid-constant"
-    )
 
 
 def mapping(source: Grid, target: Grid, move: Affine | None = None) -> Affine:
@@ -30,40 +24,42 @@ def on_one_lattice(first: Grid, second: Grid) -> bool:
     return displacement_mm(matrix, whole, first.shape) < 0.05
 
 
-def nearest(values: Values, source: Grid, target: Grid) -> Values:
-    """Nearest neighbours, for labels. What the source does not cover is 0."""
-    if source.matches(target):
-        return values
-    return _nearest(values, mapping(source, target), target.shape)
-
-
-def thumbnail(
-    values: Values, source: Grid, target: Grid, mm: float, move: Affine | None = None
+def nearest(
+    values: Values, source: Grid, target: Grid, mm: float = 0, move: Affine | None = None
 ) -> Values:
-    """Nearest neighbours at a subset of the target's voxels, about ``mm`` apart."""
+    """Return a canonical array's nearest values at the target's voxels, and 0 beyond the source.
+
+    With ``mm``, only voxels about that far apart are taken. ``move`` is as in ``mapping``.
+    """
     steps = strides(target.spacing, mm)
     if move is None and source.matches(target):
-        return thin(values, steps)
+        return thin(values, steps) if mm else values
     shape = tuple(-(-np.array(target.shape) // steps))
     matrix = mapping(source, target, move) @ np.diag([*steps, 1])
-    return _nearest(values, matrix, shape)
+    # nibabel's and nilearn's resamplers wrap the same call, and want images.
+    return ndimage.affine_transform(
+        values, matrix, output_shape=shape, order=0, mode="grid-constant"
+    )
 
 
-def same_voxels(first: Values, first_grid: Grid, second: Values, second_grid: Grid) -> bool:
-    """Whether two images share their voxels, though the headers give slightly other spacings.
+def share_voxels(first: Frame, second: Frame) -> bool:
+    """Return whether two frames lie on one grid, even if their headers differ a little in spacing.
 
-    The headers may be right, or one of them may be off. Whichever reading makes the images more
+    Such headers may be right, or one of them may be off. Whichever reading makes the images more
     alike wins, and a tie spares the interpolation.
     """
-    extent = np.linalg.norm(first_grid.spacing * first_grid.shape)
-    ratio = np.abs(second_grid.spacing / first_grid.spacing - 1).max()
-    apart = displacement_mm(first_grid.affine, second_grid.affine, first_grid.shape)
+    one, other = first.grid, second.grid
+    if one.matches(other):
+        return True
+    extent = np.linalg.norm(one.spacing * one.shape)
+    ratio = np.abs(other.spacing / one.spacing - 1).max()
+    apart = displacement_mm(one.affine, other.affine, one.shape)
     similar = 1e-4 < ratio < _SPACING_TOLERANCE and apart < _SPACING_TOLERANCE * extent
-    if first_grid.shape != second_grid.shape or not similar:
+    if one.shape != other.shape or not similar:
         return False
-    reference = thumbnail(first, first_grid, first_grid, 2).ravel()
+    reference = nearest(first.values, one, one, 2).ravel()
     as_they_are, by_headers = (
-        np.corrcoef(reference, thumbnail(second, grid, first_grid, 2).ravel())[0, 1]
-        for grid in (first_grid, second_grid)
+        np.corrcoef(reference, nearest(second.values, grid, one, 2).ravel())[0, 1]
+        for grid in (one, other)
     )
     return bool(as_they_are >= by_headers)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.grids.extent import Extent
-from .thumbnail import Spacing, Values, air_limit
+from .thumbnail import Values, air_limit
 
 #: The sample has about this many points, in all or else in each slice: with fewer, the noise of a
 #: slice's median would pass for a jump.
@@ -88,10 +88,3 @@ class Slices:
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         edges: Values = rows / np.where(lengths > 0, lengths, 1)
         return edges
-
-
-def slice_axes(shape: tuple[int, ...], spacing: Spacing) -> list[int]:
-    """The axes across which an image may have been acquired: those of its longest voxels."""
-    if min(shape) < 6:
-        return []
-    return [axis for axis in range(3) if spacing[axis] > 0.95 * spacing.max()]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 Values = NDArray[np.float32]
+Mask = NDArray[np.bool_]
 Spacing = NDArray[np.float64]
 
 _THUMBNAIL_MM = 5.0
@@ -16,10 +17,16 @@ _THUMBNAIL_MM = 5.0
 _BRAIN_HEIGHT_MM = 130.0
 #: The side of a cube that fits in a head only around the deep brain.
 _CUBE_MM = 90.0
+_SAMPLE_POINTS = 30_000
 
 
 def strides(spacing: Spacing, mm: float) -> NDArray[np.int64]:
     return np.maximum(np.round(mm / spacing), 1).astype(np.int64)
+
+
+def sampling_steps(image: Values) -> NDArray[np.int64]:
+    """Return the step, alike along each axis, that leaves about 30,000 voxels or fewer."""
+    return np.full(3, int((image.size / _SAMPLE_POINTS) ** (1 / 3)) + 1)
 
 
 def thin(values: NDArray[Any], steps: NDArray[np.int64]) -> NDArray[Any]:
@@ -30,12 +37,8 @@ def thin(values: NDArray[Any], steps: NDArray[np.int64]) -> NDArray[Any]:
 def air_limit(values: Values, axis: int | None = None) -> Values:
     """The intensity that parts air and bone from tissue: in all, or in each row."""
     bright = values >= np.minimum(values.mean(axis, keepdims=True), values.max(axis, keepdims=True))
-    limit: Values = (
-        0.3
-        * (values * bright).sum(axis, keepdims=True)
-        / bright.sum(axis, keepdims=True, dtype=np.float32)
-    )
-    return limit
+    total: Values = (values * bright).sum(axis, keepdims=True)
+    return 0.3 * total / bright.sum(axis, keepdims=True, dtype=np.float32)
 
 
 def tissue(values: Values) -> NDArray[np.bool_]:

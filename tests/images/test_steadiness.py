@@ -5,7 +5,7 @@ import pytest
 from images.scans import four_contrasts, load_arrays, said
 from nibabel.affines import apply_affine, from_matvec
 
-from mrfseg_bids.images.repair.noisy_padding import flatten_padding
+from mrfseg_bids.images.repair.padding import flatten_padding
 from mrfseg_bids.simulation.anatomy import random_motion
 from mrfseg_bids.simulation.head import simulate_head
 

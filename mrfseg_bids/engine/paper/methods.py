@@ -55,33 +55,24 @@ class Run:
 
     def steps(self) -> Iterator[int]:
         """Run the method, yielding after each iteration the number of labels that changed."""
-        methods = {"icm1": self._icm1, "icm2": self._icm2, "sa": self._sa, "as": self._as}
-        return methods[self.options.method]()
-
-    def _icm1(self) -> Iterator[int]:
-        for _ in range(self.options.iterations):
-            self.prior.relax(self.state, self.gaussians)
-            yield self._relabel()
-
-    def _icm2(self, done: int = 0) -> Iterator[int]:
-        for _ in range(done, self.options.iterations):
-            filter_field(self.state, self.posteriors(), self.gaussians, self.spacing)
-            yield self._relabel()
-
-    def _as(self) -> Iterator[int]:
-        """ICM2 without neighbours. Its first iteration is the start: "no field was adapted"."""
-        yield self.state.cells.size
-        yield from self._icm2(done=1)
-
-    def _sa(self) -> Iterator[int]:
-        rng = np.random.default_rng([self.options.seed, 1])
-        terms = (self.intensity, self.neighbourhood, self.prior)
-        for sweep in range(1, self.options.sweeps + 1):
-            yield annealing.sweep(self.state, *terms, annealing.temperature(sweep), rng)
-
-    def _relabel(self) -> int:
-        self.intensity.locate(self.state)
-        return self.neighbourhood.choose_labels(self.state, self.intensity.table)
+        method, iterations = self.options.method, self.options.iterations
+        if method == "sa":
+            rng = np.random.default_rng([self.options.seed, 1])
+            terms = (self.intensity, self.neighbourhood, self.prior)
+            for sweep in range(1, self.options.sweeps + 1):
+                yield annealing.sweep(self.state, *terms, annealing.temperature(sweep), rng)
+            return
+        if method == "as":
+            # ICM2 without neighbours. Its first iteration is the start: "no field was adapted".
+            yield self.state.cells.size
+            iterations -= 1
+        for _ in range(iterations):
+            if method == "icm1":
+                self.prior.relax(self.state, self.gaussians)
+            else:
+                filter_field(self.state, self.posteriors(), self.gaussians, self.spacing)
+            self.intensity.locate(self.state)
+            yield self.neighbourhood.choose_labels(self.state, self.intensity.table)
 
     def posteriors(self) -> NDArray[np.uint8]:
         return self.neighbourhood.posteriors(self.state, self.intensity.table)

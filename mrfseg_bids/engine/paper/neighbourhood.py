@@ -1,5 +1,6 @@
 """The neighbourhood term: pair potentials between the six nearest neighbours (eq. 3)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -96,16 +97,10 @@ class NeighbourhoodTerm:
     pairs: NDArray[np.float32]
 
     @classmethod
-    def build(
-        cls,
-        tissues: tuple[Tissue, ...],
-        spacing: NDArray[np.float64],
-        epsilon: float,
-        scalp_penalty: float = SCALP_PENALTY,
-    ) -> Self:
+    def build(cls, tissues: Sequence[Tissue], spacing: NDArray[np.float64], epsilon: float) -> Self:
         """The paper's potential, divided by the neighbours' distance in mm."""
         scalp = np.outer([t == NB for t in tissues], [is_intracranial(t) for t in tissues])
-        potential = epsilon * (1 - np.eye(len(tissues))) + scalp_penalty * (scalp | scalp.T)
+        potential = epsilon * (1 - np.eye(len(tissues))) + SCALP_PENALTY * (scalp | scalp.T)
         classified = [t != UNCLASSIFIED for t in tissues]
         potential *= np.outer(classified, classified)
         return cls((potential / spacing[:, None, None]).astype(np.float32))

@@ -39,18 +39,15 @@ class Header:
     echo_times: tuple[float, ...] = ()
 
 
-def dicom_error(path: Path) -> InputError:
-    return InputError(
-        f"{path} is DICOM, which mrfseg does not read; convert the series with dcm2niix."
-    )
+def refuse_dicom(path: Path, start: bytes) -> None:
+    """Raise an ``InputError`` at DICOM's preamble, or at an early group, as old files begin."""
+    if start[128:132] == b"DICM" or (start[:2] in (b"\2\0", b"\10\0") and start[3:4] == b"\0"):
+        raise InputError(
+            f"{path} is DICOM, which mrfseg does not read; convert the series with dcm2niix."
+        )
 
 
-def is_dicom(block: bytes) -> bool:
-    """Whether a file starts with DICOM's preamble, or as old ones do, with an early group."""
-    return block[128:132] == b"DICM" or (block[:2] in (b"\2\0", b"\10\0") and block[3:4] == b"\0")
-
-
-def _parse(path: Path, block: bytes) -> nib.Nifti1Header:
+def parse_header(path: Path, block: bytes) -> nib.Nifti1Header:
     if not block:
         raise InputError(f"{path} is empty.")
     if block.startswith(POINTERS):
@@ -65,8 +62,7 @@ def _parse(path: Path, block: bytes) -> nib.Nifti1Header:
             header = kind(block[:size], endianness, check=False)
             if header["magic"].item() == kind.single_magic:
                 return header
-    if is_dicom(block):
-        raise dicom_error(path)
+    refuse_dicom(path, block)
     raise InputError(
         f"{path} is not a NIfTI image, nor named as MGH, Analyze, MINC or PAR/REC files are."
     )
@@ -132,11 +128,6 @@ def _affine(
         f"{path} has no usable geometry: its axes must span three dimensions, "
         f"with voxels of {_SPACING_MM[0]} to {_SPACING_MM[1]} mm."
     )
-
-
-def parse_header(path: Path, block: bytes) -> Header:
-    """Check the first ``HEADER_BYTES`` of a file, after decompression."""
-    return check_header(path, _parse(path, block))
 
 
 def _sizes_and_codes(header: nib.Nifti1Header) -> list[float]:

@@ -12,7 +12,7 @@ from isal import igzip_lib
 from numpy.typing import NDArray
 
 from ...errors import InputError, reading
-from .header import HEADER_BYTES, Header, parse_header
+from .header import HEADER_BYTES, Header, check_header, parse_header
 
 _GZIP = b"\x1f\x8b"
 _CHUNK = 2**20
@@ -71,7 +71,7 @@ def _opened(path: Path, *, verify: bool = False) -> Iterator[BufferedReader]:
 
 def read_header(path: Path) -> Header:
     with _opened(path) as stream:
-        return parse_header(path, stream.read(HEADER_BYTES))
+        return check_header(path, parse_header(path, stream.read(HEADER_BYTES)))
 
 
 def read_values(path: Path, header: Header) -> NDArray[Any]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ...core.findings import WARNING, Finding
 from ...errors import InputError, not_fetched, reading
 from ...files.text import POINTERS
-from .header import Header, check_header, checked_shape, dicom_error, is_dicom
+from .header import Header, check_header, checked_shape, refuse_dicom
 
 #: The formats' names by extension, which ``.gz`` may follow.
 _NAMES = {
@@ -43,13 +43,9 @@ def format_name(path: Path) -> str | None:
     return _NAMES.get(_split(path)[1].lower())
 
 
-def is_other_format(path: Path) -> bool:
-    return format_name(path) is not None
-
-
 def is_image(path: Path) -> bool:
     """Whether a name is that of an image in any format that is read."""
-    return is_other_format(path) or _split(path)[1].lower() == ".nii"
+    return _split(path)[1].lower() in (".nii", *_NAMES)
 
 
 def _partner(path: Path) -> Path | None:
@@ -79,8 +75,7 @@ def _check_files(path: Path) -> None:
         if not start:
             raise InputError(f"{part} is empty.")
     if partner is not None and alone:
-        if is_dicom(start):  # some scanners end its names with .img
-            raise dicom_error(path)
+        refuse_dicom(path, start)  # some scanners end its names with .img
         raise InputError(f"{path} cannot be read without {partner.name}.")
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...errors import InputError, reading
 from ..grid import Grid
 from . import nifti, others
-from .header import Header, dicom_error, is_dicom
+from .header import Header, refuse_dicom
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,7 @@ def _refuse_folder(path: Path) -> None:
     with reading(path):
         for inner in islice((inner for inner in path.rglob("*") if inner.is_file()), 20):
             with inner.open("rb") as file:
-                if is_dicom(file.read(132)):
-                    raise dicom_error(path)
+                refuse_dicom(path, file.read(132))
     raise InputError(f"{path} is a folder, not an image. If it holds DICOM, run dcm2niix on it.")
 
 
@@ -43,14 +42,14 @@ def read_header(path: str | Path) -> Header:
     path = Path(path)
     if path.is_dir():
         _refuse_folder(path)
-    return (others if others.is_other_format(path) else nifti).read_header(path)
+    return (others if others.format_name(path) else nifti).read_header(path)
 
 
 def read_image(path: str | Path) -> Image:
     """Read a file, or raise an ``InputError`` that names it. Nothing is repaired."""
     path = Path(path)
     header = read_header(path)
-    if others.is_other_format(path):
+    if others.format_name(path):
         stored, (slope, intercept) = others.read_values(path, header), (None, None)
     else:
         stored = nifti.read_values(path, header)

@@ -101,9 +101,8 @@ def _log_gains(slices: Slices) -> tuple[Logs, bool]:
     rest -= ndimage.median_filter(rest, 7, mode="mirror")
     spreads = np.abs(rest) / np.maximum(steps.spread, _LEAST_SPREAD)
     air = _air(slices)
-    if (air is not None and _has_loud_air(slices, air)) or np.quantile(
-        spreads[steps.sure], 0.7
-    ) > _RESTLESS:
+    loud = air is not None and _has_loud_air(slices, air)
+    if loud or np.quantile(spreads[steps.sure], 0.7) > _RESTLESS:
         return _own_gains(steps, air, float(np.quantile(np.abs(rest[steps.sure]), 0.7))), True
     # Anatomy can be abrupt too, as at the midline, but then the steps beside it lean the same way.
     alone = np.maximum(np.roll(rest, 1) * rest, np.roll(rest, -1) * rest) < 0.25 * rest**2
@@ -132,9 +131,5 @@ def slice_gain(slices: Slices, name: str) -> tuple[NDArray[np.float32], Finding]
             " Some may remain: if the slices' scale factors were lost, convert the scan again."
         )
     shape = np.where(np.arange(3) == slices.axis, -1, 1)
-    gain = (
-        np.exp(np.pad(logs - logs[1:][sure].mean(), ends, mode="edge"))
-        .astype(np.float32)
-        .reshape(shape)
-    )
-    return gain, Finding("slice_gain", WARNING if doubtful else NOTE, message)
+    gain = np.exp(np.pad(logs - logs[1:][sure].mean(), ends, mode="edge")).astype(np.float32)
+    return gain.reshape(shape), Finding("slice_gain", WARNING if doubtful else NOTE, message)

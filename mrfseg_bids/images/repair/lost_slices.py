@@ -113,18 +113,13 @@ def restore_dropped_slices(first: Frame, second: Frame) -> tuple[list[Frame], li
     values, lost = np.zeros_like(whole.values), np.ones(whole.grid.shape[axis], dtype=bool)
     np.moveaxis(values, axis, 0)[places] = np.moveaxis(short.values, axis, 0)
     lost[places] = False
-    gain, shown = (
-        short.slice_gain,
-        np.searchsorted(places, range(len(lost))).clip(0, len(places) - 1),
-    )
+    gain = short.slice_gain
+    shown = np.searchsorted(places, range(len(lost))).clip(0, len(places) - 1)
     if gain is not None and gain.shape[axis] > 1:
         gain = gain.take(shown, axis)
     moved = Rearranged(short.grid, axis, shown)
-    mended, done = _fill(
-        replace(short, values=values, grid=whole.grid, slice_gain=gain, rearranged=moved),
-        axis,
-        lost,
-    )
+    spaced = replace(short, values=values, grid=whole.grid, slice_gain=gain, rearranged=moved)
+    mended, done = _fill(spaced, axis, lost)
     if not are_aligned(whole, mended.values, _MENDED_MM):  # they were acquired apart, after all
         return [first, second], []
     message = (

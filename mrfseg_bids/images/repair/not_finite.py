@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core.findings import NOTE, Finding
 from ..thumbnail import Values, air_limit
 
 
-def _fill(image: Values, holes: NDArray[np.bool_]) -> None:
+def fill_not_finite(image: Values, name: str) -> Iterator[Finding]:
     """In place, a lone hole takes its neighbours' mean, and a region, as masking leaves it, 0.
 
     A lone hole in the air was masked for being dark, so it takes the lowest value that is left.
     """
+    with np.errstate(invalid="ignore", over="ignore"):
+        if np.isfinite(image.sum(dtype=np.float32)) or not (holes := ~np.isfinite(image)).any():
+            return
     image[holes] = 0
     known = ~holes
     total, count = np.zeros_like(image), np.zeros(image.shape, dtype=np.uint8)
@@ -27,14 +29,5 @@ def _fill(image: Values, holes: NDArray[np.bool_]) -> None:
         means = total[enclosed] / count[enclosed]
         lowest = max(image.min(initial=np.inf, where=known), 0)
         image[enclosed] = np.where(means < air_limit(image).item(), lowest, means)
-
-
-def fill_not_finite(image: Values, name: str) -> Iterator[Finding]:
-    with np.errstate(invalid="ignore", over="ignore"):
-        total = image.sum(dtype=np.float32)
-    if not np.isfinite(total) and (holes := ~np.isfinite(image)).any():
-        _fill(image, holes)
-        message = (
-            f"{name} has {holes.sum():,} NaN or infinite voxels; they were filled in or set to 0."
-        )
-        yield Finding("not_finite", NOTE, message)
+    message = f"{name} has {holes.sum():,} NaN or infinite voxels; they were filled in or set to 0."
+    yield Finding("not_finite", NOTE, message)

@@ -1,21 +1,60 @@
-"""An offset, as after z-scoring: the air is not near 0. It is subtracted."""
+"""Air that is not near 0: an offset, as after z-scoring, or a negative."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
 
 from ...core.findings import NOTE, Finding
-from ..histogram import Histogram, unpadded
-from ..thumbnail import Values
+from ..thumbnail import Values, sampling_steps, thin
+from .padding import is_measured, padding_value, reset_padding
 
 #: How far above zero the darkest voxels may lie, as a share of the tissue's level: in an image
 #: with air, and in a stripped one.
 _FLOOR_OF_AIR, _FLOOR_OF_BRAIN = 0.02, 0.95
 
 
-def _zero(sample: Histogram, padding: float | None) -> float | None:
-    """The value that stands for no signal: the padding's, or 0. None if neither fits."""
-    low = sample.at(0.002)
+@dataclass(frozen=True)
+class Histogram:
+    """Measured values in order, and those of them next to the padding or the image's faces."""
+
+    values: NDArray[np.float64]
+    rim: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, image: Values, padding: float | None) -> Self:
+        few = thin(image, sampling_steps(image))
+        measured = is_measured(few, padding)
+        rim = measured & ~ndimage.minimum_filter(measured, 3, mode="constant")
+        return cls(np.sort(few[measured]).astype(np.float64), few[rim].astype(np.float64))
+
+    def at(self, share: float) -> float:
+        return float(self.values[int(share * len(self.values))])
+
+    @property
+    def has_air(self) -> bool:
+        return self.at(0.2) - self.at(0.002) < 0.1 * (self.at(0.98) - self.at(0.002))
+
+
+def _is_negative(sample: Histogram, padding: float | None) -> bool:
+    """Whether the air around the head is brightest, or a stripped brain is negative."""
+    low, high = sample.at(0.002), sample.at(0.998)
+    darker, brighter = (np.quantile(sample.rim, (0.3, 0.7)) - low) / (high - low)
+    if darker > 0.85 and low + 0.9 * (high - low) < sample.at(0.8) < high:
+        return True
+    if padding is None or (brighter < 0.15 and sample.has_air):
+        return False
+    if padding == 0:
+        return sample.at(0.98) < 0
+    # Taken from the type's largest value, the brain lies close under it, and far from 0.
+    return 0 <= padding - high < 2 * (high - low) < 1.5 * low
+
+
+def _find_offset(sample: Histogram, image: Values, padding: float | None) -> float:
+    """Return the value of no signal: the padding's, or 0, or else the lowest but for outliers."""
+    low, high = sample.at(0.002), sample.at(0.98)
     tissue = float(np.median(sample.values[sample.values >= sample.values.mean()]))
     limit = _FLOOR_OF_AIR if sample.has_air else _FLOOR_OF_BRAIN
     # Padding a little below 0 has moved there with the tissue. Far below, it is a marker.
@@ -25,27 +64,30 @@ def _zero(sample: Histogram, padding: float | None) -> float | None:
         above = sample.at(0.02) - zero >= -0.01 * (tissue - zero)
         if above and low - zero <= limit * (tissue - zero):
             return zero
-    return None
-
-
-def _floor(sample: Histogram, image: Values, padding: float | None) -> float:
-    """The image's lowest value, but for outliers."""
-    low, high = sample.at(0.002), sample.at(0.98)
     reach = (0.1 if sample.has_air else 1.0) * (high - low)
-    usual = (image > low - reach) & unpadded(image, padding)
-    return float(image.min(initial=low, where=usual))
+    inliers = (image > low - reach) & is_measured(image, padding)
+    return float(image.min(initial=low, where=inliers))
 
 
-def find_offset(sample: Histogram, image: Values, padding: float | None) -> float:
-    known = _zero(sample, padding)
-    return _floor(sample, image, padding) if known is None else known
-
-
-def subtract_offset(image: Values, offset: float, name: str) -> Iterator[Finding]:
+def remove_offset(image: Values, name: str) -> tuple[float, list[Finding]]:
+    """Put the air near 0, tissue above it and padding at 0, in place. Return the offset."""
+    padding = padding_value(image)
+    sample, findings = Histogram.of(image, padding), []
+    if not len(sample.values) or sample.at(0.002) == sample.at(0.98):
+        return 0.0, []
+    if _is_negative(sample, padding):
+        np.negative(image, out=image)
+        padding = padding and -padding
+        sample = Histogram.of(image, padding)
+        message = f"{name} is a negative, with the air brightest; it was inverted."
+        findings.append(Finding("inverted", NOTE, message))
+    offset = _find_offset(sample, image, padding)
+    findings += reset_padding(image, padding, offset, name)
     if offset:
         image -= np.float32(offset)
         message = (
             f"The values of {name} start near {offset:.4g}, not 0, as after an offset or "
             "z-scoring; they were shifted to 0."
         )
-        yield Finding("offset", NOTE, message)
+        findings.append(Finding("offset", NOTE, message))
+    return offset, findings

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.findings import NOTE, Finding
-from ..histogram import sampling_steps, unpadded
-from ..thumbnail import Values, thin
-from .padding import padding_value
+from ..thumbnail import Values, sampling_steps, thin
+from .padding import is_measured, padding_value
 
 #: The sizes of the integer types that scanners store.
 _PERIODS = (2**8, 2**12, 2**16)
@@ -22,7 +21,7 @@ def unwrap(image: Values, slope: float, intercept: float, name: str) -> Iterator
     pairs = np.stack([thin(image[..., :-1], steps), thin(image[..., 1:], steps)]).reshape(2, -1)
     lowest = image.take(image.argmin() + np.array([0, -1]))  # few voxels may have wrapped
     pairs = np.column_stack([pairs, lowest])
-    pairs = pairs.compress((np.isfinite(pairs) & unpadded(pairs, padding)).all(axis=0), axis=1)
+    pairs = pairs.compress(is_measured(pairs, padding).all(axis=0), axis=1)
     pairs = (pairs.astype(np.float64) - intercept) / slope
     if not pairs.size or np.abs(pairs[0, ::50] - np.rint(pairs[0, ::50])).max() > 0.05:
         return

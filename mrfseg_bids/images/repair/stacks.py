@@ -3,8 +3,6 @@
 The head then appears twice, or contrasts alternate. Two echoes are unstacked, and more refused.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,23 +19,6 @@ _COUNTS = range(2, 9)
 _REPEATED, _PAIRED = 0.1, 0.02
 #: In a head, a slice differs more from the next but one than from the next.
 _NEARER = 0.9
-
-
-@dataclass(frozen=True)
-class Stack:
-    """``count`` images along an axis."""
-
-    axis: int
-    count: int
-    in_turns: bool
-
-    def split(self, image: NDArray) -> list[NDArray]:
-        planes = np.moveaxis(image, self.axis, 0)
-        if self.in_turns:
-            parts = [planes[first :: self.count] for first in range(self.count)]
-        else:
-            parts = np.split(planes, self.count)
-        return [np.ascontiguousarray(np.moveaxis(part, 0, self.axis)) for part in parts]
 
 
 def _likeness(slices: Slices, lag: int) -> Values:
@@ -67,31 +48,33 @@ def _takes_turns(slices: Slices, count: int) -> bool:
     return _difference(slices.steps(count)) < _NEARER * _difference(slices.neighbours)
 
 
-def _find_stack(slices: Slices) -> Stack | None:
+def _find_stack(slices: Slices) -> tuple[int, NDArray[np.intp], str] | None:
     """Four images also pass for two, so every count is tried."""
     counts = [n for n in _COUNTS if len(slices) % n == 0 and len(slices) >= 6 * n]
+    numbers = np.arange(len(slices))
     if turns := [count for count in counts if _takes_turns(slices, count)]:
         count = min(turns, key=lambda count: _difference(slices.steps(count)))
-        return Stack(slices.axis, count, in_turns=True)
-    repeats = [count for count in counts if _repeats(slices, count)]
-    return Stack(slices.axis, max(repeats), in_turns=False) if repeats else None
+        return slices.axis, numbers.reshape(-1, count).T, "slice by slice"
+    if repeats := [count for count in counts if _repeats(slices, count)]:
+        return slices.axis, numbers.reshape(max(repeats), -1), "one after the other"
+    return None
 
 
 def unstack(frame: Frame) -> tuple[list[Frame], list[Finding]]:
     stack = next(filter(None, map(_find_stack, frame.slices)), None)
     if stack is None:
         return [frame], []
-    way = "slice by slice" if stack.in_turns else "one after the other"
-    if stack.count > len(ECHOES) or not frame.is_echo:
+    axis, numbers, way = stack
+    if len(numbers) > len(ECHOES) or not frame.is_echo:
         raise InputError(
-            f"{frame.source.path} holds {stack.count} images in one 3D array, {way}; "
+            f"{frame.source.path} holds {len(numbers)} images in one 3D array, {way}; "
             "convert the scan again with dcm2niix, which parts them."
         )
-    order = slice(None, None, -1 if frame.grid.stored_index(stack.axis, 0) else 1)
-    parts = stack.split(frame.values)[order]
-    numbers = stack.split(np.indices(frame.grid.shape, sparse=True)[stack.axis])[order]
-    moved = [Rearranged(frame.grid, stack.axis, own.ravel()) for own in numbers]
-    grid = frame.grid.with_slices(stack.axis, parts[0].shape[stack.axis])
+    if frame.grid.stored_index(axis, 0):  # the file runs the other way
+        numbers = numbers[::-1]
+    parts = [frame.values.take(own, axis) for own in numbers]
+    moved = [Rearranged(frame.grid, axis, own) for own in numbers]
+    grid = frame.grid.with_slices(axis, numbers.shape[1])
     times = frame.source.echo_times if len(frame.source.echo_times) == 2 else (None, None)
     message = (
         f"{frame} holds two echoes in one 3D array, {way}; they were unstacked, "
