@@ -24,11 +24,12 @@ _FLIPS = {
 
 @dataclass(frozen=True)
 class Alignment:
-    """``matrix`` takes a place in the first channel to the same anatomy in this one, in RAS mm.
+    """Where a channel lay against the first one.
 
-    ``shift_mm`` and ``rotation_degrees`` say how far the head had moved. ``agreement`` is the
-    share of the head's parts that fit the matrix. Unless ``applied``, the image lay in place
-    already, and the matrix is the identity.
+    ``matrix`` takes a place in the first channel to the same anatomy in this one, in RAS mm.
+    ``shift_mm`` and ``rotation_degrees`` say how far the head had moved. ``agreement`` is the share
+    of the head's parts that fit the matrix. Unless ``applied``, the image lay in place already, and
+    the matrix is the identity.
     """
 
     matrix: Affine
@@ -38,11 +39,12 @@ class Alignment:
     applied: bool = True
 
     def inverse(self) -> Self:
+        """Return the alignment with the two images exchanged."""
         return replace(self, matrix=np.linalg.inv(self.matrix).astype(float))
 
 
 def _reversal(frame: Frame, axes: tuple[int, ...]) -> Affine:
-    """The move in mm that reverses a frame along some of its axes. It is its own inverse."""
+    """Return the move in mm that reverses a frame along some axes. It is its own inverse."""
     matrix = np.eye(4)
     for axis in axes:
         matrix[axis, [axis, 3]] = -1, frame.grid.shape[axis] - 1
@@ -58,7 +60,7 @@ def _flipped(fixed: Frame, moving: Frame, axes: tuple[int, ...]) -> Finding:
 
 
 def align_frames(fixed: Frame, moving: Frame) -> tuple[Alignment, list[Finding]]:
-    """Register a frame to another. If they do not match as they are, try it mirrored."""
+    """Register a frame rigidly to a fixed one. If they do not match, try the frame mirrored."""
     # numba and scipy's optimiser take long to import, and a double echo needs neither here.
     from ..engine.transforms.rigid import register
 
@@ -87,7 +89,7 @@ def align_frames(fixed: Frame, moving: Frame) -> tuple[Alignment, list[Finding]]
 
 
 def align_echoes(first: Frame, second: Frame) -> tuple[Alignment | None, list[Finding]]:
-    """As ``align``, but None, and at once, if they are the echoes of one acquisition."""
+    """Register the second echo to the first, or return None if they line up on one grid."""
     if first.source is second.source:
         return None, []
     if share_voxels(first, second):

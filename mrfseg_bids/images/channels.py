@@ -17,7 +17,7 @@ from .frame import Frame
 from .grid import Affine
 from .itk import as_itk_reads
 from .resample import mapping, share_voxels
-from .thumbnail import Mask, Values, thin, tissue
+from .thumbnail import Mask, Values, subsample, tissue_mask
 
 #: Zeros are padding that matters if they take this share of the head, or of a slice.
 _BITE = 0.02
@@ -76,8 +76,8 @@ def _place(
 
 
 def _blank_slices(values: Values, head: Mask, steps: NDArray[np.int64]) -> Mask | None:
-    """Whole slices of zeros, if some of them pass through the head."""
-    zeros = thin(values, steps) == 0
+    """Return the mask of all slices of zeros, if some of them pass through the head."""
+    zeros = subsample(values, steps) == 0
     for others in combinations(range(3), 2):
         if (zeros.all(axis=others) & (head.mean(axis=others) > _BITE)).any():
             return np.broadcast_to(~values.any(axis=others, keepdims=True), values.shape)
@@ -85,8 +85,8 @@ def _blank_slices(values: Values, head: Mask, steps: NDArray[np.int64]) -> Mask 
 
 
 def _padding(values: Values, head: Mask, steps: NDArray[np.int64]) -> Mask | None:
-    """The zeros around an image, if they take in part of the head, as after stripping."""
-    zeros = thin(values, steps) == 0
+    """Return the zeros around an image, if they take in part of the head, as after stripping."""
+    zeros = subsample(values, steps) == 0
     if zeros[head].mean() < _BITE:
         return None
     outside = ~ndimage.binary_fill_holes(~ndimage.minimum_filter(zeros, 3))
@@ -100,9 +100,9 @@ def _padding(values: Values, head: Mask, steps: NDArray[np.int64]) -> Mask | Non
 def _gaps(
     frame: Frame, first: Frame, values: Values, covered: Mask | None, head: Mask
 ) -> tuple[Mask | None, list[Finding]]:
-    """Where a channel has no values, if that matters. ``head`` is what any channel shows."""
+    """Return where a channel has no values, if that matters. ``head`` is what any channel shows."""
     steps = first.thumbnail.steps
-    seen = head if covered is None else head & thin(covered, steps)
+    seen = head if covered is None else head & subsample(covered, steps)
     if seen.sum() < 0.1 * head.sum():
         raise InputError(
             f"{first.source.path} and {frame} hardly overlap in space, "
@@ -113,7 +113,7 @@ def _gaps(
     if not (masks := [mask for mask in found if mask is not None]):
         return None, []
     gaps = reduce(np.logical_or, masks)
-    share = thin(gaps, steps)[head].mean()
+    share = subsample(gaps, steps)[head].mean()
     # The echoes of one acquisition cover the same, unless slices were lost or one was stripped.
     lost = blank is not None and covered is None and frame.is_echo and first.is_echo
     message = f"{frame} misses {share:.0%} of the head; that part is left as background."
@@ -123,14 +123,19 @@ def _gaps(
 def assemble(
     frames: dict[str, Frame], alignments: dict[str, Alignment | None], workers: Workers
 ) -> tuple[Values, tuple[Channel, ...], list[Finding]]:
-    """The channels' values, which are 0 in all where one has none; their origins; and findings."""
+    """Put the frames on the first one's grid. Return the values, their origins and findings.
+
+    The values are canonical, (channels, i, j, k), and 0 in all channels where one has a gap.
+    """
     first = next(iter(frames.values()))
     data = np.empty((len(frames), *first.grid.shape), np.float32)
     placed = [
         _place(frame, alignments.get(name), first, out, workers)
         for (name, frame), out in zip(frames.items(), data, strict=True)
     ]
-    head = np.any([tissue(thin(values, first.thumbnail.steps)) for values in data], axis=0)
+    head = np.any(
+        [tissue_mask(subsample(values, first.thumbnail.steps)) for values in data], axis=0
+    )
     findings, gaps, channels = [], [], []
     for (name, frame), values, (to_own, covered) in zip(frames.items(), data, placed, strict=True):
         alignment, resampled = alignments.get(name), covered is not None

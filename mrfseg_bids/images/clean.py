@@ -20,7 +20,7 @@ from .repair.stacks import unstack
 
 
 def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
-    """The 3D images in a file, as magnitudes."""
+    """Read a file's 3D images as finite magnitudes, with the air near 0 and the padding at 0."""
     image = read_image(source.path)
     count, frames, findings = len(image.data), [], list(image.header.findings)
     known = (times for times in (source.echo_times, image.header.echo_times) if len(times) == count)
@@ -42,8 +42,8 @@ def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
     return frames, findings
 
 
-def mend(frame: Frame) -> tuple[Frame, list[Finding]]:
-    """Repair a frame's slices, in place, and name the damage that remains."""
+def repair_slices(frame: Frame) -> tuple[Frame, list[Finding]]:
+    """Fill a frame's blank slices and divide out its slice gain, in place. Report other damage."""
     samples = frame.slices  # as they came: an interpolated slice is no evidence of a gain
     frame, findings = fill_blank_slices(frame)
     for check in (check_levels, check_overflow, check_voxel_size, check_wraparound):

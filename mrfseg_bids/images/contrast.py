@@ -10,7 +10,7 @@ from scipy import ndimage
 from ..core.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER
 from ..core.findings import WARNING, Finding
 from .frame import Frame
-from .thumbnail import Values, runs, strides
+from .thumbnail import Values, strides, values_along
 
 # The limits are on the darkest and the brightest 2 % of the deep brain, as multiples of its median.
 # T1w and FLAIR images reach down to 0.55 or less, and T2w images up to 1.6 or more. PDw images stay
@@ -23,32 +23,37 @@ _GREY_BRIGHTER = (0.36, 0.42)
 
 
 def _range(frame: Frame) -> tuple[float, float]:
-    core, usual = frame.thumbnail.core, frame.thumbnail.usual
-    if usual <= 0:
+    """Return the 2nd and 98th percentiles of the deep brain, as multiples of the brain's median."""
+    core, median = frame.thumbnail.core, frame.thumbnail.median
+    if median <= 0:
         return 1.0, 1.0
-    return float(core[len(core) // 50] / usual), float(core[-1 - len(core) // 50] / usual)
+    return float(core[len(core) // 50] / median), float(core[-1 - len(core) // 50] / median)
 
 
 def has_dark_csf(frame: Frame, limit: float = _DARK) -> bool:
+    """Return whether the ventricles are darker than ``limit`` times the brain's median."""
     low, high = _range(frame)
     return low < limit and 1 - low > high - 1 + 0.1
 
 
 def could_be_t2(frame: Frame) -> bool:
+    """Return whether anything deep in the brain is as bright as CSF on a T2w image."""
     return _range(frame)[1] > _BRIGHT
 
 
 def _white_matter(frame: Frame) -> int:
-    """How WM looks beside GM. WM is where the brain is most even, and GM lies around it."""
+    """Return how WM looks beside GM. WM is where the brain is most even, and GM lies around it."""
     spacing = frame.grid.spacing
     smooth = ndimage.uniform_filter(frame.values, strides(spacing, 2))
     points = frame.thumbnail.points(20_000, frame.thumbnail.brain)
 
     def around(mm: float) -> Values:
         sides = np.array([-1, 1]) * strides(spacing, mm)[:, None]
-        return np.concatenate([runs(smooth, points, axis, sides[axis]) for axis in range(3)])
+        return np.concatenate(
+            [values_along(smooth, points, axis, sides[axis]) for axis in range(3)]
+        )
 
-    middle = smooth[*points].clip(1e-3 * frame.thumbnail.usual)
+    middle = smooth[*points].clip(1e-3 * frame.thumbnail.median)
     unevenness = np.ptp(around(3) / middle, axis=0)
     ratios = (around(10) / middle)[:, unevenness <= np.quantile(unevenness, 0.15)]
     other = ratios[(np.abs(ratios - 1) > 0.08) & (np.abs(ratios - 1) < 0.25)]
@@ -58,6 +63,7 @@ def _white_matter(frame: Frame) -> int:
 
 
 def check_contrast(frame: Frame, name: str) -> list[Finding]:
+    """Warn if a frame's CSF contradicts the contrast ``name``, a BIDS suffix."""
     expected, (low, high) = CONTRASTS[name].csf, _range(frame)
     dark, bright = (_BLACK, _GLARING) if expected == EITHER else (_DARK, _BRIGHT)
     if expected != DARKER and has_dark_csf(frame, dark):

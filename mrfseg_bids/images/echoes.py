@@ -35,11 +35,11 @@ class Order:
 
 
 def t2_evidence(first: Frame, second: Frame, move: Affine | None = None) -> float:
-    """Positive if the second echo is the more T2-weighted, and negative if the first is.
+    """Return a score that is positive if the second echo is the more T2-weighted, else negative.
 
     Scale each echo to its median deep in the head. From the early to the late one, CSF then gains
-    far more than any tissue loses. The evidence is the largest gain less the largest loss.
-    ``move`` leads from the first to the second, if the head moved.
+    far more than any tissue loses. The score is the largest gain less the largest loss. ``move``
+    leads from the first echo to the second in RAS mm, if the head moved.
     """
     images = [
         nearest(echo.values, echo.grid, first.grid, _THUMBNAIL_MM, matrix)
@@ -56,8 +56,8 @@ def t2_evidence(first: Frame, second: Frame, move: Affine | None = None) -> floa
     return float(np.percentile(difference, (1, 99)).sum())
 
 
-def _claim(first: Frame, second: Frame) -> tuple[Frame, Frame, str | None]:
-    """The order by echo times, else by names, and which it was."""
+def _claimed_order(first: Frame, second: Frame) -> tuple[Frame, Frame, str | None]:
+    """Return the PD and the T2 echo by echo times, else by names, and which of those told."""
     if first.time and first.time == second.time:  # one inherited sidecar cannot be right for both
         first, second = replace(first, time=None), replace(second, time=None)
     if first.time and second.time:
@@ -70,8 +70,8 @@ def _claim(first: Frame, second: Frame) -> tuple[Frame, Frame, str | None]:
 
 
 def order_pair(first: Frame, second: Frame, move: Affine | None = None) -> Order:
-    """Decide which of two echoes is which."""
-    pd, t2, basis = _claim(first, second)
+    """Decide which echo is PD and which T2. ``move`` leads from the first to the second, in mm."""
+    pd, t2, basis = _claimed_order(first, second)
     evidence = t2_evidence(first, second, move) * (1 if pd.values is first.values else -1)
     if basis is not None and has_dark_csf(t2) and not could_be_t2(pd):
         evidence = 0.0  # neither is T2-weighted, so a swap would mend nothing

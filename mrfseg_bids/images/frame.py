@@ -11,14 +11,14 @@ from ..engine.grids.extent import Extent
 from ..inputs.scan import Source
 from .grid import Grid
 from .slices import Slices
-from .thumbnail import Thumbnail, Values, runs
+from .thumbnail import Thumbnail, Values, values_along
 
 _PAIRS = 4000
 
 
 @dataclass(frozen=True, eq=False)
 class Rearranged:
-    """A file's ``grid``, and for each slice of a frame across ``axis`` the file's that it shows."""
+    """A file's ``grid``, and the index in it of each of a frame's ``slices`` across ``axis``."""
 
     grid: Grid
     axis: int
@@ -27,10 +27,10 @@ class Rearranged:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Volume ``index`` of the ``count`` in a source, with the contrast and time that it claims.
+    """Volume ``index`` of the ``count`` in a source, with its claimed contrast and echo time in s.
 
-    ``values`` are those of the file, less ``offset`` and divided by ``slice_gain``. They are
-    ``rearranged`` if their slices no longer lie as in the file.
+    ``values`` are the file's, canonical on ``grid``, less ``offset`` and divided by ``slice_gain``.
+    They are ``rearranged`` if their slices no longer lie as in the file.
     """
 
     source: Source
@@ -50,25 +50,30 @@ class Frame:
 
     @property
     def is_echo(self) -> bool:
+        """Whether the frame is a PD or T2 echo, as one without a named contrast is taken to be."""
         return self.contrast is None or self.contrast in ECHOES
 
     @cached_property
     def extent(self) -> Extent:
+        """Where the head lies in the array, in voxels."""
         return Extent.of(self.values)
 
     @cached_property
     def thumbnail(self) -> Thumbnail:
+        """The frame's voxels about 5 mm apart, with a mask of the head."""
         return Thumbnail.of(self.values, self.grid.spacing)
 
     @cached_property
     def neighbours(self) -> Values:
         """Some values in the brain, each with the next along each axis: (3, 2, pairs)."""
         points = self.thumbnail.points(_PAIRS, self.thumbnail.brain)
-        return np.array([runs(self.values, points, axis, np.arange(2)) for axis in range(3)])
+        return np.array(
+            [values_along(self.values, points, axis, np.arange(2)) for axis in range(3)]
+        )
 
     @cached_property
     def slices(self) -> list[Slices]:
-        """One sample for each axis across which the image may have been acquired."""
+        """A sample across each axis that may be the slice axis: those with the longest voxels."""
         if min(self.grid.shape) < 6:
             return []
         axes = np.flatnonzero(self.grid.spacing > 0.95 * self.grid.spacing.max()).tolist()

@@ -22,7 +22,7 @@ _REVERSE_AXES = np.eye(4)[:, [2, 1, 0, 3]]
 
 
 def displacement_mm(first: Affine, second: Affine, shape: tuple[int, ...]) -> float:
-    """The largest distance between the places that two affines give to one voxel."""
+    """Return the largest distance between the places that two affines give to one voxel."""
     corners = np.array(list(product(*((0, size - 1) for size in shape), (1,))))
     return float(np.linalg.norm(corners @ (first - second).T, axis=1).max())
 
@@ -42,7 +42,7 @@ class Grid:
 
     @classmethod
     def from_affine(cls, shape: tuple[int, ...], affine: Affine, code: str = "scanner") -> Self:
-        """The grid of a new file, whose axes are those of ``shape`` and ``affine``."""
+        """Return the grid of a new file, whose axes are those of ``shape`` and ``affine``."""
         header = nib.Nifti1Header()
         header.set_data_shape(shape)
         header.set_qform(affine, code=code)
@@ -56,23 +56,26 @@ class Grid:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
+        """The shape of a canonical array on this grid."""
         return tuple(self.stored_shape[self._stored_axis(axis)] for axis in range(3))
 
     @cached_property
     def affine(self) -> Affine:
+        """The matrix from canonical voxel indices to RAS mm."""
         from_ras = orientations.inv_ornt_aff(self._orientation, self.stored_shape)
         return self.stored_affine @ from_ras @ _REVERSE_AXES
 
     @property
     def spacing(self) -> NDArray[np.float64]:
+        """The voxel's size along each canonical axis, in mm."""
         return nib.affines.voxel_sizes(self.affine)
 
     def to_canonical(self, stored: NDArray[Any]) -> NDArray[Any]:
-        """A view of a 3D array in the file's order; a fourth axis becomes the first."""
+        """Return a canonical view of an array in the file's order. A 4th axis comes first."""
         return orientations.apply_orientation(stored, self._orientation).T
 
     def to_stored(self, canonical: NDArray[Any]) -> NDArray[Any]:
-        """The view that undoes ``to_canonical``."""
+        """Return a view of a canonical array in the file's order."""
         back = orientations.ornt_transform(_RAS, self._orientation)
         return orientations.apply_orientation(canonical.T, back)
 
@@ -80,18 +83,18 @@ class Grid:
         return int(np.argsort(-self._orientation[:, 0])[axis])
 
     def stored_index(self, axis: int, index: int) -> int:
-        """The file's number for a slice across a canonical axis."""
+        """Return the file's number for a slice across a canonical axis."""
         flipped = self._orientation[self._stored_axis(axis), 1] < 0
         return self.shape[axis] - 1 - index if flipped else index
 
     def with_slices(self, axis: int, count: int) -> Self:
-        """This grid with another size along a canonical axis."""
+        """Return this grid with another size along a canonical axis."""
         shape = list(self.stored_shape)
         shape[self._stored_axis(axis)] = count
         return type(self)(tuple(shape), self.stored_affine, self.header)
 
     def matches(self, other: "Grid") -> bool:
-        """Whether two grids hold the same voxels, but for rounding and the order of axes."""
+        """Return whether two grids hold the same voxels, but for rounding and the axes' order."""
         tolerance = 0.05 * self.spacing.min()
         return (
             self.shape == other.shape

@@ -23,7 +23,7 @@ _FLAWED = "its header has a shear, a flaw or units other than mm"
 
 
 def itk_transform(matrix: Affine) -> str:
-    """The text file with which ANTs and ITK resample a channel onto the first."""
+    """Return the text of an ITK transform file for a matrix from fixed to moving RAS mm."""
     lps = _RAS_TO_LPS @ matrix @ _RAS_TO_LPS + 0.0
     parameters = " ".join(f"{value:.12g}" for value in (*lps[:3, :3].ravel(), *lps[:3, 3]))
     return (
@@ -34,9 +34,9 @@ def itk_transform(matrix: Affine) -> str:
 
 @dataclass(frozen=True)
 class DisplacementField:
-    """A map for ITK, on the map's own nodes: between them both interpolate alike.
+    """A warp as ITK's displacements, on the warp's own nodes: between them both interpolate alike.
 
-    ``here`` and ``there`` take the map's voxels and its places to RAS mm, as ITK reads them.
+    ``here`` takes the warp's voxels, and ``there`` its places, to RAS mm as ITK reads them.
     """
 
     warp: Warp
@@ -45,10 +45,11 @@ class DisplacementField:
 
     @cached_property
     def grid(self) -> Grid:
+        """The grid of the field's file, with a voxel at each node."""
         return Grid.from_affine(self.warp.nodes.shape, self.here @ self.warp.nodes.affine)
 
     def vectors(self) -> Floats:
-        """In LPS mm: canonical, and (3, i, j, k)."""
+        """Return the displacements in LPS mm, (3, i, j, k), canonical on ``grid``."""
         moves = transform(_RAS_TO_LPS @ self.there, self.warp.places.reshape(3, -1))
         moves -= transform(_RAS_TO_LPS @ self.here, self.warp.nodes.points())
         return self.grid.to_canonical(np.moveaxis(moves.reshape(self.warp.places.shape), 0, -1))
@@ -60,9 +61,9 @@ def _is_orthogonal(affine: Affine) -> bool:
 
 
 def itk_affine(grid: Grid) -> Affine | None:
-    """Where ITK 5 puts the stored voxels of a NIfTI file, in RAS mm. None if that is unsure.
+    """Return ITK 5's matrix from a NIfTI file's stored voxels to RAS mm, or None if it is unsure.
 
-    It takes the sform only if that has no shear, and has the scanner's code or no qform beside it.
+    ITK takes the sform only if that has no shear, and has the scanner's code or no qform beside it.
     The voxel sizes are always those of ``pixdim``. Without either form, the axes point to LPS.
     """
     header = grid.header
@@ -86,7 +87,7 @@ def itk_affine(grid: Grid) -> Affine | None:
 
 
 def _to_itk(grid: Grid) -> Affine | None:
-    """From a voxel's place to that which ITK gives it."""
+    """Return the move from a voxel's RAS mm to those that ITK gives it, if they are known."""
     if (theirs := itk_affine(grid)) is None:
         return None
     if displacement_mm(theirs, grid.stored_affine, grid.stored_shape) < _SAME_MM:
@@ -103,7 +104,7 @@ def _unsure(frame: Frame, cause: str) -> list[Finding]:
 
 
 def _misread(frame: Frame) -> str | None:
-    """Why ITK may place a frame's file otherwise than an output with its grid."""
+    """Return why ITK may place a frame's file otherwise than an output with its grid, if it may."""
     if (name := format_name(frame.source.path)) not in (None, "MGH"):
         return f"ITK has its own reading of {name}"
     if frame.rearranged:
@@ -112,6 +113,7 @@ def _misread(frame: Frame) -> str | None:
 
 
 def _for_itk(moves: dict[Frame, Affine], kind: str) -> list[Finding]:
+    """Note the frames, if any, whose move to ITK's reading is not the identity."""
     odd = [frame.source.path.name for frame, move in moves.items() if (move != np.eye(4)).any()]
     message = (
         f"ANTs and ITK read the header of {' and '.join(odd)} otherwise than mrfseg does. The "
@@ -121,7 +123,7 @@ def _for_itk(moves: dict[Frame, Affine], kind: str) -> list[Finding]:
 
 
 def warp_reading(first: Frame) -> tuple[Affine, list[Finding]]:
-    """From a place in the first frame to that which ITK gives it, for the warp to be right."""
+    """Return the move from the first frame's RAS mm to ITK's reading of them, which warps need."""
     if (move := _to_itk(first.grid)) is None:
         message = (
             f"ANTs may misplace or refuse {first.source.path.name} and the outputs on its grid "
@@ -133,7 +135,7 @@ def warp_reading(first: Frame) -> tuple[Affine, list[Finding]]:
 
 
 def as_itk_reads(matrix: Affine, first: Frame, other: Frame) -> tuple[Affine, list[Finding]]:
-    """An alignment's matrix, for ITK's reading of an output and of the other frame's file."""
+    """Convert an alignment's matrix to ITK's reading of an output and of the other frame's file."""
     if cause := _misread(other):
         return matrix, _unsure(other, cause)
     moves = {}

@@ -37,7 +37,7 @@ class _Placed:
 
 
 def _on_grid_of(frame: Frame, channel: Channel, drawn: Mask, grid: Grid) -> _Placed | None:
-    """None unless the mask shares the voxels of a frame, or of that frame's file."""
+    """Place a mask that shares the voxels of a frame or of its file. Return None for any other."""
     if (moved := frame.rearranged) and grid.matches(moved.grid):
         return _Placed(drawn.take(moved.slices, moved.axis), channel.to_own)
     if grid.matches(frame.grid):
@@ -53,7 +53,7 @@ def _on_grid_of(frame: Frame, channel: Channel, drawn: Mask, grid: Grid) -> _Pla
 def _place(
     path: Path, drawn: Mask, grid: Grid, frames: dict[str, Frame], channels: Sequence[Channel]
 ) -> tuple[_Placed, str | None]:
-    """Where a mask lies, and any doubt about that. Its grid decides, and then its name."""
+    """Return where a mask lies, and any doubt about that. Its grid decides, and then its name."""
     named, (first, *_) = drawn_on(path), frames
     found = {c.contrast: _on_grid_of(frames[c.contrast], c, drawn, grid) for c in channels}
     by_header = {
@@ -83,7 +83,7 @@ def _place(
 
 
 def _hull(thumbnail: Thumbnail) -> Mask:
-    """What lies between parts of the head along two axes or more, as a dark lesion does."""
+    """Return what lies between parts of the head along two axes or more, as a dark lesion does."""
     head, spans = thumbnail.head, np.zeros(thumbnail.head.shape, int)
     for axis in range(3):
         after = np.flip(np.logical_or.accumulate(np.flip(head, axis), axis), axis)
@@ -92,7 +92,7 @@ def _hull(thumbnail: Thumbnail) -> Mask:
 
 
 def _in_head(path: Path, placed: _Placed, first: Frame) -> tuple[_Placed, float]:
-    """The part of a mask that lies in the head as the first channel shows it, and its share."""
+    """Return the part of a mask that lies in the head on the first channel, and its share."""
     own, thumbnail = np.argwhere(placed.drawn), first.thumbnail
     voxels = np.rint(apply_affine(np.linalg.inv(placed.matrix), own))
     in_view, hull = ((voxels >= 0) & (voxels < first.grid.shape)).all(axis=1), _hull(thumbnail)
@@ -115,7 +115,7 @@ def _in_head(path: Path, placed: _Placed, first: Frame) -> tuple[_Placed, float]
 
 
 def _resampled(placed: _Placed, shape: tuple[int, ...]) -> Mask:
-    """The voxels that a mask fills most, and as many as keep its volume."""
+    """Return the volume's voxels that a mask fills most, and as many as keep the mask's size."""
     own, out = np.argwhere(placed.drawn), np.zeros(shape, bool)
     back = np.linalg.inv(placed.matrix)
     voxels, reach = apply_affine(back, own), np.abs(back[:3, :3]).sum(axis=1) + 1
@@ -137,7 +137,7 @@ def _resampled(placed: _Placed, shape: tuple[int, ...]) -> Mask:
 def read_lesions(
     path: Path, frames: dict[str, Frame], channels: Sequence[Channel]
 ) -> tuple[Mask, list[Finding]]:
-    """A lesion mask on the first frame's grid."""
+    """Read a lesion mask as a canonical array on the first frame's grid, cut to the head."""
     image, first = read_image(path), next(iter(frames.values()))
     values = np.nan_to_num(image.data[0], copy=False, posinf=0, neginf=0)
     # A label map counts where it is positive, a probability map from a half.

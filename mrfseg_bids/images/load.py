@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..inputs.scan import Scan
 from .align import Alignment, align_echoes, align_frames
 from .channels import Channel, assemble
-from .clean import mend, read_frames
+from .clean import read_frames, repair_slices
 from .contrast import check_contrast
 from .echoes import Order, order_pair, order_single
 from .formats.read import read_header
@@ -46,7 +46,7 @@ class Loaded:
 
 
 def check_headers(scan: Scan) -> None:
-    """Raise the errors that can be known without reading a voxel."""
+    """Raise an ``InputError`` for what is wrong with a scan and shows without reading a voxel."""
     echoes = 0
     for source in scan.sources:
         volumes = read_header(source.path).volumes
@@ -86,10 +86,10 @@ class _Loader:
         return result[0]
 
     def frames(self) -> tuple[list[Frame], dict[str, Frame]]:
-        """Clean frames, the echoes first."""
+        """Read and repair the frames. Return the echoes, and the other frames by contrast."""
         found = list(chain(*map(self.record, self.workers.map(read_frames, self.scan.sources))))
         _refuse_copies(found)
-        found = list(map(self.record, self.workers.map(mend, found)))
+        found = list(map(self.record, self.workers.map(repair_slices, found)))
         echoes = [frame for frame in found if frame.is_echo]
         if len(echoes) > len(ECHOES):
             raise InputError(
@@ -101,7 +101,7 @@ class _Loader:
         return echoes, {str(frame.contrast): frame for frame in found if not frame.is_echo}
 
     def order(self, echoes: list[Frame]) -> tuple[Order, Alignment | None]:
-        """The echoes by contrast, and what leads from the PD to the T2 if the head moved."""
+        """Return the echoes by contrast, and the alignment from PD to T2 if the head moved."""
         if len(echoes) < 2:
             return order_single(*echoes) if echoes else Order({}, "names"), None
         link = self.record(align_echoes(*echoes)) if self.align else None
@@ -127,7 +127,7 @@ class _Loader:
     def alignments(
         self, frames: dict[str, Frame], link: Alignment | None
     ) -> dict[str, Alignment | None]:
-        """For each frame but the first. Echoes that lie together share one."""
+        """Align each frame with the first. Echoes that lie together share one alignment."""
         (first, reference), *others = frames.items()
         both = PD in frames and T2 in frames
         known = {}
@@ -148,7 +148,10 @@ def load_scan(
     align: bool = True,
     keep_frames: bool = False,
 ) -> Loaded:
-    """Load a scan's channels. Without ``align``, the headers alone say where they lie."""
+    """Read, repair and align a scan's channels, and read its lesion mask and the brain ``mask``.
+
+    Without ``align``, the headers alone say where the channels lie.
+    """
     check_headers(scan)
     with Workers(threads) as workers:
         loader = _Loader(scan, workers, align)

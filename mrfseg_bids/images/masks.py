@@ -12,7 +12,7 @@ from .resample import nearest
 
 
 def read_onto(path: str | Path, grid: Grid) -> NDArray[np.float32]:
-    """Read a mask or a label map, by nearest neighbours if it lies on another grid. NaN is 0."""
+    """Read a mask or label map as a canonical array on a grid, by nearest neighbours. NaN is 0."""
     image = read_image(path)
     if len(image.data) > 1:
         raise InputError(f"{path} holds {len(image.data)} volumes, where one is needed.")
@@ -21,6 +21,7 @@ def read_onto(path: str | Path, grid: Grid) -> NDArray[np.float32]:
 
 
 def read_mask(path: Path, grid: Grid) -> NDArray[np.bool_]:
+    """Read a brain mask as a canonical array on a grid. Raise an ``InputError`` if it is empty."""
     values = read_onto(path, grid)
     # A label map or a masked image counts where it is positive, a probability map from a half.
     mask = values > (0 if values.max() > 1.001 else values.max() / 2)

@@ -7,7 +7,7 @@ peaks at no shift, and a parabola through three shifts finds that peak between v
 import numpy as np
 
 from .frame import Frame
-from .thumbnail import Values, runs, strides
+from .thumbnail import Values, strides, values_along
 
 _POINTS = 12_000
 _STEP_MM = 1.3
@@ -18,17 +18,17 @@ _SHARP = 0.03
 
 
 def apparent_move(frame: Frame, other: Values) -> tuple[float, float]:
-    """The mean length in mm of the rigid move between two images, and how sharp its peak is.
+    """Estimate the mean length in mm of two images' relative move, and its peak's sharpness.
 
-    A move across thick slices counts for less, since the head's shape there mimics one. A move
-    of more than about a voxel is misjudged, but has a flat peak.
+    A move across thick slices counts for less, since the head's shape there mimics one. A move of
+    more than about a voxel is misjudged, but has a flat peak.
     """
     points, spacing = frame.thumbnail.points(_POINTS, frame.thumbnail.head), frame.grid.spacing
     places = (points.T - points.mean(axis=1)) * spacing
     curvature, pull, motions, sharpness = np.zeros((6, 6)), np.zeros(6), [], []
     for axis, step in enumerate(strides(spacing, _STEP_MM)):
         a, b = (
-            _edges(runs(image, points, axis, np.arange(-1, 3) * step))
+            _edges(values_along(image, points, axis, np.arange(-1, 3) * step))
             for image in (frame.values, other)
         )
         level = 2 * a[1] * b[1]
@@ -45,13 +45,14 @@ def apparent_move(frame: Frame, other: Values) -> tuple[float, float]:
 
 
 def _edges(values: Values) -> Values:
-    """Strengths of about 1, limited so that the scalp does not outweigh the brain."""
+    """Return edge strengths of about 1, limited so that the scalp does not outweigh the brain."""
     sizes = np.abs(np.diff(values, axis=0))
     edges: Values = np.minimum(sizes / (sizes.mean() or 1), 4)
     return edges
 
 
 def are_aligned(frame: Frame, other: Values, mm: float = _ALIGNED_MM) -> bool:
+    """Return whether a canonical array on a frame's grid lines up with the frame within ``mm``."""
     length, sharpness = apparent_move(frame, other)
     coarseness = max(np.median(frame.grid.spacing) / _STEP_MM, 1)  # large voxels hide a small move
     return bool(length * np.sqrt(coarseness) < mm) and sharpness > _SHARP

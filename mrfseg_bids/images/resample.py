@@ -6,19 +6,19 @@ from scipy import ndimage
 
 from .frame import Frame
 from .grid import Affine, Grid, displacement_mm
-from .thumbnail import Values, strides, thin
+from .thumbnail import Values, strides, subsample
 
 #: Scanners give the echoes of one acquisition spacings that differ by about 1 %.
 _SPACING_TOLERANCE = 0.025
 
 
 def mapping(source: Grid, target: Grid, move: Affine | None = None) -> Affine:
-    """From the target's voxel indices to the source's. ``move`` does the same in mm."""
+    """Return the matrix from the target's voxels to the source's. ``move`` leads that way in mm."""
     return np.linalg.inv(source.affine) @ (target.affine if move is None else move @ target.affine)
 
 
 def on_one_lattice(first: Grid, second: Grid) -> bool:
-    """Whether the voxels of two grids coincide, wherever each may end."""
+    """Return whether the voxels of two grids coincide, wherever each may end."""
     matrix = mapping(second, first)
     whole = from_matvec(np.eye(3), np.rint(matrix[:3, 3]))
     return displacement_mm(matrix, whole, first.shape) < 0.05
@@ -29,11 +29,11 @@ def nearest(
 ) -> Values:
     """Return a canonical array's nearest values at the target's voxels, and 0 beyond the source.
 
-    With ``mm``, only voxels about that far apart are taken. ``move`` is as in ``mapping``.
+    With ``mm``, only voxels about that far apart are taken. ``move`` takes target to source mm.
     """
     steps = strides(target.spacing, mm)
     if move is None and source.matches(target):
-        return thin(values, steps) if mm else values
+        return subsample(values, steps) if mm else values
     shape = tuple(-(-np.array(target.shape) // steps))
     matrix = mapping(source, target, move) @ np.diag([*steps, 1])
     # nibabel's and nilearn's resamplers wrap the same call, and want images.

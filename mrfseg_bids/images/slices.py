@@ -1,4 +1,4 @@
-"""How each slice of an image differs from the next: what gains, stacks and gaps show in."""
+"""How each slice of an image differs from the next, which reveals gains, stacks and gaps."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.grids.extent import Extent
-from .thumbnail import Values, air_limit
+from .thumbnail import Values, air_threshold
 
 #: The sample has about this many points, in all or else in each slice: with fewer, the noise of a
 #: slice's median would pass for a jump.
@@ -41,7 +41,7 @@ class Slices:
 
     @classmethod
     def of(cls, image: Values, axis: int, extent: Extent | None = None) -> Self:
-        """Sample an image, at the places of another's ``extent`` if they are to be compared."""
+        """Sample an image within its own extent, or within another image's to compare the two."""
         extent = extent or Extent.of(image)
         shape = _SPREADS * extent.spread
         points = max(_POINTS, _POINTS_EACH * shape[axis])
@@ -54,15 +54,17 @@ class Slices:
 
     @property
     def rows(self) -> Values:
+        """The sample with each slice flattened: (slices, points)."""
         return self.planes.reshape(len(self), -1)
 
     @cached_property
     def _logs(self) -> Values:
-        """NaN in the air. Each slice is judged alone, since it may have its own scale."""
-        tissue = self.rows > np.maximum(air_limit(self.rows, axis=1), 0)
+        """The log of the tissue, NaN in air. Each slice is judged alone: its scale may differ."""
+        tissue = self.rows > np.maximum(air_threshold(self.rows, axis=1), 0)
         return np.log(np.where(tissue, self.rows, np.float32(np.nan)))
 
     def steps(self, lag: int) -> Steps:
+        """Compare each slice with the one that lies ``lag`` slices further on."""
         ratios = np.sort(self._logs[lag:] - self._logs[:-lag], axis=1)
         counts = np.count_nonzero(~np.isnan(ratios), axis=1)
         ranks = (counts[:, None] * np.array([0.25, 0.5, 0.75])).astype(np.intp)
@@ -76,6 +78,7 @@ class Slices:
 
     @cached_property
     def neighbours(self) -> Steps:
+        """The comparison of each slice with the next."""
         return self.steps(1)
 
     @cached_property

@@ -21,6 +21,7 @@ _SAMPLE_POINTS = 30_000
 
 
 def strides(spacing: Spacing, mm: float) -> NDArray[np.int64]:
+    """Return the number of voxels along each axis that is nearest to ``mm``, and at least 1."""
     return np.maximum(np.round(mm / spacing), 1).astype(np.int64)
 
 
@@ -29,28 +30,28 @@ def sampling_steps(image: Values) -> NDArray[np.int64]:
     return np.full(3, int((image.size / _SAMPLE_POINTS) ** (1 / 3)) + 1)
 
 
-def thin(values: NDArray[Any], steps: NDArray[np.int64]) -> NDArray[Any]:
-    """A copy of every few voxels."""
+def subsample(values: NDArray[Any], steps: NDArray[np.int64]) -> NDArray[Any]:
+    """Return a copy of every ``steps``-th voxel along each axis."""
     return values[:: steps[0], :: steps[1], :: steps[2]].copy()
 
 
-def air_limit(values: Values, axis: int | None = None) -> Values:
-    """The intensity that parts air and bone from tissue: in all, or in each row."""
+def air_threshold(values: Values, axis: int | None = None) -> Values:
+    """Return the intensity that parts air and bone from tissue: in all, or along ``axis``."""
     bright = values >= np.minimum(values.mean(axis, keepdims=True), values.max(axis, keepdims=True))
     total: Values = (values * bright).sum(axis, keepdims=True)
     return 0.3 * total / bright.sum(axis, keepdims=True, dtype=np.float32)
 
 
-def tissue(values: Values) -> NDArray[np.bool_]:
-    """What is brighter than air, and so are most of its neighbours, unlike strong noise."""
-    bright = values >= air_limit(values)
+def tissue_mask(values: Values) -> NDArray[np.bool_]:
+    """Return the voxels that are brighter than air, as are most neighbours, unlike in noise."""
+    bright = values >= air_threshold(values)
     solid = bright & (ndimage.uniform_filter(bright.astype(np.float32), 3) > 0.5)
     return solid if solid.any() else bright
 
 
 @dataclass(frozen=True)
 class Thumbnail:
-    """Every ``steps``-th voxel of an image, their ``spacing``, and which of them are tissue."""
+    """Every ``steps``-th voxel of an image, their ``spacing`` in mm, and a ``head`` mask."""
 
     values: Values
     steps: NDArray[np.int64]
@@ -59,9 +60,10 @@ class Thumbnail:
 
     @classmethod
     def of(cls, image: Values, spacing: Spacing) -> Self:
+        """Sample a canonical image, whose voxels have a ``spacing`` in mm, about every 5 mm."""
         steps = strides(spacing, _THUMBNAIL_MM)
-        values = thin(image, steps)
-        return cls(values, steps, spacing * steps, tissue(values))
+        values = subsample(image, steps)
+        return cls(values, steps, spacing * steps, tissue_mask(values))
 
     @cached_property
     def _deepest(self) -> list[NDArray[np.bool_]]:
@@ -80,16 +82,16 @@ class Thumbnail:
 
     @cached_property
     def core(self) -> Values:
-        """The values of the deepest fifth of the head, with the ventricles, in order."""
+        """The sorted values of the deepest fifth of the head, which holds the ventricles."""
         return np.sort(self.values[self._deepest[1]])
 
     @cached_property
-    def usual(self) -> float:
-        """The brain's median."""
+    def median(self) -> float:
+        """The median intensity of the brain."""
         return float(np.median(self.values[self.brain]))
 
     def points(self, count: int, among: NDArray[np.bool_]) -> NDArray[np.intp]:
-        """Voxels (3, count) of the full image, at random around some of the thumbnail's."""
+        """Draw voxels (3, count) of the full image, around the thumbnail's voxels in a mask."""
         cells, random = np.flatnonzero(among), np.random.default_rng(0)
         chosen = np.unravel_index(cells[np.arange(count) * len(cells) // count], among.shape)
         within = (random.random((3, count)) * self.steps[:, None]).astype(np.intp)
@@ -97,8 +99,10 @@ class Thumbnail:
         return points.clip(0)
 
 
-def runs(image: Values, points: NDArray[np.intp], axis: int, offsets: NDArray[np.int64]) -> Values:
-    """The values (offsets, n) along an axis from voxels (3, n), repeated beyond the edges."""
+def values_along(
+    image: Values, points: NDArray[np.intp], axis: int, offsets: NDArray[np.int64]
+) -> Values:
+    """Return the values (offsets, n) along an axis from voxels (3, n), clamped at the edges."""
     along = np.clip(points[axis] + offsets[:, None], 0, image.shape[axis] - 1) - points[axis]
     stride = int(np.prod(image.shape[axis + 1 :]))
     return image.take(np.ravel_multi_index(tuple(points), image.shape) + along * stride)

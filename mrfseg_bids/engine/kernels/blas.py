@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 @functools.cache
 def libraries() -> ThreadpoolController:
-    """Found once in a process. Call this before starting a thread that may import.
+    """Find the loaded BLAS libraries, once. Call this before starting a thread that may import.
 
     The search holds the dynamic loader's lock while it waits for the GIL, and the import of an
     extension does the reverse, so the two together can hang for ever.
@@ -18,4 +18,5 @@ def libraries() -> ThreadpoolController:
 
 
 def one_thread() -> AbstractContextManager:
+    """Limit BLAS to one thread from now to the end of the context that is returned."""
     return libraries().limit(limits=1)

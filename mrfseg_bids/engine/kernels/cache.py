@@ -44,7 +44,7 @@ _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO
 
 @functools.cache
 def portable_targets() -> list[str]:
-    """Those whose code this CPU can run."""
+    """Return the ``PORTABLE_TARGETS`` whose code this CPU can run, fastest first."""
     try:
         features = {name for name, present in get_host_cpu_features().items() if present}
     except RuntimeError:  # LLVM cannot tell on this system
@@ -58,10 +58,10 @@ def _toolchain() -> list[Any]:
     return [_FORMAT, sys.implementation.cache_tag, *versions, *settings]
 
 
-def _spell(kind: Any) -> Any:
-    """An argument's type. Its own name leaves out a named tuple's fields, and a function's code."""
+def _type_key(kind: Any) -> Any:
+    """Describe an argument's type, whose own name omits a tuple's fields and a function's code."""
     if isinstance(kind, numba.types.BaseTuple):
-        return str(kind), getattr(kind, "fields", None), [_spell(member) for member in kind]
+        return str(kind), getattr(kind, "fields", None), [_type_key(member) for member in kind]
     if isinstance(kind, numba.types.Callable):
         raise TypeError("A kernel that is given a function cannot be cached.")
     return str(kind)
@@ -96,7 +96,7 @@ def _warn_unsaved(remedy: str) -> None:
 
 
 class KernelCache:
-    """Stands in for a dispatcher's idle cache, which answers for any method that it lacks."""
+    """A stand-in for a dispatcher's idle cache, which still answers for any method not here."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
@@ -107,15 +107,19 @@ class KernelCache:
         return getattr(self._idle, name)
 
     def _file_names(self, signature: Any) -> list[str]:
-        """For this CPU, and then for each portable target that it can run."""
+        """Return the file's name for this CPU, and then for each portable target that it runs."""
         own = self._dispatcher.targetctx.codegen().magic_tuple()
         targets = [own, *((own[0], cpu, "") for cpu in portable_targets())]
-        source = fingerprint(self._dispatcher), [_spell(kind) for kind in signature], _toolchain()
+        source = (
+            fingerprint(self._dispatcher),
+            [_type_key(kind) for kind in signature],
+            _toolchain(),
+        )
         keys = (repr((source, target)).encode() for target in targets)
         return [f"{self.name}-{_checksum(key).hex()[:24]}.kernel" for key in keys]
 
     def _load(self, signature: tuple[Any, ...], context: Any) -> Any:
-        """A file that is missing or damaged is passed over."""
+        """Return the kernel from the first file that is there and undamaged, or None."""
         names = self._file_names(signature)
         prebuilt = (folders.PREBUILT / name for name in names)
         for path in chain(prebuilt, (folder / names[0] for folder in folders.search())):
@@ -134,7 +138,7 @@ class KernelCache:
             write_bytes(folder / self._file_names(signature)[0], _checksum(packed) + packed)
 
     def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
-        """None makes numba compile the kernel."""
+        """Return the cached kernel for a signature, or None, which makes numba compile it."""
         try:
             if loaded := self._load(*arguments, **keywords):
                 return loaded
@@ -144,6 +148,7 @@ class KernelCache:
         return None
 
     def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        """Save a kernel that numba has compiled, or warn once that it cannot be saved."""
         try:
             self._save(*arguments, **keywords)
         except OutputError:

@@ -24,7 +24,7 @@ OPTIONS = "jit_options"
 
 
 def fingerprint(value: Any) -> str:
-    """The same in every process and installation, as long as the value means the same.
+    """Return a digest of a value and all that it names, alike in every process and installation.
 
     Raises ``TypeError`` at a closure, or at a kind of value that no kernel needs. Such a kernel is
     compiled at every start, so it is never stale.
@@ -81,7 +81,7 @@ def _look_up(scope: dict[str, Any], name: str, *attributes: str) -> Any:
 
 @functools.cache
 def _reads(code: CodeType) -> list[tuple[str, ...]]:
-    """The global names that code reads, each with the attributes that follow it."""
+    """Return the global names that code reads, each with the attributes that follow it."""
     chains: list[list[str]] = []
     chain: list[str] = []
     for step in dis.get_instructions(code):

@@ -12,7 +12,7 @@ _IN_PACKAGE = Path(__file__).parents[1] / "__pycache__"
 
 
 def _temporary_folder() -> Path:
-    """A folder of this user's alone. Kernels are code, so nobody else may put one there."""
+    """Make a folder of this user's alone. Kernels are code, so nobody else may put one there."""
     # Not tempfile.gettempdir(), which falls back on the current folder.
     folder = Path(os.environ.get("TMPDIR") or "/tmp", f"mrfseg-kernels-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
@@ -39,7 +39,7 @@ def _candidates() -> Iterator[Path]:
 
 
 def search() -> Iterator[Path]:
-    """Where kernels may be, in order, up to the first folder that takes new ones."""
+    """Yield the folders where kernels may be, in order, up to the first that takes new ones."""
     for folder in _candidates():
         writable = _is_writable(folder)
         yield folder
@@ -48,5 +48,5 @@ def search() -> Iterator[Path]:
 
 
 def destination() -> Path | None:
-    """The folder that takes new kernels, if any does."""
+    """Return the folder that takes new kernels, or None if none can be written to."""
     return next(filter(_is_writable, _candidates()), None)

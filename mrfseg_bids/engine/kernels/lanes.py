@@ -35,8 +35,9 @@ def _vector(builder: Any, lanes: Any) -> Any:
 
 
 def _lowered(build: Callable[..., Any], result: Any = _QUAD) -> Callable[[F], F]:
-    """In kernels, let ``build`` stand in for a function. It gets each quad as a vector, and each
-    array with its index as a pointer.
+    """Let ``build`` replace a function in kernels, with quads as vectors and places as pointers.
+
+    A place is an array and the index that follows it among the arguments.
     """
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -82,53 +83,55 @@ def _singly(builder: Any, place: Any) -> Any:
 
 @_lowered(lambda builder, place: builder.load(_whole(builder, place), align=4))
 def load(array: NDArray[np.float32], index: tuple) -> Quad:
-    """Four floats from an index on. The array's last axis must be contiguous."""
+    """Return four floats from an index on. The array's last axis must be contiguous."""
     return tuple(array[index[:-1]][index[-1] :][:4])
 
 
 @_lowered(_singly)
 def pick(array: NDArray[np.float32], index: tuple) -> Quad:
-    """The same as ``load``, but one float at a time, which lets the loop around be vectorised."""
+    """Return four floats from an index on, one at a time, so that a loop around can vectorise."""
     return load(array, index)
 
 
 @_lowered(lambda builder, place, quad: builder.store(quad, _whole(builder, place), 4), types.none)
 def store(array: NDArray[np.float32], index: tuple, quad: Quad) -> None:
-    """The reverse of ``load``."""
+    """Write four floats from an index on. The array's last axis must be contiguous."""
     array[index[:-1]][index[-1] :][:4] = quad
 
 
 @_lowered(lambda builder, a, b: builder.fsub(a, b))
 def minus(a: Quad, b: Quad) -> Quad:
+    """Return ``a - b``, lane by lane."""
     return tuple(np.subtract(a, b))
 
 
 @_lowered(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
 def larger(a: Quad, b: Quad) -> Quad:
+    """Return the maximum of two quads, lane by lane."""
     return tuple(np.maximum(a, b))
 
 
 @_lowered(lambda builder, start, share, step: builder.fadd(start, builder.fmul(share, step)))
 def along(start: Quad, share: Any, step: Quad) -> Quad:
-    """``start + share * step``, for one share."""
+    """Return ``start + share * step``, lane by lane, for a scalar share."""
     return tuple(np.add(start, np.float32(share) * np.array(step)))
 
 
 @inline
 def lane(row: int, n: int) -> np.uint64:
-    """The index of voxel n in flat rows of ``CHUNK``. The compiler sees that rows never overlap."""
+    """Return the index of voxel n in flat rows of ``CHUNK``, which LLVM sees never to overlap."""
     return np.uint64(row * CHUNK + n)
 
 
 @inline
 def note(quads: NDArray, row: int, n: int, quad: Quad) -> None:
-    """Keep a quad for voxel n of a chunk."""
+    """Store the quad of a chunk's voxel n in a flat buffer, in rows of ``CHUNK`` quads."""
     store(quads, (4 * (row * CHUNK + n),), quad)
 
 
 @inline
 def noted(quads: NDArray, row: int, n: int) -> Quad:
-    """What ``note`` kept."""
+    """Return the quad of a chunk's voxel n from a flat buffer, in rows of ``CHUNK`` quads."""
     return pick(quads, (4 * (row * CHUNK + n),))
 
 
@@ -140,7 +143,7 @@ _P5, _P4, _P3, _P2, _P1, _P0 = np.polyfit(_POINTS, 2**_POINTS, 5).round(9).astyp
 
 @inline
 def exp(value: np.float32) -> np.float32:
-    """Good to 6 digits from -20 to 20, and meaningless beyond 87."""
+    """Return e to a power: good to 6 digits from -20 to 20, and meaningless beyond 87."""
     x = value * _LOG2_E
     whole = np.float32(x + _ROUNDER)  # the sum's last bits hold x's nearest integer
     x -= whole - _ROUNDER

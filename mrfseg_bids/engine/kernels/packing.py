@@ -16,7 +16,7 @@ def _is_tested() -> bool:
 
 
 def pack(result: Any) -> bytes | None:
-    """None for code that holds addresses, which are good in this process only."""
+    """Serialise a compiled kernel. Return None if it holds addresses, good in this process only."""
     from numba.core.environment import Environment
     from numba.core.serialize import NumbaPickler
 
@@ -42,6 +42,7 @@ def pack(result: Any) -> bytes | None:
 
 
 def unpack(packed: bytes, context: Any) -> Any:
+    """Rebuild a serialised kernel in numba's target context."""
     from numba.core.compiler import CompileResult
     from numba.core.runtime import rtsys
 

@@ -14,7 +14,7 @@ R = TypeVar("R")
 
 
 class Workers:
-    """Runs work on ``threads`` threads. Use it as a context manager."""
+    """A pool of ``threads`` threads, as a context manager. With one, the caller does the work."""
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
@@ -32,11 +32,11 @@ class Workers:
         return list((self._pool.map if self._pool else map)(function, items))
 
     def start(self, task: Callable[[], R]) -> Callable[[], R]:
-        """Begin a task beside the caller's own work. What is returned gives its result."""
+        """Begin a task beside the caller's own work. Return a function that gives its result."""
         return self._pool.submit(task).result if self._pool else task
 
     def together(self, *tasks: Callable[[], Any]) -> list[Any]:
-        """Run independent tasks; give the longest first."""
+        """Run independent tasks, and return their results in order. Give the longest first."""
         return self.map(lambda task: task(), tasks)
 
     def split(self, kernel: Callable[..., R], count: int, *args: Any, parts: int = 16) -> list[R]:

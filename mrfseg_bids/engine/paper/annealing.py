@@ -30,13 +30,13 @@ _STEP_SIGMAS, _MAX_STEP = 4.0, 0.2
 
 
 def temperature(sweep: int) -> float:
-    """Eq. 10, for sweeps counted from 1."""
+    """Return the temperature of eq. 10, for sweeps counted from 1."""
     return 1 / math.log(1 + sweep)
 
 
 @inline
 def _uniform(key: np.uint64, index: int) -> np.float32:
-    """A number in (0, 1): the top 23 bits of the SplitMix64 sequence at key + index."""
+    """Return a number in (0, 1): the top 23 bits of the SplitMix64 sequence at key + index."""
     bits = (key + u64(index)) * u64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
@@ -45,7 +45,7 @@ def _uniform(key: np.uint64, index: int) -> np.float32:
 
 @inline
 def _log(x: np.float32) -> np.float32:
-    """The logarithm to within 1e-5. Unlike the C library's, it can be vectorised."""
+    """Return the logarithm to within 1e-5. Unlike the C library's, it can be vectorised."""
     bits = f32(x).view(i32)
     mantissa = i32((bits & 0x7FFFFF) | 0x3F800000).view(f32)
     s = (mantissa - f32(1)) / (mantissa + f32(1))
@@ -56,7 +56,7 @@ def _log(x: np.float32) -> np.float32:
 
 @inline
 def _exp(y: np.float32) -> np.float32:
-    """The exponential to within a relative 1e-5, up to ``FIELD_LIMIT``; as ``_log``."""
+    """Return the exponential to a relative 1e-5, up to ``FIELD_LIMIT``. It can be vectorised."""
     x = y * f32(1 / 32)
     tail = f32(1 / 6) + x * (f32(1 / 24) + x * f32(1 / 120))
     value = f32(1) + x * (f32(1) + x * (f32(1 / 2) + x * tail))
@@ -77,7 +77,7 @@ def _sample_labels(
     pairs: Floats,
     labels: Labels,
 ) -> int:
-    """Eq. 8 and 9 for the label of each voxel in the rows of a colour. Counts the changes."""
+    """Sample each voxel's label in the rows of a colour (eq. 8, 9). Return how many changed."""
     size, changed = cells.shape[2], 0
     offer, allowance = np.empty(size, dtype=np.uint8), np.empty(size, dtype=f32)
     offer_key, allowance_key, others = keys[0], keys[1], f32(table.shape[1] - 1)
@@ -129,7 +129,7 @@ def _sample_field(
     field: Floats,
     cells: Cells,
 ) -> None:
-    """Eq. 8 and 9 for the field, in all channels at once, of each voxel in the rows of a colour."""
+    """Sample each voxel's field, in all channels at once, in the rows of a colour (eq. 8, 9)."""
     size, count = cells.shape[2], len(axes)
     delta, moved = np.empty((count, size), dtype=f32), np.empty(size, dtype=np.uint32)
     allowance, margin = np.empty(size, dtype=f32), np.empty(size, dtype=f32)
@@ -181,7 +181,7 @@ def sweep(
     heat: float,
     rng: np.random.Generator,
 ) -> int:
-    """One Monte-Carlo sweep at a temperature. Returns the number of labels that changed."""
+    """Sample labels and field once, in place, at temperature ``heat``. Count the changed labels."""
     keys = rng.integers(2**64, size=len(state.channels) + 3, dtype=u64)
     terms = (intensity.table, state.cells, neighbourhood.pairs)
     changed = sum(state.red_black(_sample_labels, keys[:2], f32(heat), *terms, state.labels))

@@ -27,6 +27,7 @@ class LogGaussians:
 
     @classmethod
     def train(cls, model: TissueModel) -> Self:
+        """Estimate the means (classes, channels) and precisions from a model's training points."""
         classes, channels = len(model.points) + 1, len(model.contrasts)
         means, precisions = np.zeros((classes, channels)), np.zeros((classes, channels, channels))
         for index, points in enumerate(model.points.values()):
@@ -52,7 +53,7 @@ def _relax(
     diagonal: NDArray[np.float32],
     field: NDArray[np.float32],
 ) -> None:
-    """Eq. 14 for the voxels of a colour, solved along the eigenvectors of the class's precision."""
+    """Solve eq. 14 for the voxels of a colour, along the eigenvectors of the class's precision."""
     count = channels.shape[0]
     pull, residual, solution = np.empty(count), np.empty(count), np.empty(count)
     for row in range(start, stop):
@@ -98,9 +99,10 @@ class FieldTerm:
     def build(
         cls, shape: tuple[int, ...], spacing: NDArray[np.float64], alpha: float, beta: float
     ) -> Self:
-        """Alpha weighs the squared gradient per mm, summed over the volume in cubic mm.
+        """Return the prior for a volume of this shape, with a voxel ``spacing`` in mm.
 
-        So a field is as rough on one grid as on another, and on 1 mm cubes this is eq. 5.
+        Alpha weighs the squared gradient per mm, summed over the volume in cubic mm. So a field is
+        as rough on one grid as on another, and on 1 mm cubes this is eq. 5.
         """
         couplings = alpha * spacing.prod() / spacing**2
         index = np.arange(max(shape))
@@ -109,7 +111,7 @@ class FieldTerm:
         return cls(tuple(couplings.astype(np.float32)), diagonal.astype(np.float32))
 
     def relax(self, state: State, gaussians: LogGaussians) -> None:
-        """One sweep of eq. 14."""
+        """Update the state's field in place, by one sweep of eq. 14."""
         values, vectors = np.linalg.eigh(gaussians.precisions)
         data = (state.channels, state.labels, gaussians.means, values, vectors)
         state.red_black(_relax, *data, self.couplings, self.diagonal, state.field)

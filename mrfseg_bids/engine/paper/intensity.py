@@ -26,7 +26,7 @@ _MARGIN_WIDTHS = 7
 
 
 def window_widths(model: TissueModel) -> NDArray[np.float64]:
-    """The window's standard deviation in each channel: half the spread of GM and WM.
+    """Return the window's standard deviation in each channel: half the spread of GM and WM.
 
     Few points call for more (Scott's rule), and images without noise for 1 % of the signal.
     """
@@ -40,7 +40,7 @@ def window_widths(model: TissueModel) -> NDArray[np.float64]:
 def _energies(
     points: NDArray[np.float32], centres: list[NDArray[np.float64]], widths: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Minus the log of eq. 6 at each cell's centre, with a window's peak as the unit of density."""
+    """Return minus the log of eq. 6 at each cell's centre, with a window's peak as the unit."""
     *first, last = (
         np.exp(-np.minimum(((axis - values[:, None]) / width) ** 2 / 2, _MAX_ENERGY))
         for values, axis, width in zip(points.T, centres, widths, strict=True)
@@ -75,10 +75,10 @@ def _locate(
 
 @dataclass(frozen=True)
 class IntensityTerm:
-    """``table[cell, class]`` is an energy; the last class is "unclassified", of constant energy.
+    """The energies ``table[cell, class]``. The last class is "unclassified", of constant energy.
 
-    ``axes`` holds each channel's lowest intensity, cells per unit and number of cells. With a
-    brain mask the table is there twice: for the voxels inside it, then for those outside.
+    ``axes`` holds each channel's lowest intensity, cells per unit and number of cells. With a brain
+    mask the table is there twice: for the voxels inside it, then for those outside.
     """
 
     tissues: tuple[Tissue, ...]

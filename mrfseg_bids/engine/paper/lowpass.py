@@ -60,7 +60,7 @@ def _sum_blocks(
 def block_sums(
     state: State, weights: NDArray[np.uint8], gaussians: LogGaussians, block: tuple[int, ...]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The residual R and the normaliser N of each block of voxels."""
+    """Return each block's residual R (..., channels) and normaliser N (..., channels, channels)."""
     count, *shape = state.channels.shape
     coarse = [math.ceil(size / step) for size, step in zip(shape, block, strict=True)]
     sums = np.zeros((*coarse, count)), np.zeros((*coarse, count, count))
@@ -87,7 +87,10 @@ def _interpolate(
 def filter_field(
     state: State, weights: NDArray[np.uint8], gaussians: LogGaussians, spacing: NDArray[np.float64]
 ) -> None:
-    """Eq. 15: set the field to the filtered residual over the filtered normaliser."""
+    """Set the state's field to the filtered residual over the filtered normaliser (eq. 15).
+
+    ``weights`` are the posteriors (classes, i, j, k), from 0 to ``FULL``. ``spacing`` is in mm.
+    """
     block = tuple(max(1, round(_BLOCK_MM / mm)) for mm in spacing)
     sigma = FILTER_FWHM_MM / math.sqrt(8 * math.log(2)) / (spacing * block)
     residual, normaliser = state.workers.map(

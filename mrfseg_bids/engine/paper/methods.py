@@ -17,7 +17,7 @@ from .field import FieldTerm, LogGaussians
 from .intensity import UNCLASSIFIED_ENERGY, IntensityTerm
 from .lowpass import FILTER_FWHM_MM, filter_field
 from .neighbourhood import SCALP_PENALTY, NeighbourhoodTerm
-from .points import carry_over, describe, draw_classes
+from .points import describe, draw_classes, rescale_model
 from .state import State
 
 #: The share of the head that may be unclassified.
@@ -75,10 +75,11 @@ class Run:
             yield self.neighbourhood.choose_labels(self.state, self.intensity.table)
 
     def posteriors(self) -> NDArray[np.uint8]:
+        """Return each class's current probability, (classes, i, j, k), from 0 to ``FULL``."""
         return self.neighbourhood.posteriors(self.state, self.intensity.table)
 
     def labels(self) -> NDArray[np.uint8]:
-        """The current segmentation, in BIDS label values."""
+        """Return the current segmentation (i, j, k), in BIDS label values."""
         return np.array([t.label for t in self.intensity.tissues], dtype=np.uint8)[self.state.x]
 
 
@@ -128,7 +129,7 @@ def _segment(
 def _self_train(
     volume: Volume, first: Segmentation, rng: np.random.Generator
 ) -> tuple[TissueModel, dict[str, Any]]:
-    """Points drawn from another fit, and all else that is kept of that fit."""
+    """Return a model of points drawn from another fit, and the fields that are kept of that fit."""
     points = draw_classes(volume.channels / first.gain, first.labels, (BG, *first.maps), rng)
     kept = {"coverage": first.coverage, "to_atlas": first.to_atlas, "findings": first.findings}
     return TissueModel(volume.contrasts, points), kept
@@ -150,7 +151,7 @@ def fit_paper(
     elif model.contrasts != volume.contrasts:
         raise FitError(f"the model is for {' and '.join(model.contrasts)}, not for these echoes")
     else:
-        model, match = carry_over(model, volume.channels, rng)
+        model, match = rescale_model(model, volume.channels, rng)
         kept = {"findings": [_UNLIKE] if match.overlap < _MIN_OVERLAP else []}
         scales = dict(zip(model.contrasts, match.gain.tolist(), strict=True))
         training = {"training": "model", "model_scale": scales}

@@ -20,7 +20,7 @@ SCALP_PENALTY = 2.0
 def _local_energy(
     pairs: NDArray[np.float32], labels: NDArray[np.uint8], label: int, i: int, j: int, k: int
 ) -> float:
-    """The sum in eq. 11 for voxel (i, j, k), which the border moves by one in ``labels``."""
+    """Return the sum in eq. 11 for voxel (i, j, k), which the border moves by one in ``labels``."""
     return (
         pairs[0, label, labels[i, j + 1, k + 1]]
         + pairs[0, label, labels[i + 2, j + 1, k + 1]]
@@ -41,7 +41,7 @@ def _choose_labels(
     pairs: NDArray[np.float32],
     labels: NDArray[np.uint8],
 ) -> int:
-    """Eq. 11: give each voxel of a colour its most probable label. Returns how many changed."""
+    """Give each voxel of a colour its most probable label (eq. 11). Return how many changed."""
     changed = 0
     for row in range(start, stop):
         i, j = divmod(row, cells.shape[1])
@@ -68,7 +68,7 @@ def _weigh_labels(
     labels: NDArray[np.uint8],
     weights: NDArray[np.uint8],
 ) -> None:
-    """The product in eq. 11 and 16 for each class, scaled so that a voxel's sum is ``FULL``."""
+    """Fill ``weights`` with each class's product in eq. 11 and 16, scaled to a sum of ``FULL``."""
     values = np.empty(table.shape[1])
     for row in range(start, stop):
         i, j = divmod(row, cells.shape[1])
@@ -92,13 +92,13 @@ def _weigh_labels(
 
 @dataclass(frozen=True)
 class NeighbourhoodTerm:
-    """``pairs[axis, a, b]`` is the energy of classes a and b side by side along an axis."""
+    """The energies ``pairs[axis, a, b]`` of classes a and b side by side along an axis."""
 
     pairs: NDArray[np.float32]
 
     @classmethod
     def build(cls, tissues: Sequence[Tissue], spacing: NDArray[np.float64], epsilon: float) -> Self:
-        """The paper's potential, divided by the neighbours' distance in mm."""
+        """Return the paper's potential, divided by the neighbours' distance in mm."""
         scalp = np.outer([t == NB for t in tissues], [is_intracranial(t) for t in tissues])
         potential = epsilon * (1 - np.eye(len(tissues))) + SCALP_PENALTY * (scalp | scalp.T)
         classified = [t != UNCLASSIFIED for t in tissues]
@@ -106,15 +106,15 @@ class NeighbourhoodTerm:
         return cls((potential / spacing[:, None, None]).astype(np.float32))
 
     def switched_off(self) -> Self:
-        """The term under which each voxel is classified on its own."""
+        """Return a term of zeros, under which each voxel is classified on its own."""
         return type(self)(np.zeros_like(self.pairs))
 
     def choose_labels(self, state: State, table: NDArray[np.float32]) -> int:
-        """One sweep of eq. 11. Returns the number of voxels that changed."""
+        """Update the state's labels by one sweep of eq. 11. Return how many changed."""
         return sum(state.red_black(_choose_labels, table, state.cells, self.pairs, state.labels))
 
     def posteriors(self, state: State, table: NDArray[np.float32]) -> NDArray[np.uint8]:
-        """Each class's probability given the field and the neighbours; shape (classes, i, j, k)."""
+        """Return each class's share of ``FULL`` given field and neighbours: (classes, i, j, k)."""
         weights = np.empty((table.shape[1], *state.cells.shape), dtype=np.uint8)
         state.over_rows(_weigh_labels, table, state.cells, self.pairs, state.labels, weights)
         return weights

@@ -1,4 +1,4 @@
-"""Training points: drawing them from a labelled scan, and carrying them over to another scan."""
+"""Training points: drawing them from a labelled scan, and rescaling them for another scan."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -25,7 +25,7 @@ def draw(
     rng: np.random.Generator,
     count: int = MAX_POINTS,
 ) -> NDArray[np.float32]:
-    """The intensities, (points, channels), of at most ``count`` random voxels of a region."""
+    """Draw the intensities (points, channels) of at most ``count`` random voxels of a mask."""
     voxels = np.flatnonzero(where)
     if voxels.size > count:
         voxels = rng.choice(voxels, count, replace=False)
@@ -38,19 +38,19 @@ def draw_classes(
     tissues: Iterable[Tissue],
     rng: np.random.Generator,
 ) -> dict[Tissue, NDArray[np.float32]]:
-    """Training points for each of the tissues that the labels hold."""
+    """Draw training points (points, channels) for each of the tissues that the labels hold."""
     drawn = {tissue: draw(channels, labels == tissue.label, rng) for tissue in tissues}
     return {tissue: points for tissue, points in drawn.items() if len(points)}
 
 
 def describe(points: NDArray[np.floating]) -> Statistics:
-    """The mean and covariance of (points, channels)."""
+    """Return the mean and covariance of intensities (points, channels)."""
     covariance = np.cov(points, rowvar=False, ddof=min(1, len(points) - 1))
     return Statistics(points.mean(axis=0, dtype=np.float64), np.atleast_2d(covariance))
 
 
 def foreground(channels: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """The voxels that stand out from the noise, alone and with their neighbours."""
+    """Return the voxels (i, j, k) that stand out from noise, alone and with their neighbours."""
     score = np.zeros(channels.shape[1:], dtype=np.float32)
     for channel in channels:
         top = np.quantile(channel[channel > 0], 0.99) if channel.max() > 0 else 1
@@ -63,7 +63,7 @@ def foreground(channels: NDArray[np.float32]) -> NDArray[np.bool_]:
 
 
 def _log_histogram(points: NDArray[np.float32]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The shares of a histogram of log intensities, and the logs at its centre."""
+    """Return the shares of a histogram of log intensities, and the logs at its centre."""
     logs = np.log(points[(points > 0).all(axis=1)], dtype=np.float64)
     if not logs.size:
         raise FitError("no voxel of the head is positive in every echo")
@@ -82,10 +82,10 @@ class Match(NamedTuple):
 
 
 def match_heads(reference: NDArray[np.float32], sample: NDArray[np.float32]) -> Match:
-    """The scanner gain that takes one head's intensities to another's.
+    """Estimate the gain that takes the reference's intensities (points, channels) to the sample's.
 
-    A gain shifts the histogram of log intensities. This is the shift under which the two
-    histograms overlap best (the Bhattacharyya coefficient), found by one cross-correlation.
+    A gain shifts the histogram of log intensities. This is the shift under which the two histograms
+    overlap best (the Bhattacharyya coefficient), found by one cross-correlation.
     """
     (known, old), (seen, new) = _log_histogram(reference), _log_histogram(sample)
     step = 2 * _LOG_RANGE / len(known)
@@ -96,16 +96,16 @@ def match_heads(reference: NDArray[np.float32], sample: NDArray[np.float32]) -> 
 
 
 def _is_noise(head: NDArray[np.bool_]) -> bool:
-    """Whether the foreground is scattered: its edges are then as common as by chance."""
+    """Return whether the foreground is scattered: its edges are then as common as by chance."""
     chance = 2 * head.mean() * (1 - head.mean())
     edges = (np.diff(head, axis=axis).mean() for axis in range(3) if head.shape[axis] > 1)
     return bool(min(edges) > 0.6 * chance)
 
 
-def carry_over(
+def rescale_model(
     model: TissueModel, channels: NDArray[np.float32], rng: np.random.Generator
 ) -> tuple[TissueModel, Match]:
-    """The model on the scale of a scan's intensities, and the match that put it there."""
+    """Return the model on the scale of a scan's intensities, and the match that put it there."""
     reference = model.foreground
     if reference is None:
         reference = np.vstack([points for tissue, points in model.points.items() if tissue != BG])

@@ -35,7 +35,7 @@ class State:
 
     @classmethod
     def blank(cls, volume: Volume, classes: int, workers: Workers) -> Self:
-        """No field, and every voxel unclassified."""
+        """Return a volume's state with no field, and with every voxel unclassified."""
         padded = tuple(size + 2 for size in volume.shape)
         outside = np.zeros(volume.shape, dtype=np.uint8)
         if volume.mask is not None:

@@ -40,7 +40,7 @@ class Header:
 
 
 def refuse_dicom(path: Path, start: bytes) -> None:
-    """Raise an ``InputError`` at DICOM's preamble, or at an early group, as old files begin."""
+    """Raise an ``InputError`` if a file starts with DICOM's preamble, or an early group if old."""
     if start[128:132] == b"DICM" or (start[:2] in (b"\2\0", b"\10\0") and start[3:4] == b"\0"):
         raise InputError(
             f"{path} is DICOM, which mrfseg does not read; convert the series with dcm2niix."
@@ -48,6 +48,7 @@ def refuse_dicom(path: Path, start: bytes) -> None:
 
 
 def parse_header(path: Path, block: bytes) -> nib.Nifti1Header:
+    """Parse the first ``HEADER_BYTES`` of an inflated file as a NIfTI-1 or NIfTI-2 header."""
     if not block:
         raise InputError(f"{path} is empty.")
     if block.startswith(POINTERS):
@@ -69,6 +70,7 @@ def parse_header(path: Path, block: bytes) -> nib.Nifti1Header:
 
 
 def checked_shape(path: Path, sizes: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a file's shape, or raise an ``InputError`` if it is not 3D or more, or too large."""
     shape = tuple(int(size) for size in sizes)
     described = " x ".join(map(str, shape))
     if len(shape) < 3 or min(shape) < 1:
@@ -81,7 +83,7 @@ def checked_shape(path: Path, sizes: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _in_mm(affine: Affine, header: nib.Nifti1Header) -> Affine | None:
-    """The affine in millimetres, or None if it cannot describe a scan.
+    """Return the affine in millimetres, or None if it cannot describe a scan.
 
     Headers often name the wrong unit, so one that gives absurd voxels is passed over.
     """
@@ -107,7 +109,7 @@ def _coded_affine(header: nib.Nifti1Header, form: str) -> Affine | None:
 def _affine(
     path: Path, header: nib.Nifti1Header, shape: tuple[int, ...]
 ) -> tuple[Affine, Finding | None]:
-    """The sform, else the qform, else the voxel sizes alone; and any doubt about it."""
+    """Return the sform, else the qform, else the voxel sizes alone; and any doubt about it."""
     sform, qform = _coded_affine(header, "sform"), _coded_affine(header, "qform")
     if sform is not None:
         apart = 0.0 if qform is None else displacement_mm(sform, qform, shape)
@@ -135,7 +137,7 @@ def _sizes_and_codes(header: nib.Nifti1Header) -> list[float]:
 
 
 def check_header(path: Path, header: nib.Nifti1Header) -> Header:
-    """Raise an ``InputError`` unless a header can describe a scan."""
+    """Return what a header says of the grid. Raise an ``InputError`` unless it describes a scan."""
     stored = _sizes_and_codes(header)
     try:
         header.check_fix(logger=_repairs)

@@ -56,7 +56,7 @@ class _Inflater(RawIOBase):
 
 @contextmanager
 def _opened(path: Path, *, verify: bool = False) -> Iterator[BufferedReader]:
-    """The file's content, inflated if it is compressed, whatever its name says."""
+    """Open a file's content, inflated if it is compressed, whatever its name says."""
     with reading(path), path.open("rb") as file:
         inflater = _Inflater(file) if file.peek(2).startswith(_GZIP) else None
         try:
@@ -70,12 +70,13 @@ def _opened(path: Path, *, verify: bool = False) -> Iterator[BufferedReader]:
 
 
 def read_header(path: Path) -> Header:
+    """Read and check the header of a NIfTI file, compressed or not."""
     with _opened(path) as stream:
         return check_header(path, parse_header(path, stream.read(HEADER_BYTES)))
 
 
 def read_values(path: Path, header: Header) -> NDArray[Any]:
-    """The stored values, unscaled and shaped (x, y, z, volumes)."""
+    """Read the stored values, unscaled and in the file's order: (x, y, z, volumes)."""
     nifti, shape = header.grid.header, (*header.grid.stored_shape, header.volumes)
     values = np.empty(math.prod(shape), dtype=nifti.get_data_dtype())
     with _opened(path, verify=True) as stream:

@@ -33,23 +33,23 @@ _MAGNITUDE, _IMAGINARY, _PHASE = 0, 2, 3
 
 
 def _split(path: Path) -> tuple[str, str, str]:
-    """A name's stem, its extension and any ``.gz``."""
+    """Return a name's stem, its extension and any ``.gz``."""
     inner = Path(path.stem) if path.suffix.lower() == ".gz" else Path(path.name)
     return inner.stem, inner.suffix, path.name[len(inner.name) :]
 
 
 def format_name(path: Path) -> str | None:
-    """None for a single NIfTI file, and for any unknown name."""
+    """Return the format that a name implies, or None for single-file NIfTI and unknown names."""
     return _NAMES.get(_split(path)[1].lower())
 
 
 def is_image(path: Path) -> bool:
-    """Whether a name is that of an image in any format that is read."""
+    """Return whether a file is named as an image in any format that mrfseg reads."""
     return _split(path)[1].lower() in (".nii", *_NAMES)
 
 
 def _partner(path: Path) -> Path | None:
-    """The other half of an image that takes two files."""
+    """Return the other half of an image that takes two files, or None if it takes one."""
     stem, extension, packed = _split(path)
     if (other := _PARTNERS.get(extension.lower())) is None:
         return None
@@ -57,7 +57,7 @@ def _partner(path: Path) -> Path | None:
 
 
 def companions(path: Path) -> list[Path]:
-    """All the files that hold an image, this one first. SPM keeps geometry in a ``.mat``."""
+    """Return all the files that hold an image, this one first. SPM keeps geometry in a ``.mat``."""
     if (partner := _partner(path)) is None:
         return [path]
     others = partner, path.with_name(f"{_split(path)[0]}.mat")
@@ -99,7 +99,7 @@ def _time_comes_first(image: Any) -> bool:
 
 
 def _par_volumes(path: Path, image: Any) -> dict[int, float]:
-    """The volumes of a PAR/REC image that show anatomy, each with its echo time in seconds."""
+    """Return the volumes of a PAR/REC image that show anatomy, each with its echo time in s."""
     header = image.header
     firsts = header.image_defs[header.get_sorted_slice_indices()[:: image.shape[2]]]
     types = firsts["image_type_mr"]
@@ -130,7 +130,7 @@ def _as_nifti(path: Path, image: Any) -> nib.Nifti1Header:
 
 
 def read_header(path: Path) -> Header:
-    """A NIfTI header with the image's geometry, which the outputs get."""
+    """Read an image's geometry into a checked NIfTI header, which the outputs get."""
     with _opened(path) as image:
         header = check_header(path, _as_nifti(path, image))
         if isinstance(image, nib.parrec.PARRECImage):
@@ -146,7 +146,7 @@ def read_header(path: Path) -> Header:
 
 
 def read_values(path: Path, header: Header) -> NDArray[Any]:
-    """The scaled values, shaped (x, y, z, volumes)."""
+    """Read the scaled values, in the file's order: (x, y, z, volumes)."""
     with _opened(path) as image:
         values = np.array(image.dataobj)
         if isinstance(image, nib.parrec.PARRECImage) and values.ndim == 4:

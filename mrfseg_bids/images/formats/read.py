@@ -26,6 +26,7 @@ class Image:
 
     @property
     def grid(self) -> Grid:
+        """The grid on which the values lie."""
         return self.header.grid
 
 
@@ -38,7 +39,7 @@ def _refuse_folder(path: Path) -> None:
 
 
 def read_header(path: str | Path) -> Header:
-    """Read and check a header alone."""
+    """Read and check the header of an image in any format, without its voxels."""
     path = Path(path)
     if path.is_dir():
         _refuse_folder(path)

@@ -38,7 +38,7 @@ def _header_bytes(grid: Grid, components: int, dtype: np.dtype[Any], slope: floa
 
 
 def encode_image(array: NDArray[Any], grid: Grid, slope: float = 1.0) -> Iterator[bytes]:
-    """The pieces of a ``.nii.gz`` file for a canonical array. Equal arrays give equal bytes.
+    """Yield the pieces of a ``.nii.gz`` file for a canonical array. Equal arrays give equal bytes.
 
     Readers multiply the stored values by ``slope``. An array (3, i, j, k) is a field of vectors.
     """

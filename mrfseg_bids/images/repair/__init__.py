@@ -1,1 +1,1 @@
-"""One module for each kind of defect: how it shows, and what is done."""
+"""Defects: how each shows, and what is done. A repair that yields acts only as it is iterated."""

@@ -20,6 +20,7 @@ _HEAD_MM = (70, 320)
 
 
 def check_levels(frame: Frame) -> Iterator[Finding]:
+    """Warn if much of the deep brain has one extreme value, or all of it has few values."""
     values, deep = frame.thumbnail.values, frame.thumbnail.core
     for end, limit, side in (
         (values.max(), _AT_CEILING, "highest"),
@@ -40,10 +41,11 @@ def check_levels(frame: Frame) -> Iterator[Finding]:
 
 
 def check_overflow(frame: Frame) -> Iterator[Finding]:
-    """Where values overflow, the brightest voxels border on the darkest as often as on others.
+    """Warn if values overflowed their data type, and wrapped around to dark ones.
 
-    So they do in noise of full range, such as the air and bone of an MP2RAGE. But there they border
-    no more often on the darkest than on the fairly dark.
+    The brightest voxels then border on the darkest as often as on others. So they do in noise of
+    full range, such as the air and bone of an MP2RAGE. But there they border no more often on the
+    darkest than on the fairly dark.
     """
     top = frame.thumbnail.values.max()
     if top < 100 or -np.log2(top) % 1 > 0.03:  # they would fill the range up to a power of two
@@ -63,6 +65,7 @@ def check_overflow(frame: Frame) -> Iterator[Finding]:
 
 
 def check_voxel_size(frame: Frame) -> Iterator[Finding]:
+    """Warn if slices that the header calls thin look thick, or if the head's size is absurd."""
     roughness = np.abs(frame.neighbours[:, 1] - frame.neighbours[:, 0]).mean(axis=1)
     spacing, head = frame.grid.spacing, frame.thumbnail.head
     areas = [head.sum(axis=tuple({0, 1, 2} - {axis})) for axis in range(3)]
@@ -85,6 +88,7 @@ def check_voxel_size(frame: Frame) -> Iterator[Finding]:
 
 
 def check_wraparound(frame: Frame) -> Iterator[Finding]:
+    """Warn if the head leaves the image on one side and returns on the other."""
     head = frame.thumbnail.head
     for axis in range(3):
         areas = head.sum(axis=tuple({0, 1, 2} - {axis}))

@@ -23,7 +23,7 @@ _LEAST_BAND, _SIGNIFICANT = 0.01, 5.0
 _LEAST_SPREAD, _ERROR_SPREADS, _JUMP = 0.06, 0.2, 0.85
 #: Every slice has a gain of its own if many steps are this large, or if the air of some slice is
 #: this much louder than the rest, as when it is scaled to fill the range.
-_RESTLESS, _LOUD_AIR = 0.5, 1.2
+_LARGE_STEP, _LOUD_AIR = 0.5, 1.2
 #: A wider spread is that of noise, not of tissue.
 _NOISE_SPREAD = 0.35
 #: A slice has one value if its range is less than this share of it.
@@ -34,7 +34,7 @@ _LARGE_JUMP = 0.08
 
 
 def _bands(steps: Steps, passes: int) -> tuple[float, Logs]:
-    """The significance of a pattern that repeats, and its log gain in each slice."""
+    """Return the significance of a pattern that repeats, and its log gain in each slice."""
     count = len(steps.ratio)
     used = ndimage.minimum_filter1d(steps.sure, 3)
     if used.sum() < 3 * passes:
@@ -53,7 +53,7 @@ def _bands(steps: Steps, passes: int) -> tuple[float, Logs]:
 
 
 def _air(slices: Slices) -> Logs | None:
-    """Each slice's log noise level, on which its scale factor acts too; None if air is masked."""
+    """Return each slice's log noise level, which its scale factor moves too; None without air."""
     filled = np.flatnonzero(slices.rows.any(axis=1))
     rows = slices.rows[filled]
     rows = rows[:, np.count_nonzero(rows, axis=0) > 0.9 * len(rows)]
@@ -69,15 +69,16 @@ def _air(slices: Slices) -> Logs | None:
 
 
 def _has_loud_air(slices: Slices, air: Logs) -> bool:
-    """Whether a slice of noise alone was scaled up, which its spread of about a half shows."""
+    """Return whether a slice of noise alone was scaled up: its spread is about half its mean."""
     loud = slices.rows[air > np.median(air) + _LOUD_AIR]
     return bool((np.abs(loud.std(axis=1) / loud.mean(axis=1) - 0.52) < 0.08).any())
 
 
-def _own_gains(steps: Steps, air: Logs | None, usual_jump: float) -> Logs:
-    """Least squares: the tissue gives the steps, and the air keeps their sum from drifting.
+def _independent_gains(steps: Steps, air: Logs | None, usual_jump: float) -> Logs:
+    """Estimate a log gain for each slice by least squares.
 
-    Without air, the gain is kept from straying much further than it jumps.
+    The tissue gives the steps, and the air keeps their sum from drifting. Without air, the gain is
+    kept from straying much further than it jumps.
     """
     differences = np.diff(np.eye(len(steps.ratio) + 1), axis=0)
     if air is None:
@@ -90,7 +91,7 @@ def _own_gains(steps: Steps, air: Logs | None, usual_jump: float) -> Logs:
 
 
 def _log_gains(slices: Slices) -> tuple[Logs, bool]:
-    """Each slice's, and whether each has one of its own."""
+    """Estimate each slice's log gain, and return whether the gains follow no pattern."""
     steps = slices.neighbours
     if steps.sure.sum() < 6:
         return np.zeros(len(slices)), False
@@ -102,8 +103,10 @@ def _log_gains(slices: Slices) -> tuple[Logs, bool]:
     spreads = np.abs(rest) / np.maximum(steps.spread, _LEAST_SPREAD)
     air = _air(slices)
     loud = air is not None and _has_loud_air(slices, air)
-    if loud or np.quantile(spreads[steps.sure], 0.7) > _RESTLESS:
-        return _own_gains(steps, air, float(np.quantile(np.abs(rest[steps.sure]), 0.7))), True
+    if loud or np.quantile(spreads[steps.sure], 0.7) > _LARGE_STEP:
+        return _independent_gains(
+            steps, air, float(np.quantile(np.abs(rest[steps.sure]), 0.7))
+        ), True
     # Anatomy can be abrupt too, as at the midline, but then the steps beside it lean the same way.
     alone = np.maximum(np.roll(rest, 1) * rest, np.roll(rest, -1) * rest) < 0.25 * rest**2
     jumps = np.where(steps.sure & alone & (spreads > _JUMP), rest, 0)
@@ -111,7 +114,7 @@ def _log_gains(slices: Slices) -> tuple[Logs, bool]:
 
 
 def slice_gain(slices: Slices, name: str) -> tuple[NDArray[np.float32], Finding] | None:
-    """The gain, shaped to broadcast against the image, and what to say; or None if it is even."""
+    """Estimate the gain, shaped to broadcast against the image. Return None if it is even."""
     filled = np.flatnonzero(np.ptp(slices.rows, axis=1) > _FLAT * slices.rows.max(axis=1))
     if not len(filled):
         return None

@@ -28,7 +28,7 @@ _REMEDY = "Convert the scan again, with all its files."
 
 
 def _numbers(frame: Frame, axis: int, lost: NDArray[np.intp]) -> str:
-    """The slices as a viewer counts them, in the file's order and from 0."""
+    """Name some slices as a viewer counts them, in the file's order and from 0."""
     stored = sorted(frame.grid.stored_index(axis, int(n)) for n in lost)
     if len(stored) > 6:
         return f"{len(stored)} slices between {stored[0]} and {stored[-1]}"
@@ -47,13 +47,13 @@ def _blank(slices: Slices) -> NDArray[np.bool_]:
 
 
 def _copies(slices: Slices) -> NDArray[np.bool_]:
-    """Slices that repeat the one before. Where many do, the image was upsampled."""
+    """Return the slices that repeat the one before, unless so many do as after upsampling."""
     same = (slices.rows[1:] == slices.rows[:-1]).all(axis=1) & slices.neighbours.sure
     return np.append(False, same & (same.sum() <= _MOST_LOST * slices.neighbours.sure.sum()))
 
 
 def _fill(frame: Frame, axis: int, lost: NDArray[np.bool_]) -> tuple[Frame, str]:
-    """Interpolate across the narrow gaps, and set the wide ones to 0. Also says which it was."""
+    """Interpolate across the narrow gaps and set the wide ones to 0, in place. Say which it was."""
     planes, kept = np.moveaxis(frame.values, axis, 0), np.flatnonzero(~lost)
     done = "interpolated"
     for n in np.flatnonzero(lost):
@@ -67,6 +67,7 @@ def _fill(frame: Frame, axis: int, lost: NDArray[np.bool_]) -> tuple[Frame, str]
 
 
 def fill_blank_slices(frame: Frame) -> tuple[Frame, list[Finding]]:
+    """Fill the slices that are blank or copies, in place. Return a frame with fresh samples."""
     for slices in frame.slices:
         if (lost := _blank(slices) | _copies(slices)).any():
             frame, done = _fill(frame, slices.axis, lost)
@@ -79,8 +80,8 @@ def fill_blank_slices(frame: Frame) -> tuple[Frame, list[Finding]]:
     return frame, []
 
 
-def _places(short: Slices, whole: Slices) -> NDArray[np.intp] | None:
-    """Where the slices of one echo lie among the other's; None if no gap makes them fit better."""
+def _match_slices(short: Slices, whole: Slices) -> NDArray[np.intp] | None:
+    """Return where one echo's slices lie among the other's, or None if no gap improves the fit."""
     count, shifts = len(short), len(whole) - len(short) + 1
     likeness = short.edges @ whole.edges.T
     gains = np.stack([np.diagonal(likeness, shift)[:count] for shift in range(shifts)], axis=1)
@@ -96,7 +97,7 @@ def _places(short: Slices, whole: Slices) -> NDArray[np.intp] | None:
 
 
 def restore_dropped_slices(first: Frame, second: Frame) -> tuple[list[Frame], list[Finding]]:
-    """If one of two echoes lacks slices amid the head, put it on the other's grid."""
+    """Return both echoes, with one that lacks slices amid the head put on the other's grid."""
     short, whole = sorted((first, second), key=lambda frame: frame.values.size)
     lacking = np.subtract(whole.grid.shape, short.grid.shape)
     axis = int(lacking.argmax())
@@ -107,7 +108,7 @@ def restore_dropped_slices(first: Frame, second: Frame) -> tuple[list[Frame], li
         or not np.allclose(short.grid.affine[:, across], whole.grid.affine[:, across], atol=0.02)
     ):
         return [first, second], []
-    places = _places(*(Slices.of(f.values, axis, whole.extent) for f in (short, whole)))
+    places = _match_slices(*(Slices.of(f.values, axis, whole.extent) for f in (short, whole)))
     if places is None:
         return [first, second], []
     values, lost = np.zeros_like(whole.values), np.ones(whole.grid.shape[axis], dtype=bool)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.findings import NOTE, Finding
-from ..thumbnail import Values, air_limit
+from ..thumbnail import Values, air_threshold
 
 
 def fill_not_finite(image: Values, name: str) -> Iterator[Finding]:
-    """In place, a lone hole takes its neighbours' mean, and a region, as masking leaves it, 0.
+    """Set a lone hole to its neighbours' mean and a region, as masking leaves it, to 0, in place.
 
     A lone hole in the air was masked for being dark, so it takes the lowest value that is left.
     """
@@ -28,6 +28,6 @@ def fill_not_finite(image: Values, name: str) -> Iterator[Finding]:
     if enclosed.any():
         means = total[enclosed] / count[enclosed]
         lowest = max(image.min(initial=np.inf, where=known), 0)
-        image[enclosed] = np.where(means < air_limit(image).item(), lowest, means)
+        image[enclosed] = np.where(means < air_threshold(image).item(), lowest, means)
     message = f"{name} has {holes.sum():,} NaN or infinite voxels; they were filled in or set to 0."
     yield Finding("not_finite", NOTE, message)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ...core.findings import NOTE, Finding
-from ..thumbnail import Values, sampling_steps, thin
+from ..thumbnail import Values, sampling_steps, subsample
 from .padding import is_measured, padding_value, reset_padding
 
 #: How far above zero the darkest voxels may lie, as a share of the tissue's level: in an image
@@ -17,51 +17,53 @@ _FLOOR_OF_AIR, _FLOOR_OF_BRAIN = 0.02, 0.95
 
 
 @dataclass(frozen=True)
-class Histogram:
-    """Measured values in order, and those of them next to the padding or the image's faces."""
+class _Sample:
+    """A sorted sample of the measured ``values``, and the ``rim`` of them at padding or a face."""
 
     values: NDArray[np.float64]
     rim: NDArray[np.float64]
 
     @classmethod
     def of(cls, image: Values, padding: float | None) -> Self:
-        few = thin(image, sampling_steps(image))
+        few = subsample(image, sampling_steps(image))
         measured = is_measured(few, padding)
         rim = measured & ~ndimage.minimum_filter(measured, 3, mode="constant")
         return cls(np.sort(few[measured]).astype(np.float64), few[rim].astype(np.float64))
 
-    def at(self, share: float) -> float:
+    def quantile(self, share: float) -> float:
         return float(self.values[int(share * len(self.values))])
 
     @property
     def has_air(self) -> bool:
-        return self.at(0.2) - self.at(0.002) < 0.1 * (self.at(0.98) - self.at(0.002))
+        return self.quantile(0.2) - self.quantile(0.002) < 0.1 * (
+            self.quantile(0.98) - self.quantile(0.002)
+        )
 
 
-def _is_negative(sample: Histogram, padding: float | None) -> bool:
-    """Whether the air around the head is brightest, or a stripped brain is negative."""
-    low, high = sample.at(0.002), sample.at(0.998)
+def _is_negative(sample: _Sample, padding: float | None) -> bool:
+    """Return whether the air around the head is brightest, or a stripped brain is below zero."""
+    low, high = sample.quantile(0.002), sample.quantile(0.998)
     darker, brighter = (np.quantile(sample.rim, (0.3, 0.7)) - low) / (high - low)
-    if darker > 0.85 and low + 0.9 * (high - low) < sample.at(0.8) < high:
+    if darker > 0.85 and low + 0.9 * (high - low) < sample.quantile(0.8) < high:
         return True
     if padding is None or (brighter < 0.15 and sample.has_air):
         return False
     if padding == 0:
-        return sample.at(0.98) < 0
+        return sample.quantile(0.98) < 0
     # Taken from the type's largest value, the brain lies close under it, and far from 0.
     return 0 <= padding - high < 2 * (high - low) < 1.5 * low
 
 
-def _find_offset(sample: Histogram, image: Values, padding: float | None) -> float:
+def _find_offset(sample: _Sample, image: Values, padding: float | None) -> float:
     """Return the value of no signal: the padding's, or 0, or else the lowest but for outliers."""
-    low, high = sample.at(0.002), sample.at(0.98)
+    low, high = sample.quantile(0.002), sample.quantile(0.98)
     tissue = float(np.median(sample.values[sample.values >= sample.values.mean()]))
     limit = _FLOOR_OF_AIR if sample.has_air else _FLOOR_OF_BRAIN
     # Padding a little below 0 has moved there with the tissue. Far below, it is a marker.
     first = padding is not None and padding >= min(-0.5 * tissue, -1)
     for zero in (padding or 0.0, 0.0)[:: 1 if first else -1]:
         # Interpolation rings a little below zero.
-        above = sample.at(0.02) - zero >= -0.01 * (tissue - zero)
+        above = sample.quantile(0.02) - zero >= -0.01 * (tissue - zero)
         if above and low - zero <= limit * (tissue - zero):
             return zero
     reach = (0.1 if sample.has_air else 1.0) * (high - low)
@@ -72,13 +74,13 @@ def _find_offset(sample: Histogram, image: Values, padding: float | None) -> flo
 def remove_offset(image: Values, name: str) -> tuple[float, list[Finding]]:
     """Put the air near 0, tissue above it and padding at 0, in place. Return the offset."""
     padding = padding_value(image)
-    sample, findings = Histogram.of(image, padding), []
-    if not len(sample.values) or sample.at(0.002) == sample.at(0.98):
+    sample, findings = _Sample.of(image, padding), []
+    if not len(sample.values) or sample.quantile(0.002) == sample.quantile(0.98):
         return 0.0, []
     if _is_negative(sample, padding):
         np.negative(image, out=image)
         padding = padding and -padding
-        sample = Histogram.of(image, padding)
+        sample = _Sample.of(image, padding)
         message = f"{name} is a negative, with the air brightest; it was inverted."
         findings.append(Finding("inverted", NOTE, message))
     offset = _find_offset(sample, image, padding)

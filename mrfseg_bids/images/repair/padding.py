@@ -1,7 +1,8 @@
 """Padding: voxels that were never measured, with some value standing in for them.
 
 That value fills the image's corners. If faint noise or rounding was added after masking, it has
-become a spike in the histogram, far narrower than a scanner's noise.
+become a spike in the histogram, far narrower than a scanner's noise. It is made one value again,
+by which every later step knows padding.
 """
 
 from collections import Counter
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ...core.findings import NOTE, Finding
-from ..thumbnail import Values, sampling_steps, thin
+from ..thumbnail import Values, sampling_steps, subsample
 
 #: Padding runs at least this many voxels along the edges from a corner, and fills regions so large.
 _RUN, _REGION = 6, 20
@@ -26,7 +27,7 @@ _REACH = 9
 
 
 def padding_value(image: Values) -> float | None:
-    """The one value that fills two or more corners, which neither a head nor noise does."""
+    """Return the value that fills two or more corners, as neither head nor noise does, or None."""
     corners: Counter[float] = Counter()
     for flips in product((1, -1), repeat=3):
         block = image[:: flips[0], :: flips[1], :: flips[2]][:_RUN, :_RUN, :_RUN]
@@ -45,6 +46,7 @@ def is_measured(values: NDArray, padding: float | None) -> NDArray[np.bool_]:
 def reset_padding(
     image: Values, padding: float | None, zero: float, name: str
 ) -> Iterator[Finding]:
+    """Set the regions of padding to ``zero``, the value of no signal, in place."""
     if padding is not None and padding != zero:
         parts, _ = ndimage.label(image == padding)
         large = np.bincount(parts.ravel()) >= _REGION  # tissue has the value only here and there
@@ -55,8 +57,8 @@ def reset_padding(
             yield Finding("padding", NOTE, message)
 
 
-def _reach(values: Values, level: float) -> float:
-    """How far a spike reaches around a level. 0 if there is none, or if it is one value already."""
+def _spike_radius(values: Values, level: float) -> float:
+    """Return how far a spike reaches around a level: 0 if there is none, or if it is one value."""
     sizes = np.abs(values - level)
     tissue = np.quantile(sizes, 0.98)
     near = sizes[sizes < _WINDOW * tissue]
@@ -74,17 +76,17 @@ def _reach(values: Values, level: float) -> float:
 
 
 def flatten_padding(image: Values, name: str) -> Iterator[Finding]:
-    """In place, at the level of the image's faces or else at 0."""
+    """Set faintly noisy padding to one value, in place: the level of the image's faces, or 0."""
     if padding_value(image) is not None:
         return
-    few = thin(image, sampling_steps(image))
+    few = subsample(image, sampling_steps(image))
     faces = np.concatenate([few.take([0, -1], axis).ravel() for axis in range(3)])
     values, faces = few[np.isfinite(few)], faces[np.isfinite(faces)]
     if not len(faces):
         return
     outer = float(np.median(faces))
-    for level in (outer, 0.0) if abs(outer) > _reach(values, outer) else (0.0,):
-        if reach := _reach(values, level):
+    for level in (outer, 0.0) if abs(outer) > _spike_radius(values, outer) else (0.0,):
+        if reach := _spike_radius(values, level):
             np.copyto(image, level, where=(image >= level - reach) & (image <= level + reach))
             message = f"The padding of {name} holds faint noise, which was removed."
             yield Finding("padding", NOTE, message)

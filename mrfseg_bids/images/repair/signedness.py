@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.findings import NOTE, Finding
-from ..thumbnail import Values, sampling_steps, thin
+from ..thumbnail import Values, sampling_steps, subsample
 from .padding import is_measured, padding_value
 
 #: The sizes of the integer types that scanners store.
@@ -16,9 +16,14 @@ _PERIODS = (2**8, 2**12, 2**16)
 
 
 def unwrap(image: Values, slope: float, intercept: float, name: str) -> Iterator[Finding]:
-    """Read the stored integers with the other signedness, if that makes neighbours more alike."""
+    """Reread the stored integers with the other signedness if that makes neighbours more alike.
+
+    It works in place. ``slope`` and ``intercept`` led from the stored values to the image's.
+    """
     steps, padding = sampling_steps(image), padding_value(image)
-    pairs = np.stack([thin(image[..., :-1], steps), thin(image[..., 1:], steps)]).reshape(2, -1)
+    pairs = np.stack([subsample(image[..., :-1], steps), subsample(image[..., 1:], steps)]).reshape(
+        2, -1
+    )
     lowest = image.take(image.argmin() + np.array([0, -1]))  # few voxels may have wrapped
     pairs = np.column_stack([pairs, lowest])
     pairs = pairs.compress(is_measured(pairs, padding).all(axis=0), axis=1)

@@ -21,7 +21,7 @@ _REPEATED, _PAIRED = 0.1, 0.02
 _NEARER = 0.9
 
 
-def _likeness(slices: Slices, lag: int) -> Values:
+def _correlations(slices: Slices, lag: int) -> Values:
     likeness: Values = np.einsum("ij,ij->i", slices.edges[lag:], slices.edges[:-lag])
     return likeness
 
@@ -29,31 +29,32 @@ def _likeness(slices: Slices, lag: int) -> Values:
 def _repeats(slices: Slices, count: int) -> bool:
     lag = len(slices) // count
     aside = max(lag // 5, 2)
-    same, *others = (_likeness(slices, n).mean() for n in (lag, lag - aside, lag + aside))
+    same, *others = (_correlations(slices, n).mean() for n in (lag, lag - aside, lag + aside))
     return bool(same > max(others) + _REPEATED)
 
 
-def _difference(steps: Steps) -> float:
-    """The usual spread; NaN if no two slices share tissue."""
+def _median_spread(steps: Steps) -> float:
+    """Return the median spread between slices, or NaN if no two of them share tissue."""
     known = steps.spread[np.isfinite(steps.spread)]
     return float(np.median(known)) if len(known) else np.nan
 
 
-def _takes_turns(slices: Slices, count: int) -> bool:
-    """Whether contrasts alternate, while each group of slices shows one place."""
-    likeness = np.append(_likeness(slices, 1), 0).reshape(-1, count)[:-1]
+def _is_interleaved(slices: Slices, count: int) -> bool:
+    """Return whether contrasts alternate, while each group of slices shows one place."""
+    likeness = np.append(_correlations(slices, 1), 0).reshape(-1, count)[:-1]
     within = likeness[:, :-1].mean() - likeness[:, -1].mean()
     if abs(within) < _PAIRED and len(slices) < 100 * count:
         return False
-    return _difference(slices.steps(count)) < _NEARER * _difference(slices.neighbours)
+    return _median_spread(slices.steps(count)) < _NEARER * _median_spread(slices.neighbours)
 
 
 def _find_stack(slices: Slices) -> tuple[int, NDArray[np.intp], str] | None:
-    """Four images also pass for two, so every count is tried."""
+    """Return a stack's axis, its slice numbers (images, slices) and its order in words, or None."""
+    # Four images also pass for two, so every count is tried.
     counts = [n for n in _COUNTS if len(slices) % n == 0 and len(slices) >= 6 * n]
     numbers = np.arange(len(slices))
-    if turns := [count for count in counts if _takes_turns(slices, count)]:
-        count = min(turns, key=lambda count: _difference(slices.steps(count)))
+    if turns := [count for count in counts if _is_interleaved(slices, count)]:
+        count = min(turns, key=lambda count: _median_spread(slices.steps(count)))
         return slices.axis, numbers.reshape(-1, count).T, "slice by slice"
     if repeats := [count for count in counts if _repeats(slices, count)]:
         return slices.axis, numbers.reshape(max(repeats), -1), "one after the other"
@@ -61,6 +62,7 @@ def _find_stack(slices: Slices) -> tuple[int, NDArray[np.intp], str] | None:
 
 
 def unstack(frame: Frame) -> tuple[list[Frame], list[Finding]]:
+    """Split a frame that holds two echoes, and refuse other stacks. A plain frame stays whole."""
     stack = next(filter(None, map(_find_stack, frame.slices)), None)
     if stack is None:
         return [frame], []
