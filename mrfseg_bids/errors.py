@@ -44,7 +44,7 @@ class KeptError(OutputError):
 
 
 def describe(error: BaseException) -> str:
-    """One line for any error, foreseen or not."""
+    """Return a message of one line for any error, foreseen or not."""
     text = " ".join(str(error).splitlines())
     if isinstance(error, MrfsegError):
         return text
@@ -54,11 +54,12 @@ def describe(error: BaseException) -> str:
 
 
 def exit_code(error: BaseException) -> int:
+    """Return the status with which a command exits after an error."""
     return error.exit_code if isinstance(error, MrfsegError) else 1
 
 
 def not_fetched(path: Path) -> InputError:
-    """The error for a DataLad or git-annex file whose content is elsewhere."""
+    """Return the error for a DataLad or git-annex file whose content is elsewhere."""
     return InputError(f"{path} is a link to content that is not here; fetch it with `datalad get`.")
 
 

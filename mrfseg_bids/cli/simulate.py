@@ -1,7 +1,7 @@
 """``mrfseg-simulate``: a BIDS dataset of simulated scans, with their truth."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,6 @@ from ..core.contrasts import CONTRASTS, ECHOES
 from ..core.options import Declaration
 from ..errors import UsageError
 from .common import add_common_arguments, log, run
-
-#: Simulates a subject into a dataset, given the dataset's folder, the label and the seed.
-#: A member of a cohort comes back as a row of its table.
-Writer = Callable[[Path, str, int], dict[str, float] | None]
 
 _SHARED = (
     Declaration("subjects", int, 1, "number of subjects", 1, 100_000),
@@ -101,6 +97,7 @@ def _add(group: Any, option: Declaration, *short: str) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of ``mrfseg-simulate``."""
     parser = argparse.ArgumentParser(
         prog="mrfseg-simulate",
         description="Write a BIDS dataset of simulated brain scans, with the true labels, tissue "
@@ -141,7 +138,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:
-    """The arguments with their defaults, checked against each other."""
+    """Return the arguments with their defaults, checked against each other."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     realistic = [option for options in _REALISTIC.values() for option in options]
     head, paper = ([o.name for o in group if o.name in given] for group in (realistic, _PAPER))
@@ -185,7 +182,7 @@ def _seconds(milliseconds: Sequence[float]) -> tuple[float, ...]:
 
 
 def _session(settings: dict[str, Any], seed: int) -> dict[str, Any]:
-    """The arguments of a subject's session."""
+    """Return the arguments of ``simulate_session`` for the subject that a seed picks."""
     from ..simulation.cohort import cohort_settings
 
     session: dict[str, Any] = {o.name: settings[o.name] for o in _DISEASE} | {
@@ -209,26 +206,34 @@ def _session(settings: dict[str, Any], seed: int) -> dict[str, Any]:
 
 
 def _change(settings: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that say how a subject's visits differ."""
-    later: dict[str, Any] = {}
-    if settings["later-voxel-size"]:
-        later["voxel"] = settings["later-voxel-size"]
-    if settings["later-te"]:
-        later["echo_times"] = _seconds(settings["later-te"])
+    """Return the arguments of ``simulate_visits`` that say how a subject's visits differ."""
+    voxel, times = settings["later-voxel-size"], _seconds(settings["later-te"] or ())
     return {
         "loss": settings["atrophy"] / 100,
         "widening": settings["widening"] / 100,
         "new_lesion": settings["new-lesion"],
-        "later": later,
+        "later": {name: own for name, own in (("voxel", voxel), ("echo_times", times)) if own},
     }
 
 
-def _head_writer(settings: dict[str, Any]) -> Writer:
-    from ..simulation.dataset import write_subject, write_visits
-    from ..simulation.participants import describe
+def _subjects(root: Path, settings: dict[str, Any]) -> Iterator[tuple[str, int]]:
+    """Start the dataset, and yield each subject's label and seed. Log each one that is done."""
+    from ..simulation.dataset import start_dataset
+
+    start_dataset(root)
+    for index in range(settings["subjects"]):
+        subject = f"{index + 1:02d}"
+        yield subject, settings["seed"] + index
+        log.info("Simulated sub-%s in %s.", subject, root)
+
+
+def _write_heads(root: Path, settings: dict[str, Any]) -> None:
+    from ..simulation.cohort import participant_row
+    from ..simulation.dataset import write_participants, write_subject, write_visits
     from ..simulation.visits import simulate_session, simulate_visits
 
-    def write(root: Path, subject: str, seed: int) -> dict[str, float] | None:
+    rows = {}
+    for subject, seed in _subjects(root, settings):
         session = _session(settings, seed)
         if settings["visits"]:
             visits = simulate_visits(settings["visits"], seed=seed, **_change(settings), **session)
@@ -236,51 +241,34 @@ def _head_writer(settings: dict[str, Any]) -> Writer:
         else:
             visits = [simulate_session(seed=seed, **session)]
             write_subject(root, subject, visits[0])
-        return describe(session, visits[0][0]) if settings["cohort"] else None
+        if settings["cohort"]:
+            rows[subject] = participant_row(session, visits[0][0])
+        del visits  # before the next subject's take as much memory again
+    if rows:
+        write_participants(root, rows)
 
-    return write
 
-
-def _paper_writer(settings: dict[str, Any]) -> Writer:
+def _write_paper(root: Path, settings: dict[str, Any]) -> None:
     from ..simulation.dataset import read_anatomy, write_subject
     from ..simulation.paper import gyrus_labels, head_labels, simulate_paper
 
-    labels, affine = None, None
+    given, affine, scalp = None, None, not settings["no_scalp"]
     if settings["labels"]:
-        labels, affine = read_anatomy(settings["labels"], scalp=not settings["no_scalp"])
+        given, affine = read_anatomy(settings["labels"], scalp=scalp)
     elif settings["gyrus"]:
-        labels = gyrus_labels(settings["gyrus"])
-
-    def write(root: Path, subject: str, seed: int) -> None:
-        phantom = simulate_paper(
-            head_labels(seed=seed, lesions=settings["lesions"]) if labels is None else labels,
-            affine,
-            scalp=not settings["no_scalp"],
-            seed=seed,
-            **{option.name: settings[option.name] for option in _PAPER},
-        )
-        write_subject(root, subject, phantom)
-
-    return write
+        given = gyrus_labels(settings["gyrus"])
+    own = {option.name: settings[option.name] for option in _PAPER}
+    for subject, seed in _subjects(root, settings):
+        labels = head_labels(seed=seed, lesions=settings["lesions"]) if given is None else given
+        write_subject(root, subject, simulate_paper(labels, affine, scalp=scalp, seed=seed, **own))
 
 
 def _command(args: argparse.Namespace) -> None:
     settings = _settings(args)
-
-    from ..simulation.dataset import start_dataset
-    from ..simulation.participants import write_participants
-
-    write = (_paper_writer if settings["paper"] else _head_writer)(settings)
-    start_dataset(args.out_dir)
-    rows = {}
-    for index in range(settings["subjects"]):
-        subject = f"{index + 1:02d}"
-        if row := write(args.out_dir, subject, settings["seed"] + index):
-            rows[subject] = row
-        log.info("Simulated sub-%s in %s.", subject, args.out_dir)
-    if rows:
-        write_participants(args.out_dir, rows)
+    write = _write_paper if settings["paper"] else _write_heads
+    write(args.out_dir, settings)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``mrfseg-simulate``, and return its exit code."""
     return run(build_parser(), _command, argv)

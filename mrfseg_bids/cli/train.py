@@ -12,6 +12,7 @@ from .common import add_common_arguments, log, run
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of ``mrfseg-train``."""
     parser = argparse.ArgumentParser(
         prog="mrfseg-train",
         description="Build a model for --model from one or more scans of a sequence, with labels. "
@@ -53,14 +54,9 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _images(args: argparse.Namespace) -> dict[str, list[Path]]:
-    """The files of each contrast that is given, by its argument."""
-    given = {c.argument: getattr(args, c.argument) for c in CONTRASTS.values()}
-    return {argument: files for argument, files in given.items() if files}
-
-
-def _check(args: argparse.Namespace) -> None:
-    images = _images(args)
+def _checked_images(args: argparse.Namespace) -> dict[str, list[Path]]:
+    """Return the files of each given contrast by its argument, or raise ``UsageError``."""
+    images = {c.argument: files for c in CONTRASTS.values() if (files := getattr(args, c.argument))}
     if not images:
         raise UsageError(f"Give at least one of {', '.join(c.flag for c in CONTRASTS.values())}.")
     for argument, files in images.items():
@@ -75,10 +71,11 @@ def _check(args: argparse.Namespace) -> None:
         sidecar = path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
         if sidecar.resolve() == args.output.resolve():
             raise UsageError(f"The output {args.output} would be the sidecar of {path}.")
+    return images
 
 
 def _command(args: argparse.Namespace) -> None:
-    _check(args)
+    images = _checked_images(args)
 
     from ..execution.resources import available_cpus
     from ..inputs.scan import Scan
@@ -88,7 +85,7 @@ def _command(args: argparse.Namespace) -> None:
     from ..training.summary import summarise
     from ..training.train import Example, train
 
-    images, contrasts, examples = _images(args), check_contrasts(args.contrasts), []
+    contrasts, examples = check_contrasts(args.contrasts), []
     for index, labels in enumerate(args.labels):
         scan = Scan.from_files(contrasts, **{name: files[index] for name, files in images.items()})
         examples.append(Example(scan, labels, align=not args.no_align))
@@ -99,4 +96,5 @@ def _command(args: argparse.Namespace) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``mrfseg-train``, and return its exit code."""
     return run(build_parser(), _command, argv)

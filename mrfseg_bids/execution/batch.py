@@ -12,6 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from nipype.pipeline.engine import Node
 from nipype.pipeline.plugins.base import PluginBase
 
 from .plugins import Plugin
-from .schedulers import CUT_SHORT, SchedulerError, scheduler_of
+from .schedulers import CUT_SHORT, SchedulerError, Slurm, ThroughNipype
 
 log = logging.getLogger(__name__)
 
@@ -54,21 +55,22 @@ def _has_result(node: Node) -> bool:
 
 
 class BatchPlugin(PluginBase):
-    """Calls ``report`` with a node and its status, and for a lost node also with the reason."""
+    """Runs nodes as jobs, and calls ``report`` with each one's status, and why if it is lost."""
 
     def __init__(self, plugin: Plugin, report: Callable[..., None]) -> None:
         super().__init__(_DEFAULTS | plugin.args)
         self._name, self._report = plugin.name, report
-        self._scheduler = scheduler_of(plugin)
+        self._scheduler = Slurm(plugin) if plugin.name == "SLURM" else ThroughNipype(plugin)
         self._waiting: deque[Node] = deque()
         self._jobs: dict[Any, Node] = {}
         self._ended_at: dict[Any, float] = {}
         self._refusals = 0
         self._paused_until = 0.0
         self._last_news = time.monotonic()
-        self._said: set[str] = set()
+        self._warn_once = cache(log.warning)
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        """Submit all nodes of a graph and wait for them. A signal cancels the jobs that remain."""
         self._waiting.extend(sorted(graph.nodes, key=lambda node: node.name))
         with _deferring_signals() as stopped:
             try:
@@ -80,14 +82,9 @@ class BatchPlugin(PluginBase):
                         time.sleep(min(POLL_SECONDS, 0.1))
                     if not stopped:
                         self._collect()
-                        self._break_silence()
+                        self._log_if_quiet()
             finally:
                 self._cancel()
-
-    def _warn_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            log.warning("%s", message)
 
     def _may_submit(self) -> bool:
         has_room = len(self._jobs) - len(self._ended_at) < self.plugin_args["max_jobs"]
@@ -97,22 +94,21 @@ class BatchPlugin(PluginBase):
         try:
             self._jobs[self._scheduler.submit(node)] = node
         except SchedulerError as error:
-            self._after_refusal(node, error)
+            self._retry_or_fail(node, error)
         else:
             self._refusals = 0
             self._report(node, "start")
 
-    def _after_refusal(self, node: Node, error: SchedulerError) -> None:
-        """While jobs of ours are queued, they may be the cause. Only other refusals count."""
-        self._refusals += not self._jobs
+    def _retry_or_fail(self, node: Node, error: SchedulerError) -> None:
+        """Requeue a refused node, or give up. A refusal counts only if no job of ours is queued."""
+        self._refusals += not self._jobs  # else our own jobs may be the cause
         if self._refusals > self.plugin_args["max_tries"]:
             self._report(node, "exception", f"{self._name} refused it: {error}")
             return
         self._warn_once(f"{self._name} refused a job, which will be tried again: {error}.")
         self._waiting.append(node)  # last, in case the cause lies in this job
-        pause = self.plugin_args["retry_timeout"] * 2 ** (
-            self._refusals - 1 if self._refusals else 3
-        )
+        doublings = self._refusals - 1 if self._refusals else 3
+        pause = self.plugin_args["retry_timeout"] * 2**doublings
         self._paused_until = time.monotonic() + min(pause, _LONGEST_PAUSE)
 
     def _collect(self) -> None:
@@ -139,7 +135,7 @@ class BatchPlugin(PluginBase):
         self._last_news = time.monotonic()
         self._report(self._jobs.pop(job), *outcome)
 
-    def _break_silence(self) -> None:
+    def _log_if_quiet(self) -> None:
         counts = len(self._jobs), len(self._waiting)
         if any(counts) and time.monotonic() - self._last_news > QUIET_SECONDS:
             self._last_news = time.monotonic()

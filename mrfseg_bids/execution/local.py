@@ -48,23 +48,14 @@ def _die_with_parent() -> None:
         os._exit(1)
 
 
-def _log_levels() -> dict[str, int]:
-    loggers = logging.root.manager.loggerDict.items()
-    return {name: one.level for name, one in loggers if isinstance(one, logging.Logger)}
-
-
-def _log_through(connection: Connection, levels: dict[str, int]) -> None:
-    """Log as the parent does, and by its handlers. A spawned worker inherits neither."""
-    for name, level in levels.items():
+def _serve(connection: Connection, levels: dict[str, int]) -> None:
+    """Run the nodes that the parent sends, and send back log records and each node's status."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which stops us
+    for name, level in levels.items():  # a spawned worker inherits neither levels nor handlers
         logging.getLogger(name).setLevel(level)
     parent: Any = SimpleNamespace(put_nowait=connection.send)
     ours = logging.getLogger("mrfseg_bids")
     ours.handlers, ours.propagate = [QueueHandler(parent)], False
-
-
-def _serve(connection: Connection, levels: dict[str, int]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which stops us
-    _log_through(connection, levels)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     while True:
         connection.send(_run(connection.recv()))
@@ -74,8 +65,10 @@ class _Worker:
     """A process that runs one node after another, so that it pays for start-up once."""
 
     def __init__(self) -> None:
+        loggers = logging.root.manager.loggerDict.items()
+        levels = {name: one.level for name, one in loggers if isinstance(one, logging.Logger)}
         self.connection, theirs = _CONTEXT.Pipe()
-        self._process = _CONTEXT.Process(target=_serve, args=(theirs, _log_levels()), daemon=True)
+        self._process = _CONTEXT.Process(target=_serve, args=(theirs, levels), daemon=True)
         self._process.start()
         theirs.close()
 
@@ -104,6 +97,7 @@ class LocalPlugin(PluginBase):
         self._workers, self._report = workers, report
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        """Run all nodes of a graph, in the order of their names, and then stop the workers."""
         waiting = deque(sorted(graph.nodes, key=lambda node: node.name))
         idle: list[_Worker] = []
         busy: dict[Any, tuple[_Worker, Node]] = {}

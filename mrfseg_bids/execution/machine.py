@@ -29,21 +29,17 @@ class Machine:
     plugin: "Plugin | None" = None
 
     def share(self, needs_gb: Sequence[float]) -> tuple[int, int]:
-        """The number of scans at once, and of threads for each."""
+        """Return how many scans run at once, and on how many threads each, given their GB."""
         if self.plugin and self.plugin.is_batch:
             return len(needs_gb), self.threads or 1
         limits = self.plugin.args if self.plugin else {}
-        memory, largest = self._memory_gb, max(needs_gb)
+        memory, largest = min(self.memory_gb, limits.get("memory_gb", inf)), max(needs_gb)
         if largest > memory:
             log.warning("A scan may need %.1f GB, and only %.1f are given.", largest, memory)
         serial = self.plugin and self.plugin.name == "Linear"
         slots = min(len(needs_gb), memory / largest, limits.get("max_jobs", 1 if serial else inf))
         cpus = min(self.cpus, limits.get("n_procs", inf))
         return share_cpus(int(cpus), int(slots), self.threads)
-
-    @property
-    def _memory_gb(self) -> float:
-        return min(self.memory_gb, self.plugin.args.get("memory_gb", inf) if self.plugin else inf)
 
     def check(self, work: Sequence[Series]) -> None:
         """Raise ``UsageError`` if Slurm would refuse even the smallest of the jobs."""
@@ -53,7 +49,7 @@ class Machine:
             Slurm(self.plugin).check(self.threads or 1, min(map(series_memory_gb, work)))
 
     def assign(self, work: Sequence[Series]) -> tuple[int, list[tuple[Series, float]]]:
-        """The number of series at once, and each with its threads and the GB that it may need."""
+        """Return how many series run at once, and each with its threads set and its need in GB."""
         needs = [series_memory_gb(series) for series in work]
         processes, threads = self.share(needs)
         log.debug("Scans at once: %d. Threads for each: %d.", processes, threads)
@@ -61,7 +57,7 @@ class Machine:
         return processes, list(zip(threaded, needs, strict=True))
 
     def can_run_here(self, work: Sequence[Series]) -> bool:
-        """Whether the work can do without workers, and so without Nipype's half second of imports.
+        """Tell whether the work can do without workers, and Nipype's half second of imports.
 
         A scan that is killed must take neither other scans with it nor the record of its failure.
         So this holds only for a lone one, with memory to spare.

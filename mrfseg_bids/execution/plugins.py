@@ -14,7 +14,7 @@ from nipype.pipeline import plugins
 from nipype.pipeline.plugins.base import GraphPluginBase, SGELikeBatchManagerBase
 
 from ..errors import InputError, UsageError
-from ..files.text import read_text
+from ..files.text import lower_keys, read_text
 
 
 class _Dialect(NamedTuple):
@@ -83,15 +83,17 @@ class Plugin:
 
     @property
     def kind(self) -> Any:
+        """Nipype's class of this name."""
         return getattr(plugins, f"{self.name}Plugin")
 
     @property
     def is_batch(self) -> bool:
-        """Whether it sends each node to a scheduler."""
+        """Whether the plugin sends each node to a scheduler."""
         return issubclass(self.kind, SGELikeBatchManagerBase)
 
     @property
     def is_local(self) -> bool:
+        """Whether the plugin is one of Nipype's for a single machine."""
         return self.name in _LOCAL
 
     @cached_property
@@ -102,7 +104,7 @@ class Plugin:
         return (read_text(template, warn=True) if is_file else template).rstrip("\n")
 
     def _given(self, dialect: _Dialect) -> list[str]:
-        """The arguments that reach the scheduler from the user."""
+        """Return the arguments that reach the scheduler from the user."""
         given = _words(os.path.expandvars(str(self.args.get(dialect.key, ""))))
         for line in self.template.splitlines():
             if dialect.directive and line.startswith(dialect.directive):
@@ -114,7 +116,7 @@ class Plugin:
         return given
 
     def node_args(self, threads: int, mem_gb: float) -> dict[str, str]:
-        """A node's ``plugin_args``: Nipype itself tells a scheduler neither threads nor memory."""
+        """Return ``plugin_args`` that request a node's threads and memory, as Nipype does not."""
         if not (dialect := _DIALECTS.get(self.name)):
             return {}
         given = self._given(dialect)
@@ -131,7 +133,7 @@ class Plugin:
 def _parse(content: Any) -> Plugin:
     if not isinstance(content, dict):
         raise ValueError("it must hold the key 'plugin', and may hold 'plugin_args'")
-    fields = {str(key).strip().lower(): value for key, value in content.items()}
+    fields = lower_keys(content)
     if unknown := fields.keys() - {"plugin", "plugin_args"}:
         raise ValueError(f"'{min(unknown)}' is neither 'plugin' nor 'plugin_args'")
     names = [name.removesuffix("Plugin") for name in dir(plugins) if name.endswith("Plugin")]
@@ -141,7 +143,7 @@ def _parse(content: Any) -> Plugin:
     args = fields.get("plugin_args") or {}
     if not isinstance(args, dict):
         raise ValueError("'plugin_args' must hold keys and values")
-    given = {str(key).strip().lower(): value for key, value in args.items() if value is not None}
+    given = lower_keys({key: value for key, value in args.items() if value is not None})
     numbers = {k: int(v) for k, v in given.items() if isinstance(v, str) and v.isdecimal()}
     plugin = Plugin(name, given | numbers)
     for key, least in _LEAST.items():

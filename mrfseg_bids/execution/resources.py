@@ -19,7 +19,7 @@ def _words(path: Path) -> list[str]:
 
 
 def _limits(words: list[str]) -> list[int]:
-    """The positive numbers among words; "max", -1 and 0 all stand for no limit."""
+    """Return the positive numbers among words; "max", -1 and 0 all stand for no limit."""
     return [int(word) for word in words if word.isdecimal() and int(word) > 0]
 
 
@@ -28,7 +28,7 @@ def _slurm(name: str) -> list[int]:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's cgroups, version 1 or 2, and of all above them."""
+    """Yield the folders of this process's cgroups, version 1 or 2, and of all above them."""
     for line in _words(_MEMBERSHIP):
         controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
@@ -38,7 +38,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def available_cpus() -> int:
-    """The least of the affinity, the cgroups' quotas and the Slurm allocation."""
+    """Return the least CPU count of the affinity, the cgroups' quotas and Slurm's allocation."""
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     limits += _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")
@@ -51,7 +51,7 @@ def available_cpus() -> int:
 
 
 def available_memory_gb() -> float:
-    """The least of the node's memory, the cgroups' limits and the Slurm allocation."""
+    """Return the least GB of the node's memory, the cgroups' limits and Slurm's allocation."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     cpus = (_slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE") or [1])[0]
     megabytes = _slurm("MEM_PER_NODE") or [share * cpus for share in _slurm("MEM_PER_CPU")]
@@ -62,7 +62,7 @@ def available_memory_gb() -> float:
 
 
 def share_cpus(cpus: int, slots: int, threads: int | None = None) -> tuple[int, int]:
-    """How many scans to run at once, at most ``slots``, and on how many threads each.
+    """Return how many scans to run at once, at most ``slots``, and on how many threads each.
 
     Whole scans run side by side better than one scan runs on threads, so scans come first.
 

@@ -9,7 +9,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from nipype.interfaces.base import CommandLine
 from nipype.pipeline.engine import Node
@@ -25,7 +25,8 @@ _TIMEOUT_SECONDS = 60
 CUT_SHORT = ("BOOT_FAIL", "CANCELLED", "DEADLINE", "OUT_OF_MEMORY", "TIMEOUT")
 _OVER = (*CUT_SHORT, "COMPLETED", "FAILED", "NODE_FAIL", "PREEMPTED")
 #: Refusals that have nothing to do with the job.
-_PASSING = re.compile(r"Submit\w*Limit|timed out|temporarily")
+_TRANSIENT = re.compile(r"Submit\w*Limit|timed out|temporarily")
+_JOB_NUMBER = r"(?:Submitted batch job |^(?=\d+(?:;|$)))(\d+)"
 #: For each other scheduler: a query for one job, its answer once that is over, and what cancels.
 _COMMANDS = {
     "SGE": ("qstat -j {}", "do not exist", "qdel"),
@@ -37,22 +38,10 @@ _COMMANDS = {
 
 
 class SchedulerError(Exception):
-    """A scheduler's command failed. The message is its reason."""
+    """The reason why a scheduler's command failed to submit, query or cancel a job."""
 
     def __str__(self) -> str:
         return " ".join(super().__str__().split()).rstrip(".")
-
-
-class Scheduler(Protocol):
-    """Each method may raise ``SchedulerError``."""
-
-    def submit(self, node: Node) -> Any:
-        """Queue a node, and return the job's ID."""
-
-    def ended(self, jobs: Collection[Any]) -> dict[Any, str]:
-        """Those jobs that are over, each with its last state, or "" if that is unknown."""
-
-    def cancel(self, jobs: Collection[Any]) -> None: ...
 
 
 def _run(line: str, text: str = "") -> str:
@@ -79,7 +68,7 @@ def _run(line: str, text: str = "") -> str:
 
 
 class Slurm:
-    """A job's ID is its number and its cluster, which is "" unless ``--clusters`` chose one.
+    """Slurm's commands. A job's ID is its number and its cluster, "" without ``--clusters``.
 
     Nipype's plugin runs squeue for each job at each turn, takes a job for lost when that fails or
     when the job is on another cluster, and drops the reason for a refusal.
@@ -89,33 +78,31 @@ class Slurm:
         self._plugin = plugin
 
     def _sbatch(self, threads: int, mem_gb: float, *defaults: str) -> str:
-        """The command up to the script. Of two values for one option, sbatch takes the later."""
+        """Return the command up to the script. Of two values of an option, sbatch takes the last."""
         given = str(self._plugin.args.get("sbatch_args", "")).split("\n")
         ours = self._plugin.node_args(threads, mem_gb)["sbatch_args"]
         return " ".join(filter(None, ["sbatch", shlex.join(defaults), *given, ours]))
 
     def check(self, threads: int, mem_gb: float) -> None:
-        """Ask whether Slurm would take such a job, in the very words of a submission."""
+        """Raise ``UsageError`` if Slurm would refuse such a job, asked in a submission's words."""
         try:
             _run(self._sbatch(threads, mem_gb, "--test-only"), f"{self._plugin.template}\ntrue\n")
         except SchedulerError as error:
-            if not _PASSING.search(str(error)):
+            if not _TRANSIENT.search(str(error)):
                 message = f"Slurm refuses jobs with the plugin file's arguments: {error}."
                 raise UsageError(message) from None
 
     def submit(self, node: Node) -> tuple[str, str]:
+        """Queue a node, and return the job's ID."""
         program = Path(create_pyscript(node))
         script = program.with_suffix(".sh")
-        script.write_text(
-            f"{self._plugin.template}\n{shlex.join([sys.executable, str(program)])}\n"
-        )
+        command = shlex.join([sys.executable, str(program)])
+        script.write_text(f"{self._plugin.template}\n{command}\n")
         logs = str(program.parent).replace("%", "%%")
         defaults = f"--job-name=mrfseg.{node.name}", f"--output={logs}/slurm-%j.out"
         line = f"{self._sbatch(node.n_procs, node.mem_gb, *defaults)} {shlex.quote(str(script))}"
         answer = _run(line)
-        pattern = self._plugin.args.get(
-            "jobid_re", r"(?:Submitted batch job |^(?=\d+(?:;|$)))(\d+)"
-        )
+        pattern = self._plugin.args.get("jobid_re", _JOB_NUMBER)
         if not (number := re.search(pattern, answer, re.MULTILINE)):
             raise SchedulerError(f"sbatch named no job in '{answer.strip()}'")
         cluster = re.search(rf"{number[1]}(?: on cluster |;)(\S+)", answer)
@@ -123,7 +110,7 @@ class Slurm:
 
     @staticmethod
     def _batches(jobs: Collection[tuple[str, str]]) -> Iterator[tuple[str, str, list[str]]]:
-        """A cluster, the option that names it, and as many of its jobs as fit into a line."""
+        """Yield a cluster, the option that names it, and as many of its jobs as fit into a line."""
         numbers = defaultdict(list)
         for number, cluster in jobs:
             numbers[cluster].append(number)
@@ -132,6 +119,7 @@ class Slurm:
             yield from ((cluster, option, own[n : n + 1000]) for n in range(0, len(own), 1000))
 
     def ended(self, jobs: Collection[tuple[str, str]]) -> dict[Any, str]:
+        """Return the jobs that are over, each with its last state, or "" if that is forgotten."""
         over = {}
         for cluster, option, numbers in self._batches(jobs):
             query = f"--noheader --all --states=all --format='%i %T' --jobs={','.join(numbers)}"
@@ -148,12 +136,13 @@ class Slurm:
         return over
 
     def cancel(self, jobs: Collection[tuple[str, str]]) -> None:
+        """Cancel queued and running jobs."""
         for _, option, numbers in self._batches(jobs):
             _run(f"scancel {option} {' '.join(numbers)}")
 
 
 class _CheckedCommand(CommandLine):
-    """Nipype's plugins overlook a submission's exit code, and with it the reason for a refusal."""
+    """A command that raises the reason for a refusal, where Nipype overlooks the exit code."""
 
     def run(self, **options: Any) -> Any:
         result = super().run(**options)
@@ -163,10 +152,10 @@ class _CheckedCommand(CommandLine):
 
 
 class ThroughNipype:
-    """One of Nipype's plugins submits the jobs.
+    """A scheduler other than Slurm, to which one of Nipype's plugins submits the jobs.
 
-    Its queries will not do: SGE's waits for ever for a job that has left the list, HTCondor's finds
-    no job in the output of 8.5.6 and later, and PBS's leaves files in the user's folder.
+    Their queries will not do: SGE's waits for ever for a job that has left the list, HTCondor's
+    finds no job in the output of 8.5.6 and later, and PBS's leaves files in the user's folder.
     """
 
     def __init__(self, plugin: Plugin) -> None:
@@ -179,6 +168,7 @@ class ThroughNipype:
             log.warning("LSF will not see the template's #BSUB lines; put them in bsub_args.")
 
     def submit(self, node: Node) -> Any:
+        """Queue a node, and return the job's ID."""
         from unittest.mock import patch
 
         node.plugin_args = self._plugin.node_args(node.n_procs, node.mem_gb)
@@ -197,11 +187,9 @@ class ThroughNipype:
         return bool(re.search(self._over, answer))
 
     def ended(self, jobs: Collection[Any]) -> dict[Any, str]:
+        """Return the jobs that are over, each with "" for its unknown last state."""
         return {job: "" for job in jobs if self._is_over(job)}
 
     def cancel(self, jobs: Collection[Any]) -> None:
+        """Cancel queued and running jobs."""
         _run(shlex.join([self._cancel, *map(str, jobs)]))
-
-
-def scheduler_of(plugin: Plugin) -> Scheduler:
-    return Slurm(plugin) if plugin.name == "SLURM" else ThroughNipype(plugin)

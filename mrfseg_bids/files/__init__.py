@@ -1,1 +1,1 @@
-"""Atomic writes, locks and text decoding."""
+"""Atomic writes, locks, text decoding and tables."""

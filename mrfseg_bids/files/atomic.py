@@ -13,7 +13,7 @@ Chunks = Iterable[bytes | memoryview]
 
 
 class Staging:
-    """Holds files under hidden names until ``publish``; what is left on exit is removed.
+    """Files that are written under hidden names until ``publish``, and else removed on exit.
 
     Staging all files of a result first means that a full disk spares the previous result.
     """
@@ -46,7 +46,7 @@ class Staging:
 
 
 def leftovers(folder: Path) -> dict[Path, str]:
-    """Files that a killed process had staged, each with the name that it was to get."""
+    """Return each staged file in a folder, as a killed process leaves it, with its final name."""
     return {path: path.name[1:].rsplit(".", 2)[0] for path in folder.glob(".*.partial")}
 
 
@@ -57,30 +57,33 @@ def remove(path: Path) -> None:
 
 
 def encode_text(text: str) -> bytes:
-    """UTF-8, also for text that quotes a file name in another encoding."""
+    """Encode text as UTF-8, even if it quotes a file name in another encoding."""
     return text.encode("utf-8", errors="backslashreplace")
 
 
 def encode_json(content: Any, *, indent: int | None = 2) -> bytes:
-    """Strict JSON, in which a number that is not finite becomes null."""
+    """Encode content as strict JSON, in which a number that is not finite becomes null."""
     plain = json.loads(json.dumps(content), parse_constant=lambda _: None)
     return encode_text(json.dumps(plain, indent=indent, ensure_ascii=False) + "\n")
 
 
 def write_chunks(path: str | Path, chunks: Chunks) -> None:
-    """Write one file, and any missing folder above it."""
+    """Write a file atomically from its pieces, and create any missing folder above it."""
     with Staging() as staging:
         staging.add(Path(path), chunks)
         staging.publish(Path(path))
 
 
 def write_bytes(path: str | Path, data: bytes) -> None:
+    """Write a binary file atomically."""
     write_chunks(path, [data])
 
 
 def write_text(path: str | Path, text: str) -> None:
+    """Write a UTF-8 text file atomically."""
     write_bytes(path, encode_text(text))
 
 
 def write_json(path: str | Path, content: Any, *, indent: int | None = 2) -> None:
+    """Write a file of strict JSON atomically."""
     write_bytes(path, encode_json(content, indent=indent))

@@ -31,7 +31,7 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 def try_lock(file: BinaryIO) -> bool:
-    """Lock a file until it is closed, unless another holds it.
+    """Lock a file until it is closed and return True, or return False if another holds it.
 
     Some cluster file systems have no locks. Everyone may then go on: each file is still whole.
     """
@@ -57,7 +57,7 @@ def _wait_for(file: BinaryIO, path: Path) -> None:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Keep other processes and threads out of the same block for the same file."""
+    """Hold the lock of ``path`` for a block, waiting for any process or thread that has it."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         file = path.with_name(f".{path.name}.lock").open("a+b", buffering=0)

@@ -25,6 +25,8 @@ _LOOKALIKES = re.compile("[\xa0\u2000-\u200a\u202f\u3000\uff01-\uff5e]")
 
 
 class Line(NamedTuple):
+    """A row of a table, with the number of its line in the file, from 1."""
+
     number: int
     cells: list[str]
 
@@ -39,12 +41,15 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def column_key(name: str) -> str:
-    """A column's name in lower case, without the unit mm."""
+    """Return a column's name in lower case, with underscores, and without the unit mm."""
     return re.sub(r"[\s-]+", "_", re.sub(r"[\s_(\[]+mm[)\]]?$", "", name.casefold()))
 
 
 def _end_of_row(lines: Sequence[str], start: int, delimiter: str, width: int) -> int:
-    """A quoted cell may hold line breaks, but a stray quotation mark must swallow no row."""
+    """Return the index of the line after the row that begins at ``start``.
+
+    A quoted cell may hold line breaks, but a stray quotation mark must swallow no row.
+    """
     quotes = lines[start].count('"')
     if quotes % 2 and re.search(f'(^|[{delimiter}]) *"([^"]|"")*$', lines[start]):
         for end in range(start + 1, len(lines)):
@@ -71,7 +76,7 @@ def _body(lines: Sequence[str], first: int, delimiter: str, width: int) -> Itera
 def split_table(
     text: str, is_header: Callable[[set[str]], bool], unique: Collection[str], needs: str
 ) -> tuple[list[str], list[Line]]:
-    """The header as it is typed and the rows below it, which may be shorter, or ``ValueError``.
+    """Return the header as typed and the rows, which may be shorter, or raise ``ValueError``.
 
     Any delimiter, a title, comments and empty rows are allowed. ``is_header`` sees a line's
     ``column_key``s, and the ``unique`` ones must not be repeated. ``needs`` describes the header,
@@ -93,7 +98,7 @@ def split_table(
 def read_rows(
     text: str, is_header: Callable[[set[str]], bool], unique: Collection[str], needs: str
 ) -> Iterator[tuple[int, Row]]:
-    """Each row of ``split_table`` by its columns' keys, with its line number."""
+    """Yield each row that ``split_table`` finds, as its line number and its cells by column key."""
     header, lines = split_table(text, is_header, unique, needs)
     keys = list(map(column_key, header))
     for number, cells in lines:
@@ -101,11 +106,12 @@ def read_rows(
 
 
 def one_line(text: str) -> str:
+    """Return text with each run of white space and unprintable characters made one space."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
 def as_text(text: str) -> str:
-    """A user's text on one line, marked if a spreadsheet would take it for a formula.
+    """Return a user's text on one line, marked if a spreadsheet would take it for a formula.
 
     >>> as_text("=1+1"), as_text("Tumour\\tcore")
     ("'=1+1", 'Tumour core')

@@ -21,12 +21,11 @@ _MARKS = (
 
 #: How git-annex and Git LFS begin a file that stands in for content kept elsewhere.
 POINTERS = (b"/annex/objects/", b"version https://git-lfs")
-
-
 #: How Python's ``surrogateescape`` keeps the bytes that are not UTF-8.
 _STRAY = re.compile("[\udc80-\udcff]")
 #: A warning quotes at most this many characters.
 _QUOTED = 80
+_warn_once = cache(log.warning)
 
 
 def _as_latin_1(text: str) -> str:
@@ -34,17 +33,12 @@ def _as_latin_1(text: str) -> str:
     return _STRAY.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
-@cache
-def _warn_once(path: Path, line: int, words: str) -> None:
-    message = "%s is not UTF-8, and line %d is read as Latin-1: %r. If that is wrong, mend it."
-    log.warning(message, path, line, words)
-
-
 def _warn_of_guess(path: Path, text: str) -> None:
+    message = "%s is not UTF-8, and line %d is read as Latin-1: %r. If that is wrong, mend it."
     first: dict[str, int] = {}  # a table may have one word in every row
     for number, line in enumerate(text.split("\n"), start=1):
         for words in filter(_STRAY.search, re.split('["\t]', line)):
-            _warn_once(path, first.setdefault(words, number), _as_latin_1(words)[:_QUOTED])
+            _warn_once(message, path, first.setdefault(words, number), _as_latin_1(words)[:_QUOTED])
 
 
 def _decode(data: bytes, plain: str) -> str:
@@ -82,7 +76,7 @@ def read_text(path: str | Path, *, warn: bool = False) -> str:
 
 
 def read_json(path: str | Path, *, warn: bool = False) -> dict[str, Any]:
-    """Read a file that holds one JSON object, as ``read_text`` does."""
+    """Read a file that holds one JSON object, in any encoding that ``read_text`` takes."""
     text = read_text(path, warn=warn)
     if not text.strip():
         raise InputError(f"{path} is empty.")
@@ -98,11 +92,17 @@ def read_json(path: str | Path, *, warn: bool = False) -> dict[str, Any]:
     return content
 
 
-def listed(value: Any) -> Sequence[Any]:
-    """The items of a value that may be one, or a list."""
+def as_list(value: Any) -> Sequence[Any]:
+    """Return a list or a tuple as it is, and any other value in a list of its own."""
     return value if isinstance(value, list | tuple) else [value]
 
 
-def lower_keys(content: Mapping[str, Any]) -> dict[str, Any]:
-    """The entries of an object, for keys that may be typed in any case."""
-    return {key.strip().lower(): value for key, value in content.items()}
+def lower_keys(content: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return a mapping with its keys stripped and in lower case, as users type them in any."""
+    return {str(key).strip().lower(): value for key, value in content.items()}
+
+
+def abridged(names: Sequence[str], limit: int) -> str:
+    """Join the first ``limit`` names for a message, and say how many more there are."""
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more

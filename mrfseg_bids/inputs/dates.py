@@ -3,9 +3,9 @@
 import logging
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
+from itertools import chain
 from os.path import lexists
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..files.table import MISSING, Row, read_rows
 from ..files.text import read_text
 from .group import Group
-from .names import Name, natural
+from .names import Name, group_by, natural
 from .sidecars import Sidecars
 
 log = logging.getLogger(__name__)
@@ -29,12 +29,13 @@ _ISO_DATE = r"(\d{4})[-/.]?(\d\d|(?<=\D)\d)[-/.]?(\d\d?)(?:[T ]+(\d\d?):?(\d\d)?
 
 
 class Time(NamedTuple):
-    """In years. An interval that begins or ends here may be wrong by up to ``rounding``."""
+    """A moment or an interval in ``years``. An interval may be off by ``rounding`` years."""
 
     years: float
     rounding: float = 0.0
 
     def since(self, earlier: "Time") -> "Time":
+        """Return the interval from an earlier moment to this one."""
         return Time(self.years - earlier.years, max(self.rounding, earlier.rounding))
 
     @property
@@ -44,7 +45,7 @@ class Time(NamedTuple):
 
 
 def _date(text: str) -> Time:
-    """01/02/2024 is refused, as it can be read in two ways."""
+    """Parse a date that has its year first. 01/02/2024 is refused, as it has two readings."""
     if not (parts := re.fullmatch(_ISO_DATE, text, re.IGNORECASE)):
         raise ValueError("write dates as 2024-01-31")
     year, month, day, hour, minute = map(int, parts.groups("0"))
@@ -52,7 +53,7 @@ def _date(text: str) -> Time:
 
 
 def _age(text: str, units: str) -> Time:
-    """It is rounded at its last digit that is not 0: many programs write 70 as 70.0."""
+    """Parse an age, as rounded at its last decimal that is not 0: programs write 70 as 70.0."""
     scale = _YEARS_IN.get(units.removesuffix("s"))
     if scale is None:
         raise ValueError(f"its units, {units}, are not years, months, weeks or days")
@@ -95,50 +96,43 @@ class _Table:
                 log.warning("%s, line %d: %r is not used: %s.", self._path, number, text, cause)
 
 
-def _bare(filename: str) -> str:
+def _basename(filename: str) -> str:
     return re.split(r"[/\\]", filename)[-1].partition(".")[0]
 
 
 def _time(group: Group, column: str, scans: _Table, sessions: _Table) -> Time | None:
-    """That of the scan's own images, else of its session, else of the session's other files."""
-    names = {_bare(image.path.name) for image in group.images if image.folders == group.folders}
-    session = group.folders[-1]
-    for table, is_about in (
-        (scans, lambda filename: _bare(filename) in names),
-        (sessions, lambda label: session in (label, f"ses-{label}")),
-        (scans, lambda filename: _bare(filename) not in names),
-    ):
-        with suppress(StopIteration):
-            return next(table.times(column, is_about))
-    return None
+    """Return the time of a scan's images, else of its session, else of any file of the session."""
+    names = {_basename(image.path.name) for image in group.images if image.folders == group.folders}
+    times = chain(
+        scans.times(column, lambda filename: _basename(filename) in names),
+        sessions.times(column, lambda label: group.folders[-1] in (label, f"ses-{label}")),
+        scans.times(column, lambda filename: _basename(filename) not in names),
+    )
+    return next(times, None)
 
 
 def _day(time: Time) -> int:
     return math.floor(time.years / _DAY + 1e-6)
 
 
-def _tell_apart(times: Mapping[str, Time]) -> bool:
-    return len(set(map(_day, times.values()))) > 1
+def _span_days(times: Iterable[Time]) -> bool:
+    return len(set(map(_day, times))) > 1
 
 
-def _true_dates(dates: Mapping[str, Time], ages: Mapping[str, Time]) -> dict[str, Time]:
-    """Without those of a day on which the subject has two ages: an anonymiser wrote them."""
-    return {
-        stem: date
-        for stem, date in dates.items()
-        if not _tell_apart(
-            {s: ages[s] for s in dates if s in ages and _day(dates[s]) == _day(date)}
-        )
-    }
+def _credible_dates(dates: Mapping[str, Time], ages: Mapping[str, Time]) -> dict[str, Time]:
+    """Drop the dates of any day on which the subject has two ages: an anonymiser wrote them."""
+    days = group_by(lambda stem: _day(dates[stem]), dates.keys() & ages.keys())
+    false = {day for day, stems in days.items() if _span_days(ages[stem] for stem in stems)}
+    return {stem: date for stem, date in dates.items() if _day(date) not in false}
 
 
 def _on_one_scale(dates: dict[str, Time], ages: dict[str, Time]) -> dict[str, Time]:
-    """The dates, and each undated scan by its age, from the scan before it that has both.
+    """Return the dates, and place each undated scan by its age, from a scan before it with both.
 
     Scans of one age thus keep their natural order.
     """
-    if not _tell_apart(dates):
-        return ages if _tell_apart(ages) else {}
+    if not _span_days(dates.values()):
+        return ages if _span_days(ages.values()) else {}
     times, stems = dict(dates), sorted(ages, key=natural)
     anchor = next((stem for stem in stems if stem in dates), None)
     for stem in stems:
@@ -151,26 +145,21 @@ def _on_one_scale(dates: dict[str, Time], ages: dict[str, Time]) -> dict[str, Ti
 
 
 def read_times(root: Path, groups: Sequence[Group]) -> dict[str, Time]:
-    """By stem, when one subject's scans were made. Only the differences count.
+    """Return, by stem, when one subject's scans were made. Only the differences count.
 
     Times that all fall on one day are no use: anonymisers often give every visit one date.
     """
     subject, sidecars = groups[0].folders[0], Sidecars(root)
     sessions = _Table(root / subject / f"{subject}_sessions.tsv", "session_id", sidecars)
-    scans = {
-        folders: _Table(
-            root.joinpath(*folders, f"{'_'.join(folders)}_scans.tsv"), "filename", sidecars
-        )
-        for folders in {group.folders for group in groups}
-    }
-    dates, ages = (
-        {
-            group.stem: time
-            for group in groups
-            if (time := _time(group, column, scans[group.folders], sessions))
-        }
-        for column in _COLUMNS
-    )
+    dates: dict[str, Time] = {}
+    ages: dict[str, Time] = {}
+    for folders, session in group_by(lambda group: group.folders, groups).items():
+        path = root.joinpath(*folders, f"{'_'.join(folders)}_scans.tsv")
+        scans = _Table(path, "filename", sidecars)
+        for group in session:
+            for column, times in zip(_COLUMNS, (dates, ages), strict=True):
+                if time := _time(group, column, scans, sessions):
+                    times[group.stem] = time
     finest = min((age.rounding for age in ages.values()), default=0.0)  # beside 41.5, 40 is 40.0
     ages = {stem: Time(age.years, finest) for stem, age in ages.items()}
-    return _on_one_scale(_true_dates(dates, ages), ages)
+    return _on_one_scale(_credible_dates(dates, ages), ages)

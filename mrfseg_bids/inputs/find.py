@@ -7,20 +7,19 @@ from pathlib import Path
 from ..errors import InputError, NotBIDSError
 from ..files.text import read_json
 from . import notices
-from .acquisitions import gather
+from .acquisitions import group_acquisitions
 from .group import Group, Skipped
 from .ignore import read_bidsignore
 from .listing import broken_link, list_images, list_sessions
 from .matching import match
-from .pairing import check_parted, pair, uri
-from .query import Queries
-from .request import Request
+from .pairing import check_separable, pair, uri
+from .query import Queries, Request
 from .scan import Scan
 from .sidecars import Sidecars
 
 
 def folder_names(key: str, labels: Iterable[str]) -> list[str]:
-    """Labels, with or without their prefix, as folder names."""
+    """Return the sorted folder names, such as sub-01, of labels with or without their prefix."""
     return sorted({f"{key}-{label.rstrip('/').removeprefix(f'{key}-')}" for label in labels})
 
 
@@ -51,7 +50,7 @@ class Dataset:
             ) from None
 
     def _unreachable(self, anats: dict[tuple[str, ...], Path]) -> Iterator[Group]:
-        """A scan that fails, for each folder that is a link to nowhere."""
+        """Yield a scan that fails for each folder that is a link to nowhere."""
         for folders, anat in anats.items():
             if (link := broken_link(anat)) and not self._is_ignored(anat / "*"):
                 problem = f"{link} is a link to {link.readlink()}, which cannot be reached."
@@ -66,9 +65,10 @@ class Dataset:
         *,
         advise: bool = True,
     ) -> list[Group]:
-        """Group the images into scans. No label means all. The filter may name the contrasts.
+        """Group the images into scans, sorted by stem, or raise ``NoMatchError`` if none is left.
 
-        ``advise`` says which other contrasts could be used.
+        No subject or session means all. Without ``contrasts`` the filter may name them.
+        ``advise`` logs which other contrasts could be used.
         """
         queries = queries or Queries()
         folders = folder_names("sub", subjects), folder_names("ses", sessions)
@@ -79,19 +79,19 @@ class Dataset:
         hidden = {image for image in images if self._is_ignored(image.path)}
         visible = [image for image in images if image not in hidden]
         useful = [image for image in images if image.suffix in request.suffixes]
-        acquisitions = gather(useful, queries.select(self.root, useful), hidden, self._sidecars)
+        passed = queries.select(self.root, useful)
+        acquisitions = group_acquisitions(useful, passed, hidden, self._sidecars)
         found = [*match(acquisitions, request), *self._unreachable(anats)]
 
         groups = sorted((one for one in found if isinstance(one, Group)), key=lambda g: g.stem)
-        notices.tell_of_omissions(hidden, [one for one in found if isinstance(one, Skipped)])
+        notices.log_omissions(hidden, [one for one in found if isinstance(one, Skipped)])
         if not groups:
             raise notices.nothing_found(self.root, request, visible, hidden)
-        notices.tell_of_the_rest(request, visible, groups)
-        if advise:
-            notices.tell_of_other_contrasts(request, visible, groups)
+        notices.log_unused(request, visible, groups, advise=advise)
         return groups
 
     def uris(self, group: Group) -> list[str]:
+        """Return the BIDS URIs of a group's images."""
         return [uri(self.root, image) for image in group.images]
 
     def scan(self, group: Group) -> Scan:
@@ -108,7 +108,7 @@ class Dataset:
             one: pair(self.root, one.images, wanted, self._sidecars)
             for one, wanted in group.acquisitions.items()
         }
-        check_parted(scans)
+        check_separable(scans)
         sources = tuple(source for scan in scans.values() for source in scan.sources)
         findings = tuple(finding for scan in scans.values() for finding in scan.findings)
         return Scan(sources, group.findings + findings, group.contrasts)

@@ -9,7 +9,7 @@ from .names import Name
 
 @dataclass(frozen=True)
 class Group:
-    """A scan by its names alone. ``folders`` are its subject's and its session's.
+    """A scan by its file names alone, in the ``folders`` of its subject and its session.
 
     ``parts`` gives the acquisition of each contrast. ``contrasts`` is the user's choice, if any.
     ``problem`` says why the scan cannot be segmented.
@@ -24,12 +24,13 @@ class Group:
 
     @property
     def acquisitions(self) -> dict[Acquisition, list[str]]:
-        """Each with the contrasts that are taken from it. The first one names the scan."""
+        """The contrasts that are taken from each acquisition. The first one names the scan."""
         parts = self.parts
         return {one: [name for name in parts if parts[name] is one] for one in parts.values()}
 
     @property
     def images(self) -> list[Name]:
+        """The images in use of all the scan's acquisitions."""
         return [image for acquisition in self.acquisitions for image in acquisition.images]
 
 

@@ -9,7 +9,7 @@ from ..files.text import read_text
 
 
 def read_bidsignore(root: Path) -> Callable[[Path], bool]:
-    """A test of whether the dataset wants one of its files ignored."""
+    """Return a function that tells whether the dataset at ``root`` wants a file ignored."""
     source = root / ".bidsignore"
     if not os.path.lexists(source):
         return lambda path: False
@@ -21,7 +21,7 @@ def read_bidsignore(root: Path) -> Callable[[Path], bool]:
             rules += GitIgnoreSpec.from_lines([line.strip()])
 
     def is_ignored(path: Path) -> bool:
-        """Nothing in an ignored folder can be taken back."""
+        """Test each folder above the file too: nothing in an ignored one can be taken back."""
         inside = path.relative_to(root)
         names = [*(f"{folder.as_posix()}/" for folder in inside.parents[:-1]), inside.as_posix()]
         return any(rules.match_file(name.lower()) for name in names)

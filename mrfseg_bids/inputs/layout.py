@@ -1,8 +1,8 @@
 """Run a filter's queries with pybids."""
 
 import re
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from bids.layout import BIDSLayout, Query
 from bids.layout.models import BIDSFile, Config, Tag
 
-from ..files.text import listed
+from ..files.text import as_list
 from .names import Name
 
 #: The second one knows ``desc``, by which a stray copy of an image can be left out.
@@ -29,15 +29,13 @@ _INDICES = ("echo", "chunk")
 
 
 def _value(value: Any) -> Any:
-    """As in fMRIPrep, null asks for an entity to be absent, and "*" for it to be present."""
+    """Translate a value for pybids. As in fMRIPrep, null means absent, and "*" present."""
     if isinstance(value, list | tuple):
         return [_value(item) for item in value]
-    if isinstance(value, dict):
-        raise ValueError(f"{value} is not a label")
-    if isinstance(value, float):
-        if not value.is_integer():
-            raise ValueError(f"{value} is not a label")
+    if isinstance(value, float) and value.is_integer():
         return int(value)
+    if isinstance(value, dict | float):
+        raise ValueError(f"{value} is not a label")
     if not isinstance(value, str):
         return Query.NONE if value is None else value
     if special := re.fullmatch(r"<?Query\.(NONE|ANY|REQUIRED|OPTIONAL)\b.*", value):
@@ -50,20 +48,15 @@ def _known() -> set[str]:
     return {"regex_search"}.union(*(Config.load(name).entities for name in _CONFIGS))
 
 
-def translate(filters: Mapping[str, Any]) -> dict[str, Any]:
-    """A query for pybids, or ``ValueError``."""
+def translate(entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a filter's keys and values as a query for pybids, or raise ``ValueError``."""
     query = {}
-    for key, value in filters.items():
+    for key, value in entries:
         entity = _LONG_NAMES.get(key, key)
         if entity not in _known():
             raise ValueError(f"'{key}' is not a BIDS entity, a section such as t2w, or 'contrasts'")
         query[entity] = _value(value)
-    return query
-
-
-def check_patterns(query: dict[str, Any]) -> dict[str, Any]:
-    """The query, or ``ValueError`` if its values are to be patterns and one is none."""
-    for value in chain(*map(listed, query.values())) if query.get("regex_search") else ():
+    for value in chain(*map(as_list, query.values())) if query.get("regex_search") else ():
         try:
             re.compile(str(value))
         except re.error as error:
@@ -75,14 +68,14 @@ def _as_spelled(query: dict[str, Any], images: Sequence[Name]) -> dict[str, Any]
     """Add to each index of a query the ways in which these images spell it."""
     query = dict(query)
     for key in query.keys() & _INDICES:
-        values = listed(query[key])
+        values = as_list(query[key])
         numbers = {int(value) for value in values if str(value).isdecimal()}
         query[key] = [*values, *{i.label(key) for i in images if i.number(key) in numbers}]
     return query
 
 
 def _layout(root: Path, paths: Sequence[Path]) -> BIDSLayout:
-    """A layout of just these files.
+    """Return a pybids layout of just these files.
 
     pybids's own indexer visits every subject even to ignore it, and takes entities from the
     folders above the dataset too.
@@ -104,12 +97,8 @@ def _layout(root: Path, paths: Sequence[Path]) -> BIDSLayout:
 
 
 def select(root: Path, images: Sequence[Name], queries: Mapping[str, dict[str, Any]]) -> set[Name]:
-    """The images that pass the query of their suffix."""
+    """Return the images that pass the pybids query of their suffix."""
     layout = _layout(root, [image.path for image in images])
-    passed = {
-        suffix: set(
-            layout.get(return_type="file", invalid_filters="allow", **_as_spelled(query, images))
-        )
-        for suffix, query in queries.items()
-    }
+    search = partial(layout.get, return_type="file", invalid_filters="allow")
+    passed = {suffix: set(search(**_as_spelled(own, images))) for suffix, own in queries.items()}
     return {image for image in images if str(image.path) in passed[image.suffix]}

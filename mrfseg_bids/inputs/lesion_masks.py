@@ -30,13 +30,13 @@ _LISTED = 10
 
 
 def drawn_on(path: Path) -> str | None:
-    """The contrast that a mask's name holds, as ``sub-01_FLAIR_label-lesion_roi.nii.gz`` does."""
+    """Return the contrast in a mask's name, as in ``sub-01_FLAIR_label-lesion_roi.nii``, if any."""
     parts = path.name.partition(".")[0].split("_")
     return next((_DRAWN_ON[part] for part in parts if part in _DRAWN_ON), None)
 
 
 def _list_masks(folder: Path) -> dict[str, list[Name]]:
-    """By subject: those in the folder itself, and those in its subjects' folders."""
+    """Return, by subject, the masks in a folder itself and in its subjects' folders."""
     masks = defaultdict(list)
     for parent, inner, files in os.walk(folder, followlinks=True):
         inner[:] = [name for name in inner if name.startswith(("sub-", "ses-")) or name == "anat"]
@@ -48,15 +48,15 @@ def _list_masks(folder: Path) -> dict[str, list[Name]]:
 
 
 def _entities(mask: Name) -> set[str]:
-    """The parts of a mask's name that say whose it is. Its session's folder counts as one."""
+    """Return the pairs of a mask's name that say whose it is. Its session's folder is one too."""
     said = {p for p in mask.pairs if key_of(p) not in ("label", "desc") and p not in _DRAWN_ON}
     folders = (parent.name for parent in mask.path.parents[:2])
     return said.difference(["space-orig"]).union(f for f in folders if f.startswith("ses-"))
 
 
 def _candidates(masks: Sequence[Name], group: Group) -> list[Name]:
-    """Of the masks that have only entities of a scan or of its images, those with the most."""
-    known = {*group.folders, *(pair for image in group.images for pair in image.own)}
+    """Return, of the masks that have only entities of a scan or its images, those with the most."""
+    known = {*group.folders, *(pair for image in group.images for pair in image.distinguishing)}
     known |= {pair for image in group.images for pair in image.pairs if key_of(pair) == "echo"}
     sizes = {mask: len(own) for mask in masks if (own := _entities(mask)) <= known}
     return [mask for mask, size in sizes.items() if size == max(sizes.values())]
@@ -92,9 +92,8 @@ class Scans:
         found, own = self._found[group.stem], f"{group.stem}_{_LABEL}_roi.nii.gz"
         if not found:
             message = f"{self._folder} has no {own}, so this scan was segmented without a mask."
-            return replace(
-                scan, findings=(*scan.findings, Finding("no_lesion_mask", NOTE, message))
-            )
+            note = Finding("no_lesion_mask", NOTE, message)
+            return replace(scan, findings=(*scan.findings, note))
         if len(found) > 1:
             paths = " and ".join(str(mask.path) for mask in found)
             raise InputError(f"{paths} are equally good lesion masks for {group.stem}; keep one.")

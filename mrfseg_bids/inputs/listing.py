@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..errors import NoMatchError
 from .names import SUFFIXES, Name
-from .request import Request
+from .query import Request
 
 log = logging.getLogger(__name__)
 
@@ -30,23 +30,23 @@ def _entries(folder: Path, prefix: str = "") -> list[str]:
 
 
 def list_sessions(root: Path, request: Request) -> Iterator[tuple[str, ...]]:
-    """The folders of each subject and session that may hold an ``anat`` of use."""
+    """Yield the folder names of each subject and session that may hold an ``anat`` of use."""
     homes = {subject: root / subject for subject in request.subjects}
     if unknown := [s for s, home in homes.items() if "/" in s or not (isdir(home) or islink(home))]:
         raise NoMatchError(f"{root} has no subject {', '.join(unknown)}.")
     for subject in request.subjects or _entries(root, "sub-"):
         sessions = [(subject,), *((subject, name) for name in _entries(root / subject, "ses-"))]
-        is_whole = request.lent or not exists(root / subject)
+        is_whole = request.borrowable or not exists(root / subject)
         yield from sessions if is_whole else filter(request.covers, sessions)
 
 
 def list_images(anat: Path) -> list[Name]:
-    """The magnitude images of our contrasts."""
+    """Return the magnitude images in an ``anat`` folder whose suffixes mrfseg reads."""
     names = (name for name in _entries(anat) if name.endswith(_ENDINGS) and name[0] != ".")
     images = (Name.of(anat / name) for name in names)
     return [image for image in images if image.label("part") not in ("phase", "real", "imag")]
 
 
 def broken_link(anat: Path) -> Path | None:
-    """An ``anat`` or the folder above it, if that is a link to nowhere, as without a bind."""
+    """Return ``anat`` or its parent if that is a link to nowhere, as without a container's bind."""
     return next((path for path in (anat.parent, anat) if islink(path) and not exists(path)), None)

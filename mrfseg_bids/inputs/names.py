@@ -5,11 +5,14 @@ outputs could collide. Here a name keeps each label as it is spelled.
 """
 
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from ..core.contrasts import CONTRASTS, ECHOES
+
+T = TypeVar("T")
 
 #: The suffixes that we read, and the contrast that each one claims. None is an echo of either.
 SUFFIXES: dict[str, str | None] = {
@@ -27,8 +30,6 @@ _ENTITIES = {
     "part": "mag|phase|real|imag",
     "chunk": _INDEX,
 }
-#: Entities that only one suffix may have.
-_ONLY_OF = {"dir": "MESE"}
 #: Entities that tell the files of one scan apart, or that outputs set themselves.
 _NOT_OF_A_SCAN = ("echo", "part", "desc", "label")
 
@@ -43,22 +44,27 @@ class Name:
 
     @classmethod
     def of(cls, path: Path) -> Self:
+        """Split the name of a file, without checking it."""
         *pairs, last = path.name.split("_")
         return cls(path, tuple(pairs), last.partition(".")[0])
 
     def label(self, key: str) -> str | None:
+        """Return the label of an entity as it is spelled, or None if the name lacks the entity."""
         return next((p.partition("-")[2] for p in self.pairs if key_of(p) == key), None)
 
     def number(self, key: str) -> int | None:
+        """Return the index of an entity such as ``run``, or None if it has no number."""
         label = self.label(key) or ""
         return int(label) if label.isdecimal() else None
 
     @property
     def contrast(self) -> str | None:
+        """The contrast that an image's suffix claims, or None for an echo of either contrast."""
         return SUFFIXES[self.suffix]
 
     @property
     def is_echo(self) -> bool:
+        """Whether the suffix is one that an echo of a double echo can have."""
         return self.suffix in ECHO_SUFFIXES
 
     @property
@@ -74,24 +80,24 @@ class Name:
         return (parent.parent.name, parent.name) if has_session else (parent.name,)
 
     @property
-    def own(self) -> list[str]:
-        """The parts that tell this image's acquisition from others of its session, in order."""
+    def distinguishing(self) -> list[str]:
+        """The pairs that tell this image's acquisition from others of its session, in order."""
         rank = {key: index for index, key in enumerate(_ENTITIES)}
         own = [p for p in self.pairs if key_of(p) not in ("sub", "ses", *_NOT_OF_A_SCAN)]
         return sorted(own, key=lambda p: rank.get(key_of(p), len(rank)))
 
     @property
     def stem(self) -> str:
-        """What the outputs of this image's scan begin with. Echoes of one stem are one scan."""
-        return "_".join([*self.folders, *self.own])
+        """The start of the output names of this image's scan. Echoes of one stem are one scan."""
+        return "_".join([*self.folders, *self.distinguishing])
 
     def flaw(self) -> str | None:
-        """Why an image's name is not BIDS, or None."""
+        """Return the reason why an image's name is not valid BIDS, or None if it is valid."""
         for pair in self.pairs:
             key, _, label = pair.partition("-")
             if key not in _ENTITIES or not re.fullmatch(_ENTITIES[key], label):
                 return f"'{pair}' is not an entity of an anatomical image"
-            if _ONLY_OF.get(key, self.suffix) != self.suffix:
+            if key == "dir" and self.suffix != "MESE":
                 return f"'{pair}' is not an entity of a {self.suffix} image"
         if tuple(p for p in self.pairs if key_of(p) in ("sub", "ses")) != self.folders:
             return f"it lies in {'/'.join(self.folders)}"
@@ -102,9 +108,18 @@ class Name:
 
 
 def key_of(pair: str) -> str:
+    """Return the key of a ``key-label`` pair."""
     return pair.partition("-")[0]
 
 
 def natural(name: str) -> list[Any]:
-    """A sort key under which run-2 comes before run-10."""
+    """Return a sort key under which run-2 comes before run-10."""
     return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def group_by(key: Callable[[T], Any], items: Iterable[T]) -> dict[Any, list[T]]:
+    """Return the items that share each value of ``key``, all in the order of their appearance."""
+    groups: dict[Any, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups

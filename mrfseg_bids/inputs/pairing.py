@@ -20,12 +20,13 @@ _T2_ECHO_NUMBER = 8
 
 
 def uri(root: Path, image: Name) -> str:
+    """Return the BIDS URI by which outputs name an image of the raw dataset at ``root``."""
     return f"bids:raw:{image.path.relative_to(root).as_posix()}"
 
 
 def _source(root: Path, image: Name, sidecars: Sidecars) -> Source:
-    times, told = sidecars.echo_times(image), (sidecars.scanner(image), sidecars.agent(image))
-    return Source(image.path, uri(root, image), image.contrast, times, image.volumes, *told)
+    times, described = sidecars.echo_times(image), (sidecars.scanner(image), sidecars.agent(image))
+    return Source(image.path, uri(root, image), image.contrast, times, image.volumes, *described)
 
 
 def _without_copies(images: Sequence[Name]) -> tuple[list[Name], tuple[Finding, ...]]:
@@ -37,15 +38,13 @@ def _without_copies(images: Sequence[Name]) -> tuple[list[Name], tuple[Finding, 
         if (desc := image.label("desc")) is not None
         and (image.suffix, tuple(p for p in image.pairs if p != f"desc-{desc}")) in plain
     ]
-    messages = (
-        f"{image.path.name} is passed over for the image without desc-." for image in copies
-    )
+    messages = (f"{copy.path.name} is passed over for the image without desc-." for copy in copies)
     findings = tuple(Finding("image_chosen", NOTE, message) for message in messages)
     return [image for image in images if image not in copies], findings
 
 
 def _is_one_acquisition(images: list[Name]) -> bool:
-    """A lone image, a PD and a T2, numbered echoes in one form, or a T1w's and their blend."""
+    """Accept a lone image, a PD and a T2, numbered echoes in one form, or a T1w's with a blend."""
     if len(images) == 1 or [image.contrast for image in images] in ([PD, T2], [T2, PD]):
         return True
     forms = {"weighted" if image.contrast else image.suffix for image in images}
@@ -55,14 +54,14 @@ def _is_one_acquisition(images: list[Name]) -> bool:
 
 
 def _by_time(train: Sequence[Source]) -> list[Source]:
-    """The echoes from early to late, or none unless each has a time of its own."""
+    """Sort echoes from early to late, or return [] unless each has a time of its own."""
     times = {source.echo_times for source in train}
     is_timed = len(times) == len(train) and all(times)
     return sorted(train, key=lambda source: source.echo_times) if is_timed else []
 
 
 def _pick_two(train: list[Source]) -> Scan:
-    """The first echo and a T2-weighted one."""
+    """Pick the first echo of a train, and a T2-weighted one."""
     if timed := _by_time(train):
         late = min(timed[1:], key=lambda source: abs(source.echo_times[0] - _T2_ECHO_TIME))
         return Scan((timed[0], late))
@@ -75,15 +74,15 @@ def _pick_two(train: list[Source]) -> Scan:
 
 
 def _pick_one(images: list[Name], train: list[Source]) -> Scan:
-    """Of a multi-echo T1w or FLAIR, the blend of the echoes, which has no number, or the first."""
+    """Pick, of a multi-echo T1w or FLAIR, the unnumbered blend of the echoes, or else the first."""
     timed = _by_time(train) if images[0].label("echo") else []
     source = (timed or train)[0]
     message = f"Of the {len(train)} images of one {source.contrast}, {source.path.name} is used."
     return Scan((source,), (Finding("image_chosen", NOTE, message),))
 
 
-def _only(contrast: str, echoes: tuple[Source, ...]) -> tuple[Source, ...]:
-    """One of two echoes, or both if it takes their voxels to tell them apart."""
+def _pick_echo(contrast: str, echoes: tuple[Source, ...]) -> tuple[Source, ...]:
+    """Pick the echo of a contrast, or keep both if it takes their voxels to tell them apart."""
     timed = _by_time(echoes)
     claims = [source.contrast for source in timed or echoes]
     if timed and claims != [T2, PD]:
@@ -93,7 +92,7 @@ def _only(contrast: str, echoes: tuple[Source, ...]) -> tuple[Source, ...]:
     return echoes
 
 
-def _reduce(images: list[Name], sources: list[Source], wanted: Sequence[str]) -> Scan:
+def _select_sources(images: list[Name], sources: list[Source], wanted: Sequence[str]) -> Scan:
     if len(sources) == 1:
         # Some converters call every echo T2w, so its time says more than its suffix.
         is_open = images[0].is_echo and images[0].label("echo") and sources[0].echo_times
@@ -101,7 +100,7 @@ def _reduce(images: list[Name], sources: list[Source], wanted: Sequence[str]) ->
     if not images[0].is_echo:
         return _pick_one(images, sources)
     scan = _pick_two(sources) if len(sources) > 2 else Scan(tuple(sources))
-    return replace(scan, sources=_only(wanted[0], scan.sources)) if len(wanted) == 1 else scan
+    return replace(scan, sources=_pick_echo(wanted[0], scan.sources)) if len(wanted) == 1 else scan
 
 
 def pair(root: Path, images: Sequence[Name], wanted: Sequence[str], sidecars: Sidecars) -> Scan:
@@ -114,11 +113,11 @@ def pair(root: Path, images: Sequence[Name], wanted: Sequence[str], sidecars: Si
             "choose among them with --bids-filter-file, list the spare ones in .bidsignore, "
             "or tell them apart with acq- or run-."
         )
-    scan = _reduce(images, [_source(root, image, sidecars) for image in images], wanted)
+    scan = _select_sources(images, [_source(root, image, sidecars) for image in images], wanted)
     return replace(scan, findings=findings + scan.findings)
 
 
-def check_parted(scans: Mapping[Acquisition, Scan]) -> None:
+def check_separable(scans: Mapping[Acquisition, Scan]) -> None:
     """Refuse to join a lone echo to one that only its voxels can part from its partner."""
     echoes = [one for one in scans if one.name.is_echo]
     for one, other in permutations(echoes, 2):

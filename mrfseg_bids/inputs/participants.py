@@ -15,7 +15,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..files.table import MISSING, NUMBER, Line, column_key, one_line, split_table
-from ..files.text import lower_keys, read_json, read_text
+from ..files.text import abridged, lower_keys, read_json, read_text
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +38,6 @@ class Variable:
     values: Mapping[str, str]
 
 
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if names[_NAMED:] else ""
-    return ", ".join(names[:_NAMED]) + more
-
-
 def _entity(key: str, cell: str) -> str:
     return f"{key}-" + re.sub(f"^{key}-", "", cell, flags=re.IGNORECASE)
 
@@ -63,7 +58,7 @@ def _entry(entries: Mapping[str, Any], name: str) -> Mapping[str, Any]:
 def _lines_of(
     path: Path, header: Sequence[str], lines: Sequence[Line], scans: Sequence[str]
 ) -> dict[str, list[Line]]:
-    """Each scan's lines, filled up: its subject's, and of several those of its session."""
+    """Return each scan's lines, padded: those of its session if any, or else all its subject's."""
     keys, subjects = list(map(column_key, header)), {scan.partition("_")[0] for scan in scans}
     width = max(index for index, name in enumerate(header, start=1) if name)
     own, short = defaultdict(list), []
@@ -74,9 +69,9 @@ def _lines_of(
             short += [str(number)] * (len(cells) < width)
     if short:
         message = "%s has too few cells in line %s, so values may stand in the wrong columns."
-        log.warning(message, path, _some(short))
+        log.warning(message, path, abridged(short, _NAMED))
     if absent := sorted(subjects - own.keys()):
-        log.warning("%s has no row for %s, whose values are n/a.", path, _some(absent))
+        log.warning("%s has no row for %s, whose values are n/a.", path, abridged(absent, _NAMED))
 
     def of_scan(parts: list[str]) -> list[Line]:
         at = keys.index(_SESSION) if _SESSION in keys else None
@@ -87,7 +82,7 @@ def _lines_of(
 
 
 def _as_numbers(cells: Mapping[int, str], where: str) -> dict[int, str] | None:
-    """The cells, by line, with decimal points. None if they are text, or ambiguous."""
+    """Return the cells by line with decimal points, or None if they are text or ambiguous."""
     given = {
         number: cell.replace("\N{MINUS SIGN}", "-")
         for number, cell in cells.items()
@@ -131,12 +126,13 @@ def _values(
         _check_spelling(cells, where)
     found = {scan: {cells.get(line.number, "") for line in own} for scan, own in lines.items()}
     if torn := [scan for scan, values in found.items() if len(values) > 1]:
-        log.warning("%s: the rows for %s disagree, so the value is n/a.", where, _some(torn))
+        message = "%s: the rows for %s disagree, so the value is n/a."
+        log.warning(message, where, abridged(torn, _NAMED))
     return {scan: min(values) for scan, values in found.items() if len(values) == 1}
 
 
 def read_participants(root: Path, scans: Sequence[str]) -> list[Variable]:
-    """The columns for scans such as ``sub-01_ses-2``. A table that is no use gets a warning."""
+    """Return the columns for scans such as ``sub-01_ses-2``. An unusable table gets a warning."""
     path = root / PARTICIPANTS
     if not lexists(path):
         return []

@@ -34,7 +34,7 @@ class Source:
 
     @property
     def agent_given(self) -> str:
-        """The contrast agent that its name or else its sidecar tells of, or ''."""
+        """The contrast agent that the file's name or else its sidecar tells of, or ''."""
         words = Name.of(self.path).label("ce") or self.agent
         return "" if _NO_AGENT.fullmatch(words) else words
 
@@ -52,7 +52,7 @@ class Scan:
 
     @classmethod
     def from_files(cls, contrasts: tuple[str, ...] = (), **files: str | Path | None) -> Self:
-        """The scan of loose files, each under the ``argument`` of its contrast."""
+        """Return the scan of loose files, each given by its contrast's keyword, such as ``pd``."""
         given = ((name, files.get(contrast.argument)) for name, contrast in CONTRASTS.items())
         paths = {name: Path(file).absolute() for name, file in given if file}
         if not paths:
@@ -68,14 +68,12 @@ class Scan:
 
 
 def _needed(paths: dict[str, Path], contrasts: tuple[str, ...]) -> dict[str, Path]:
-    """The files that hold these contrasts. An echo without a file may be in the other's."""
-    needed = set(contrasts)
+    """Return the files that hold these contrasts. An echo without a file may be in the other's."""
+    needed: set[str] = set()
     for name in contrasts:
-        if name in paths:
-            continue
-        holders = paths.keys() & ECHOES if name in ECHOES else set()
-        if not holders:
+        holders = ECHOES if name in ECHOES and name not in paths else (name,)
+        if paths.keys().isdisjoint(holders):
             flag = CONTRASTS[name].flag
             raise UsageError(f"{name} is among the contrasts, but no such image is given ({flag}).")
-        needed |= holders
+        needed.update(holders)
     return {name: path for name, path in paths.items() if name in needed}

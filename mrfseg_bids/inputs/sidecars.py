@@ -5,13 +5,14 @@ pybids is not asked: it would read every sidecar, and stop at the first that is 
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, reading
-from ..files.text import listed, lower_keys, read_json
+from ..files.text import as_list, lower_keys, read_json
 from .names import Name
 
 #: No echo comes this late in seconds, so a larger number is in milliseconds.
@@ -31,9 +32,9 @@ _FIELDS = {"echotime", "age", *_SCANNER, *_AGENT}
 
 
 def _seconds(value: Any) -> tuple[float, ...]:
-    """One time or a list of them, as numbers or text. What is no time gives ()."""
+    """Return one time or a list of them, numbers or text, in seconds. What is no time gives ()."""
     try:
-        times = [float(str(item).replace(",", ".")) for item in listed(value)]
+        times = [float(str(item).replace(",", ".")) for item in as_list(value)]
     except ValueError:
         return ()
     if not all(0 < time < math.inf for time in times):
@@ -42,7 +43,7 @@ def _seconds(value: Any) -> tuple[float, ...]:
 
 
 def _words(value: Any) -> str:
-    """A field as text, spelled alike where two converters' would differ, or '' if it has none."""
+    """Return a field as text, spelled alike for all converters, or '' if it has no text."""
     if isinstance(value, list):
         return " ".join(filter(None, map(_words, value)))
     if isinstance(value, float) and math.isfinite(value):
@@ -51,44 +52,40 @@ def _words(value: Any) -> str:
     return "" if text.lower() == "n/a" else text
 
 
+def _list_sidecars(folder: Path) -> list[Name]:
+    """Return the JSON files in a folder, the most specific first."""
+    with reading(folder), os.scandir(folder) as entries:
+        names = [Name.of(Path(entry.path)) for entry in entries if entry.name.endswith(".json")]
+    return sorted(names, key=lambda name: (-len(name.pairs), name.path))
+
+
+def _read_fields(path: Path) -> dict[str, Any]:
+    return {key: value for key, value in lower_keys(read_json(path)).items() if key in _FIELDS}
+
+
 class Sidecars:
     """The sidecars of one dataset. Each folder and file is read once, and only when needed."""
 
     def __init__(self, root: Path, is_ignored: Callable[[Path], bool] = lambda path: False) -> None:
         self._root, self._is_ignored = root, is_ignored
-        self._listed: dict[Path, list[Name]] = {}
-        self._read: dict[Path, dict[str, Any]] = {}
-
-    def _in(self, folder: Path) -> list[Name]:
-        if folder not in self._listed:
-            with reading(folder), os.scandir(folder) as entries:
-                names = [Name.of(Path(e.path)) for e in entries if e.name.endswith(".json")]
-            self._listed[folder] = sorted(names, key=lambda name: (-len(name.pairs), name.path))
-        return self._listed[folder]
-
-    def _of(self, file: Name) -> Iterator[dict[str, Any]]:
-        """The sidecars that apply to a file, the nearest and most specific first."""
-        for folder in file.path.relative_to(self._root).parents:
-            for sidecar in self._in(self._root / folder):
-                applies = sidecar.suffix == file.suffix and set(sidecar.pairs) <= set(file.pairs)
-                if applies and not self._is_ignored(sidecar.path):
-                    yield self._fields(sidecar.path)
-
-    def _fields(self, path: Path) -> dict[str, Any]:
-        if path not in self._read:
-            fields = lower_keys(read_json(path))
-            self._read[path] = {key: fields[key] for key in fields.keys() & _FIELDS}
-        return self._read[path]
+        self._list, self._read = cache(_list_sidecars), cache(_read_fields)
 
     def _value(self, file: Name, key: str) -> Any:
-        return next((fields[key] for fields in self._of(file) if key in fields), None)
+        """Return a field from the nearest and most specific of a file's sidecars that has it."""
+        for folder in file.path.relative_to(self._root).parents:
+            for sidecar in self._list(self._root / folder):
+                applies = sidecar.suffix == file.suffix and set(sidecar.pairs) <= set(file.pairs)
+                applies = applies and not self._is_ignored(sidecar.path)
+                if applies and key in (fields := self._read(sidecar.path)):
+                    return fields[key]
+        return None
 
     def echo_times(self, image: Name) -> tuple[float, ...]:
-        """``EchoTime`` in seconds."""
+        """Return an image's ``EchoTime`` in seconds: one, one for each volume, or none."""
         return _seconds(self._value(image, "echotime"))
 
     def scanner(self, image: Name) -> str:
-        """The make, model, field, number, coil and software, as far as they can be read."""
+        """Describe an image's scanner: make, model, field, number, coil and software, if known."""
         words = {}
         for key in _SCANNER:
             with suppress(InputError):
@@ -98,12 +95,12 @@ class Sidecars:
         return ", ".join(_SCANNER[key].format(text) for key, text in words.items() if text)
 
     def agent(self, image: Name) -> str:
-        """The contrast agent, or ''."""
+        """Return the contrast agent that an image's sidecars name, or ''."""
         with suppress(InputError):
             return next(filter(None, (_words(self._value(image, key)) for key in _AGENT)), "")
         return ""
 
     def age_units(self, table: Name) -> str:
-        """The units of a table's column ``age``, in lower case, or ''."""
+        """Return the units of a table's column ``age``, in lower case, or ''."""
         column = self._value(table, "age")
         return _words(lower_keys(column).get("units")).lower() if isinstance(column, dict) else ""

@@ -1,19 +1,19 @@
 """One person's head: the template in a random pose, size and shape, sampled on a grid."""
 
 import numpy as np
+from nibabel.affines import from_matvec
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from ..engine.grids.lattice import transform
 from ..engine.grids.trilinear import interpolate, locate, sample
 from ..engine.kernels.jit import inline, kernel
-from .atrophy import receding_margins, ventricle_pull
-from .disease import HEALTHY, Condition, paint
+from .atrophy import atrophy_margins, ventricle_displacement
+from .disease import Condition, paint_condition
 from .fields import smooth_noise
-from .folds import bends, load_folded_template
-from .landmarks import STEP_MM
+from .folds import fold_displacement, load_folded_template
 from .phantom import centred_affine
-from .template import Material, load_template
+from .template import STEP_MM, Material, load_template
 
 #: The ICBM152 is about a tenth larger than a typical head in each direction.
 _TEMPLATE_SIZE = 1.1
@@ -29,26 +29,20 @@ _GM, _WM, _CSF, _AIR = map(int, (Material.GM, Material.WM, Material.CSF, Materia
 
 
 def _pose(centre: tuple[float, ...], rng: np.random.Generator) -> NDArray[np.float64]:
-    """A random affine from the scanner's millimetres to the template's."""
+    """Draw an affine (4, 4) from the scanner's millimetres to the template's."""
     draws = np.clip(rng.standard_normal((4, 3)), -2, 2)
     size = _TEMPLATE_SIZE * (1 + _SIZE * draws[0, 0] + _ASPECT * draws[1])
-    pose = np.eye(4)
     rotation = Rotation.from_rotvec(_TILT_DEGREES * draws[2], degrees=True)
-    pose[:3, :3] = size[:, None] * rotation.as_matrix()
-    pose[:3, 3] = centre + _SHIFT_MM * draws[3]
-    return pose
+    return from_matvec(size[:, None] * rotation.as_matrix(), centre + _SHIFT_MM * draws[3])
 
 
 def random_motion(
     mm: float, degrees: float, seed: int | tuple[int, ...] = 0
 ) -> NDArray[np.float64]:
-    """A rigid map that turns about the head's centre and shifts, each in a random direction."""
+    """Draw a rigid map (4, 4) in RAS mm: a turn about the origin and a shift, in any direction."""
     directions = np.random.default_rng(seed).standard_normal((2, 3))
     axis, shift = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    motion = np.eye(4)
-    motion[:3, :3] = Rotation.from_rotvec(degrees * axis, degrees=True).as_matrix()
-    motion[:3, 3] = mm * shift
-    return motion
+    return from_matvec(Rotation.from_rotvec(degrees * axis, degrees=True).as_matrix(), mm * shift)
 
 
 @inline
@@ -89,7 +83,7 @@ def _count_materials(
             counts[material, voxel] += 1
 
 
-def own_field(
+def head_fixed_field(
     shape: tuple[int, ...],
     affine: NDArray[np.float64],
     motion: NDArray[np.float64] | None,
@@ -97,7 +91,7 @@ def own_field(
     scale: float,
     rng: np.random.Generator,
 ) -> NDArray[np.float32]:
-    """A random field at each voxel that is smooth over ``scale`` mm, and moves with the head."""
+    """Draw a field (i, j, k) of SD ``spread``, smooth over ``scale`` mm, fixed to the head."""
     if motion is None:
         return spread * smooth_noise(shape, np.linalg.norm(affine[:3, :3], axis=0), scale, rng)
     nodes, step = (_WARP_NODES,) * 3, np.full(3, _WARP_STEP_MM)
@@ -106,30 +100,22 @@ def own_field(
     return sample(spread * smooth_noise(nodes, step, scale, rng)[None], places).reshape(shape)
 
 
-def _pull(condition: Condition, seed: int) -> NDArray[np.float32]:
-    """Where each point of the brain takes its material from; empty if from itself."""
-    pull = ventricle_pull(condition.ventricles)
-    if not condition.sulci:
-        return pull
-    own = bends(np.random.default_rng([seed, 2]))
-    return own + pull if pull.size else own
-
-
 def material_counts(
     shape: tuple[int, ...],
     affine: NDArray[np.float64],
     samples: tuple[int, ...],
     *,
     seed: int,
-    condition: Condition = HEALTHY,
+    condition: Condition,
     motion: NDArray[np.float64] | None = None,
     centre: tuple[float, ...] = HEAD_CENTRE,
     gap: float = 0,
 ) -> NDArray[np.uint16]:
-    """How many of a voxel's sample points fall in each material; shape (materials, i, j, k).
+    """Count the sample points of each voxel that fall in each material: (materials, i, j, k).
 
-    ``samples`` is the number of points along each axis of a voxel. The seed picks the person.
-    ``gap`` is the share of the third axis that lies between slices, and is not sampled.
+    ``affine`` maps the voxels to RAS mm, in which ``motion`` moves the head. ``samples`` is the
+    number of points along each axis of a voxel, and ``gap`` the share of the third axis that lies
+    between slices, unsampled. The seed picks the person, whose ``centre`` lies near the origin.
     """
     template = load_folded_template() if condition.sulci else load_template()
     rng = np.random.default_rng([seed, 0])
@@ -138,19 +124,21 @@ def material_counts(
     grid = np.ix_(*(np.arange(size) for size in shape))
     centres = np.empty((3, *shape), dtype=np.float32)
     for axis, row in enumerate(to_template[:3]):
-        centres[axis] = own_field(shape, affine, motion, _WARP_MM, 25, rng)
-        centres[axis] += (
-            row[3] - template.origin[axis] + sum(r * g for r, g in zip(row, grid, strict=False))
-        )
+        centres[axis] = head_fixed_field(shape, affine, motion, _WARP_MM, 25, rng)
+        centres[axis] += row[3] - template.origin[axis] + sum(row[a] * grid[a] for a in range(3))
     within = (np.indices(samples).reshape(3, -1).T + 0.5) / samples - 0.5
     within[:, 2] *= 1 - gap
+    pull = ventricle_displacement(condition.ventricles)  # empty if nothing is displaced
+    if condition.sulci:
+        folds = fold_displacement(np.random.default_rng([seed, 2]))
+        pull = folds + pull if pull.size else folds
     counts = np.zeros((len(Material), centres[0].size), dtype=np.uint16)
     _count_materials(
-        paint(template, condition, 1000 * np.linalg.det(pose), rng),
+        paint_condition(template, condition, 1000 * np.linalg.det(pose), rng),
         template.gm,
         template.wm,
-        receding_margins(condition.atrophy, condition.sulci),
-        _pull(condition, seed),
+        atrophy_margins(condition.atrophy, condition.sulci),
+        pull,
         centres.reshape(3, -1),
         within @ to_template[:3, :3].T,
         counts,

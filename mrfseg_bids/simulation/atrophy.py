@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from .folds import load_folded_template
-from .landmarks import STEP_MM, load_landmarks
-from .template import Material, load_template
+from .template import STEP_MM, Material, load_landmarks, load_template
 
 #: Ventricles grow from the part of them that holds less tissue than this, of 255.
 _CORE = 60
@@ -18,7 +17,7 @@ _STRONGEST = 4.0
 
 @functools.cache
 def _probes(sulci: bool = False) -> tuple[NDArray[np.float64], ...]:
-    """Points (3, n) spread evenly inside the skull, and the template's GM and WM at each."""
+    """Return points (3, n) all over the skull's inside, in template voxels, and their GM and WM."""
     template = load_folded_template() if sulci else load_template()
     inside = np.argwhere(template.materials[::STEP_MM, ::STEP_MM, ::STEP_MM] == Material.CSF).T
     points = STEP_MM * (inside + np.random.default_rng(0).uniform(-0.5, 0.5, inside.shape))
@@ -27,12 +26,12 @@ def _probes(sulci: bool = False) -> tuple[NDArray[np.float64], ...]:
 
 
 def _solidity(gray: NDArray[np.float64], white: NDArray[np.float64]) -> NDArray[np.float64]:
-    """By how much the larger of GM and WM exceeds CSF."""
+    """Return by how much the larger of GM and WM exceeds CSF, on the scale of 255."""
     return np.maximum(gray, white) - (255 - gray - white)
 
 
-def receding_margins(atrophy: float, sulci: bool) -> tuple[float, float]:
-    """By how much tissue must exceed CSF, and WM exceed GM, for each to lose this share."""
+def atrophy_margins(atrophy: float, sulci: bool) -> tuple[float, float]:
+    """Return by how much of 255 tissue must exceed CSF, and WM GM, for each to lose this share."""
     if not atrophy:
         return 0.0, 0.0
     _, gray, white = _probes(sulci)
@@ -43,11 +42,11 @@ def receding_margins(atrophy: float, sulci: bool) -> tuple[float, float]:
 
 
 @functools.lru_cache(maxsize=2)
-def ventricle_pull(factor: float) -> NDArray[np.float32]:
-    """Where each point takes its material from, for the lateral ventricles to grow by a factor.
+def ventricle_displacement(factor: float) -> NDArray[np.float32]:
+    """Return where each point takes its material from, for the ventricles to grow by a factor.
 
     The result is a displacement (3, i, j, k) in mm on the landmarks' grid, or empty for none. It
-    points at the ventricles and fades toward the skull, so the tissue between is squeezed evenly.
+    points at the lateral ventricles and fades toward the skull, which squeezes the tissue evenly.
     """
     if factor == 1:
         return np.zeros((3, 0, 0, 0), np.float32)
@@ -65,12 +64,10 @@ def ventricle_pull(factor: float) -> NDArray[np.float32]:
 
     points = _probes()[0]
     points = points[:, landmarks.depth[*np.rint(points / STEP_MM).astype(int)] > 2 * STEP_MM]
+    nodes = points / STEP_MM
 
     def volume(strength: float) -> int:
-        shift = [
-            ndimage.map_coordinates(part, points / STEP_MM, order=1) for part in pull(strength)
-        ]
-        source = points + shift
+        source = points + [ndimage.map_coordinates(part, nodes, order=1) for part in pull(strength)]
         source = source[:, landmarks.to_ventricles[*np.rint(source / STEP_MM).astype(int)] < 3]
         maps = (ndimage.map_coordinates(m, source, float, 1) for m in (template.gm, template.wm))
         return int(np.count_nonzero(_solidity(*maps) <= 0))

@@ -1,8 +1,12 @@
 """People and protocols that vary as those of different sites do."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+
+from ..core.tissues import BRAIN, LESION
+from .phantom import Phantom
 
 #: So many consecutive seeds cover every range evenly, as a Latin hypercube.
 _BLOCK = 32
@@ -44,7 +48,7 @@ def _draw(seed: int) -> dict[str, float]:
 
 
 def cohort_settings(seed: int) -> dict[str, Any]:
-    """The arguments of ``simulate_head`` for the person and the site that a seed picks."""
+    """Return the arguments of ``simulate_head`` for the person and the site that a seed picks."""
     drawn = _draw(seed)
     pixel, thickness = round(drawn["pixel"], 2), round(drawn["thickness"])
     # Thin slices are contiguous. A gap is a share of the thickness here, and of the spacing below.
@@ -66,3 +70,20 @@ def cohort_settings(seed: int) -> dict[str, Any]:
         name, least, most = disease
         settings[name] = round(least * (most / least) ** drawn["severity"], 1)
     return settings
+
+
+def participant_row(settings: Mapping[str, Any], scan: Phantom) -> dict[str, float]:
+    """Return a subject's row in participants.tsv, from their settings and their first scan."""
+    pixel, _, spacing = scan.volume.spacing
+    return {
+        "tr_ms": 1000 * scan.repetition_time,
+        **{f"te{n}_ms": 1000 * time for n, time in enumerate(scan.echo_times, start=1)},
+        "tesla": settings["tesla"],
+        "pixel_mm": pixel,
+        "slice_mm": round(spacing * (1 - settings["gap"]), 1),
+        "gap_mm": round(spacing * settings["gap"], 1),
+        **{f"{n}_percent": 100 * settings[n] for n in ("noise", "field", "texture", "atrophy")},
+        **{name: settings[name] for name in ("ventricles", "perivascular")},
+        **{f"{name}_ml": settings[name] for name in ("plaques", "mass", "cavity")},
+        **{f"true_{t.abbreviation}_ml": scan.volume_ml(t) for t in (*BRAIN, LESION)},
+    }

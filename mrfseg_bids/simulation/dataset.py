@@ -22,7 +22,7 @@ from .signal import sequences
 
 _GENERATOR = "mrfseg-simulate"
 _DESCRIPTION = "dataset_description.json"
-PARTICIPANTS = "participants.tsv"
+_PARTICIPANTS = "participants.tsv"
 _REFERENCE = Path("derivatives", "reference")
 _README = f"""Simulated brain MRI, written by {_GENERATOR}.
 
@@ -37,7 +37,7 @@ Session = Phantom | Sequence[Phantom]
 
 
 def read_anatomy(path: Path, *, scalp: bool) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
-    """The user's label map for the paper's simulator, and its affine, in the file's axis order."""
+    """Read a label map for the paper's simulator, and its affine, in the file's own axis order."""
     image = read_image(path)
     if len(image.data) > 1:
         raise InputError(f"{path} holds {len(image.data)} volumes, where one is needed.")
@@ -52,12 +52,11 @@ def read_anatomy(path: Path, *, scalp: bool) -> tuple[NDArray[np.uint8], NDArray
 
 
 def start_dataset(root: Path) -> None:
-    """Describe the dataset. A folder that holds anything but an earlier simulation is refused."""
+    """Write a dataset's top-level files, in a folder that is empty or an earlier simulation."""
     with writing(root):
         used = root.exists() and any(not path.name.startswith(".") for path in root.iterdir())
-    if used and not (
-        (root / _DESCRIPTION).is_file() and _GENERATOR in read_text(root / _DESCRIPTION)
-    ):
+    earlier = root / _DESCRIPTION
+    if used and not (earlier.is_file() and _GENERATOR in read_text(earlier)):
         raise OutputError(f"{root} holds files that {_GENERATOR} did not write; use a new folder.")
     for folder, kind in ((root, "raw"), (root / _REFERENCE, "derivative")):
         # Inside a raw dataset, BIDS wants the first generator's name in the folder's.
@@ -70,7 +69,7 @@ def start_dataset(root: Path) -> None:
         }
         write_json(folder / _DESCRIPTION, description)
     write_text(root / "README", _README)
-    remove(root / PARTICIPANTS)
+    remove(root / _PARTICIPANTS)
     write_text(root / _REFERENCE / ".bidsignore", "*_xfm.txt\n")  # BIDS has no transforms yet
     rows = ((t.label, t.name, t.abbreviation) for t in MEANS)
     write_text(root / _REFERENCE / "dseg.tsv", format_tsv(("index", "name", "abbreviation"), rows))
@@ -81,21 +80,20 @@ def _write_array(path: Path, values: NDArray[np.generic], scan: Phantom) -> None
     write_image(path, grid.to_canonical(values), grid)
 
 
-def _write_truth(name: Path, values: NDArray[np.generic], scan: Phantom) -> None:
+def _write_truth(name: Path, values: NDArray[np.generic], scan: Phantom, **fields: str) -> None:
     _write_array(Path(f"{name}.nii.gz"), values, scan)
-    write_json(Path(f"{name}.json"), _TRUTH)
+    write_json(Path(f"{name}.json"), _TRUTH | fields)
 
 
 def _write_session(root: Path, stem: str, scans: Sequence[Phantom]) -> None:
-    """The labels and fractions lie on the first scan's grid."""
+    """Write a session's images and truth. The labels and fractions lie on the first scan's grid."""
     first, truth = scans[0], root / _REFERENCE
     _write_truth(truth / f"{stem}_dseg", first.labels, first)
     for tissue, fraction in first.fractions.items():
         _write_truth(truth / f"{stem}_label-{tissue.abbreviation}_probseg", fraction, first)
     if LESION in first.fractions:
         mask = (first.labels == LESION.label).astype(np.uint8)
-        _write_array(Path(f"{truth / stem}_label-L_mask.nii.gz"), mask, first)
-        write_json(Path(f"{truth / stem}_label-L_mask.json"), _TRUTH | {"Type": "Lesion"})
+        _write_truth(truth / f"{stem}_label-L_mask", mask, first, Type="Lesion")
     for scan in scans:
         protocol, names = sequences(scan.repetition_time, scan.echo_times), scan.volume.contrasts
         for contrast, channel in zip(names, scan.volume.channels, strict=True):
@@ -151,3 +149,10 @@ def write_dataset(root: Path, phantoms: Mapping[str, Session]) -> Path:
     for subject, session in phantoms.items():
         write_subject(root, subject, session)
     return root
+
+
+def write_participants(root: Path, rows: Mapping[str, Mapping[str, float]]) -> None:
+    """Write participants.tsv from rows that are keyed by the subjects' labels."""
+    columns = ["participant_id", *next(iter(rows.values()))]
+    lines = ([f"sub-{name}", *(f"{v:g}" for v in row.values())] for name, row in rows.items())
+    write_text(root / _PARTICIPANTS, format_tsv(columns, lines))

@@ -28,7 +28,7 @@ _BRIGHT_MM, _DIP_MM, _DIP_AT_MM = 45, 24, (50, 42)
 
 @dataclass(frozen=True)
 class Differences:
-    """What befalls one scan.
+    """The artefacts of one scan.
 
     The gradients stretch it by the shares ``scaling`` along its axes, and their nonlinearity moves
     a point at r outward by ``distortion`` (r / 100 mm)³ mm. ``blur`` is the standard deviation of
@@ -50,7 +50,7 @@ class Differences:
 
     @classmethod
     def usual(cls, rng: np.random.Generator, *, stripped: bool = False) -> Self:
-        """Those of a scanner in good repair and a patient who lies nearly still."""
+        """Draw the artefacts of a scanner in good repair and a patient who lies nearly still."""
         return cls(
             scaling=tuple(rng.normal(0, 0.001, 3)),
             distortion=rng.normal(0, 0.1),
@@ -62,7 +62,7 @@ class Differences:
 
 
 def _enhancement(phantom: Phantom, rng: np.random.Generator) -> Floats:
-    """As a share of WM's signal: vessels in the CSF, the meninges, and the cortex's blood."""
+    """Draw what an agent adds to vessels, meninges and the cortex, as a share of WM's signal."""
     spacing, fractions = phantom.volume.spacing, phantom.fractions
     spots = blur(rng.standard_normal(phantom.labels.shape), _VESSEL_MM / spacing)
     outside = 1 - sum(share for tissue, share in fractions.items() if tissue != NB)
@@ -89,8 +89,8 @@ def _distorted(image: Floats, spacing: NDArray, differences: Differences) -> Flo
     return ndimage.map_coordinates(image, middle + offsets / stretch, mode="nearest")
 
 
-def _shaken(image: Floats, voxels: float, rng: np.random.Generator) -> Floats:
-    """Some lines of k-space come from a head that has shifted within the slices, which ghosts."""
+def _with_ghosts(image: Floats, voxels: float, rng: np.random.Generator) -> Floats:
+    """Add ghosts, by taking some lines of k-space from a head that has shifted in-plane."""
     rows, columns = map(np.fft.fftfreq, image.shape[:2])
     spoilt = (rng.random(len(rows)) < _SPOILT_LINES) & (np.abs(rows) * len(rows) > _CENTRAL_LINES)
     across, along = voxels * spoilt * rng.standard_normal((2, len(rows)))
@@ -109,7 +109,7 @@ def _mask(phantom: Phantom, margin: float, rng: np.random.Generator) -> NDArray[
 
 
 def disturbed(phantom: Phantom, differences: Differences, rng: np.random.Generator) -> Phantom:
-    """The phantom with other images. Its truth stays that of the head, whatever they show."""
+    """Return a phantom with artefacts in its images. Its truth stays that of the head."""
     volume, channels = phantom.volume, []
     for name, image in zip(volume.contrasts, volume.channels, strict=True):
         white = np.median(image[phantom.labels == WM.label])
@@ -126,7 +126,7 @@ def disturbed(phantom: Phantom, differences: Differences, rng: np.random.Generat
                 image = ndimage.convolve1d(image, [side, 1 - 2 * side, side], axis)
         channels.append(np.abs(image))
     if differences.shake:
-        channels[-1] = _shaken(channels[-1], differences.shake / volume.spacing[0], rng)
+        channels[-1] = _with_ghosts(channels[-1], differences.shake / volume.spacing[0], rng)
     images = np.array(channels, np.float32)
     if differences.margin is not None:
         images *= _mask(phantom, differences.margin, rng)

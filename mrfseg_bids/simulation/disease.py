@@ -1,4 +1,4 @@
-"""What can ail a simulated person, and the lesions that it paints into the template."""
+"""What can ail a simulated person, painted into the template: lesions and perivascular spaces."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from .fields import smooth_noise
-from .landmarks import STEP_MM, load_landmarks
-from .perivascular import add_perivascular_spaces
-from .template import Material, Template
+from .template import STEP_MM, Material, Template, load_landmarks
 
 #: Plaques are log-normal in volume: the median in ml, the spread of the logarithm, and the limits.
 _PLAQUE_ML, _PLAQUE_SPREAD, _PLAQUE_LIMITS = 0.2, 1.1, (0.03, 3.0)
@@ -19,6 +17,11 @@ _PERIVENTRICULAR_SHARE = 0.6
 _CORE_SHARE, _TUMOUR_SHARE = 0.6, 0.45
 #: The middle of a mass and of a cavity, in the atlas's mm. They lie in opposite hemispheres.
 _MASS_CENTRE, _CAVITY_CENTRE, _SCATTER_MM = (33, -18, 32), (-40, 14, 24), 6
+#: Perivascular spaces: their lengths, the share in the basal ganglia, and that two voxels wide.
+_LENGTH_MM, _BASAL_SHARE, _WIDE_SHARE = (4, 16), 0.12, 0.12
+#: Where the lenticulostriate arteries rise, on either side, in the atlas's mm.
+_BASAL_CENTRE, _BASAL_SCATTER_MM = (23, 0, -3), (3, 7, 4)
+_WIDE = np.indices((2, 2, 2)).reshape(3, -1).T
 
 Point = NDArray[np.int64]
 
@@ -50,9 +53,6 @@ class Condition:
     infarct: float = 0
 
 
-HEALTHY = Condition()
-
-
 class _Canvas:
     """A copy of the template's materials, for a person who has ``per_ml`` of its voxels in a ml."""
 
@@ -66,7 +66,7 @@ class _Canvas:
         layers: dict[Material, float],
         rng: np.random.Generator,
         *,
-        stretch: Sequence[float] = (0, 0, 0),
+        stretch: Sequence[float] | NDArray[np.float64] = (0, 0, 0),
         white_only: bool = True,
     ) -> float:
         """Paint a lumpy blob from the inside out, so many ml of each material; return the ml.
@@ -88,7 +88,7 @@ class _Canvas:
         return len(painted) / self.per_ml
 
     def near(self, point: Sequence[float], side: int, rng: np.random.Generator) -> Point:
-        """A voxel near a point of the atlas, or with a ``side`` of -1, near its mirror image."""
+        """Pick a voxel near a point in the atlas's mm, mirrored if ``side`` is -1."""
         mm = (point + rng.uniform(-_SCATTER_MM, _SCATTER_MM, 3)) * (side, 1, 1)
         return np.rint(mm - self.template.origin).astype(np.int64)
 
@@ -114,8 +114,7 @@ def _add_plaques(canvas: _Canvas, ml: float, growth: float, rng: np.random.Gener
         site = rng.choice(beside if rng.random() < _PERIVENTRICULAR_SHARE else deep)
         size = min(np.clip(rng.lognormal(np.log(_PLAQUE_ML), _PLAQUE_SPREAD), *_PLAQUE_LIMITS), ml)
         # They follow the veins, which run at right angles to the ventricles.
-        outward = [distance[*site + step] - distance[*site - step] for step in np.eye(3, dtype=int)]
-        stretch = [slope / (2.5 * STEP_MM) for slope in outward]
+        stretch = landmarks.outward(site) / (2.5 * STEP_MM)
         layers = {
             Material.LESION: _CORE_SHARE * size * growth,
             Material.FAINT_LESION: (1 - _CORE_SHARE) * size * growth,
@@ -132,10 +131,33 @@ def _add_new_lesion(canvas: _Canvas, ml: float, rng: np.random.Generator) -> Non
     canvas.grow(sites[np.argmax(clearance)], {Material.LESION: ml}, rng)
 
 
-def paint(
+def _add_perivascular_spaces(canvas: _Canvas, count: int, rng: np.random.Generator) -> None:
+    """Paint thin tubes of CSF: upward in the basal ganglia, and from gyri to the ventricles."""
+    landmarks, template, materials = load_landmarks(), canvas.template, canvas.materials
+    gyral = np.argwhere(landmarks.white & (landmarks.to_ventricles > 18) & (landmarks.depth < 30))
+    gyral = gyral[STEP_MM * gyral[:, 2] + template.origin[2] > 0]
+    for _ in range(count):
+        if basal := rng.random() < _BASAL_SHARE:
+            mm = rng.normal(_BASAL_CENTRE, _BASAL_SCATTER_MM) * (rng.choice([-1, 1]), 1, 1)
+            middle, course = mm - template.origin, np.array([0.0, 0.0, 1.0])
+        else:
+            site = rng.choice(gyral)
+            middle, course = STEP_MM * site, landmarks.outward(site)
+        course = course / (np.linalg.norm(course) + 1e-6) + rng.normal(0, 0.2, 3)
+        half = rng.uniform(*_LENGTH_MM) / 2
+        line = middle + np.outer(np.arange(-half, half), course / np.linalg.norm(course))
+        voxels = np.rint(line).astype(int)
+        if rng.random() < _WIDE_SHARE:
+            voxels = (voxels[:, None] + _WIDE).reshape(-1, 3)
+        tissue = template.wm[*voxels.T].astype(int) + basal * template.gm[*voxels.T]
+        voxels = voxels[(tissue > 127) & (materials[*voxels.T] == Material.CSF)]
+        materials[*voxels.T] = Material.PERIVASCULAR
+
+
+def paint_condition(
     template: Template, condition: Condition, per_ml: float, rng: np.random.Generator
 ) -> NDArray[np.uint8]:
-    """The template's materials with a person's lesions; ``per_ml`` of its voxels make a ml.
+    """Return the template's materials with a person's lesions. ``per_ml`` voxels make a ml.
 
     Each kind has its own random numbers, so that adding one leaves the others where they were.
     """
@@ -157,5 +179,5 @@ def paint(
     if condition.new_lesion:
         _add_new_lesion(canvas, condition.new_lesion, for_new)
     if condition.perivascular:
-        add_perivascular_spaces(canvas.materials, template, condition.perivascular, for_spaces)
+        _add_perivascular_spaces(canvas, condition.perivascular, for_spaces)
     return canvas.materials

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 def smooth_noise(
     shape: tuple[int, ...], spacing: NDArray[np.float64], scale: float, rng: np.random.Generator
 ) -> NDArray[np.float32]:
-    """A random field of unit variance that is smooth over ``scale`` mm.
+    """Draw a field of unit variance, smooth over ``scale`` mm, on voxels ``spacing`` mm apart.
 
     It is a function of the position from the grid's centre: a seed gives one field on any grid.
     """

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from .fields import smooth_noise
-from .landmarks import STEP_MM, load_landmarks
-from .template import Template, load_template
+from .template import STEP_MM, Template, load_landmarks, load_template
 
 #: WM reaches as far into a gyrus as the atlas gives it this much, of 255.
 _BLADE = 90
@@ -24,7 +23,7 @@ def _ramp(values: NDArray, low: float, high: float) -> NDArray[np.float32]:
 
 
 def _sheets(white: NDArray[np.bool_], cortex: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """From 0 to 1: the surfaces in the cortex that lie midway between two banks of WM."""
+    """Mark, from 0 to 1, the surfaces in the cortex that lie midway between two banks of WM."""
     distance = ndimage.distance_transform_edt(~white).astype(np.float32)
     crease = -ndimage.laplace(ndimage.gaussian_filter(distance, 0.8))
     return _ramp(crease, 0.25, 0.85) * _ramp(distance, 1.5, 2.5) * cortex
@@ -33,7 +32,7 @@ def _sheets(white: NDArray[np.bool_], cortex: NDArray[np.bool_]) -> NDArray[np.f
 def _deepened(
     sheets: NDArray[np.float32], white: NDArray[np.bool_], free: NDArray[np.bool_]
 ) -> NDArray[np.float32]:
-    """The sheets, drawn on toward the bulk of the WM wherever the voxels are ``free``."""
+    """Extend the sheets toward the bulk of the WM, wherever the voxels are ``free``."""
     bulk = ndimage.uniform_filter(ndimage.uniform_filter(white.astype(np.float32), 15), 15)
     where = np.nonzero(free)
     inward = np.array([np.gradient(bulk, axis=axis)[where] for axis in range(3)])
@@ -48,7 +47,7 @@ def _deepened(
 def _opened(
     solid: NDArray[np.float32], sheets: NDArray[np.float32], free: NDArray[np.bool_]
 ) -> NDArray[np.float32]:
-    """The tissue, less the sheets and the atlas's own faint sulci, which join them to the surface.
+    """Cut from the tissue the sheets, and the atlas's faint sulci that join them to the surface.
 
     Pockets that would not join it stay tissue.
     """
@@ -60,7 +59,7 @@ def _opened(
 
 @functools.cache
 def load_folded_template() -> Template:
-    """The built-in head with a sheet of CSF in each sulcus, and cortex around its deepened floor.
+    """Return the built-in head with CSF in each sulcus, and cortex around its deepened floor.
 
     Callers share it and must not change it.
     """
@@ -69,9 +68,8 @@ def load_folded_template() -> Template:
     gray, white = (maps[box].astype(np.float32) for maps in (template.gm, template.wm))
     solid, cortex = gray + white, template.cortex[box]
     coarse = np.ix_(*(np.arange(side.start, side.stop) // STEP_MM for side in box))
-    clear = (load_landmarks().to_ventricles[coarse] > _CLEARANCE_MM) & ~ndimage.maximum_filter(
-        template.nuclei[box], _CLEARANCE_MM
-    )
+    near_nuclei = ndimage.maximum_filter(template.nuclei[box], _CLEARANCE_MM)
+    clear = (load_landmarks().to_ventricles[coarse] > _CLEARANCE_MM) & ~near_nuclei
     mantle = clear & ndimage.maximum_filter(cortex, 2 * _DEEPENING_MM + 1)
     white = np.where(mantle, np.minimum(white * (127 / _BLADE), solid), white)
 
@@ -85,8 +83,8 @@ def load_folded_template() -> Template:
     return replace(template, gm=gm, wm=wm)
 
 
-def bends(rng: np.random.Generator) -> NDArray[np.float32]:
-    """A displacement (3, i, j, k) in mm on the landmarks' grid that takes folds off the atlas's.
+def fold_displacement(rng: np.random.Generator) -> NDArray[np.float32]:
+    """Draw a displacement (3, i, j, k) in mm on the landmarks' grid that bends the atlas's folds.
 
     It fades toward the skull and the ventricles.
     """

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..core.tissues import BG, NB, Tissue
 from ..engine.types import Volume
-from .anatomy import material_counts, own_field
+from .anatomy import head_fixed_field, material_counts
 from .disease import Condition
 from .fields import smooth_noise
 from .phantom import Phantom, centred_affine
@@ -22,23 +22,23 @@ _TEXTURE_MM = 6
 
 
 def tissue_counts(counts: NDArray[np.uint16]) -> dict[Tissue, NDArray[np.uint16]]:
-    """Add up the materials of each class."""
+    """Add up the counts (materials, i, j, k) of each class's materials, to a map (i, j, k) each."""
     totals: dict[Tissue, NDArray[np.uint16]] = {}
     for material, properties in PROPERTIES.items():
         totals[properties.tissue] = totals.get(properties.tissue, 0) + counts[material]
     return totals
 
 
-def majority(counts: dict[Tissue, NDArray[np.uint16]]) -> NDArray[np.uint8]:
-    """The label of each voxel's largest class."""
+def majority_labels(counts: dict[Tissue, NDArray[np.uint16]]) -> NDArray[np.uint8]:
+    """Return the label (i, j, k) of the class that has the most counts in each voxel."""
     labels = np.array([tissue.label for tissue in counts], dtype=np.uint8)
     return labels[np.argmax(list(counts.values()), axis=0)]
 
 
-def _gain(
+def _bias_field(
     brain: NDArray[np.bool_], voxel: NDArray[np.float64], field: float, rng: np.random.Generator
 ) -> NDArray[np.float32]:
-    """A smooth field that runs from 1 - field / 2 to 1 + field / 2 inside the brain."""
+    """Draw a smooth gain that runs from 1 - field / 2 to 1 + field / 2 inside the brain."""
     shape = smooth_noise(brain.shape, voxel, 100, rng)
     position = (shape - shape[brain].min()) / np.ptp(shape[brain])
     low, high = 1 - field / 2, 1 + field / 2
@@ -53,7 +53,7 @@ def _acquire(
     noise: float,
     draws: NDArray[np.float32],
 ) -> NDArray[np.float32]:
-    """A magnitude image. ``draws`` holds the standard normal noise of its two complex parts.
+    """Return a magnitude image. ``draws`` (2, i, j, k) is its complex standard normal noise.
 
     ``watery`` is how far each voxel's WM has gone toward a faint lesion; it may be negative.
     """
@@ -109,17 +109,17 @@ def simulate_head(
         shape, affine, samples, seed=seed, condition=Condition(**condition), motion=motion, gap=gap
     )
     tissues = tissue_counts(counts)
-    labels = majority(tissues)
+    labels = majority_labels(tissues)
     brain = (labels != BG.label) & (labels != NB.label)
 
     for_times, for_texture = np.random.default_rng([seed, 4]).spawn(2)
     properties = properties_at(tesla, scatter, for_times)
     watery = None
     if texture:
-        watery = own_field(shape, affine, motion, texture, _TEXTURE_MM, for_texture)
+        watery = head_fixed_field(shape, affine, motion, texture, _TEXTURE_MM, for_texture)
 
     rng = np.random.default_rng([seed, 1, scan] if scan else [seed, 1])
-    gain = _gain(brain, size, field, rng)
+    gain = _bias_field(brain, size, field, rng)
     # Noise is drawn in the protocol's order, so that an image is the same in any company.
     turns = [list(protocol).index(contrast) for contrast in contrasts]
     draws = rng.standard_normal((max(turns) + 1, 2, *shape), dtype=np.float32)

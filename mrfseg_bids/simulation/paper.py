@@ -9,7 +9,7 @@ from ..core.tissues import BG, CSF, GM, LESION, NB, WM
 from ..engine.types import Volume
 from .anatomy import SLAB_CENTRE, material_counts
 from .disease import Condition
-from .head import majority, tissue_counts
+from .head import majority_labels, tissue_counts
 from .phantom import Phantom, centred_affine
 
 #: Mean PD and T2 signals (section II-B). The lesion's are ours: the paper has none.
@@ -29,34 +29,34 @@ _GYRUS_AMPLITUDE, _GYRUS_PERIOD = 8, 64
 def head_labels(
     shape: tuple[int, ...] = PAPER_SHAPE, *, seed: int = 0, lesions: int = 0
 ) -> NDArray[np.uint8]:
-    """The built-in anatomy at 1 mm: an axial slab around the lateral ventricles."""
+    """Return the built-in anatomy's labels at 1 mm, in an axial slab at the lateral ventricles."""
     affine = centred_affine(shape, np.ones(3))
     counts = material_counts(
         shape, affine, (1, 1, 1), seed=seed, condition=Condition(lesions), centre=SLAB_CENTRE
     )
-    return majority(tissue_counts(counts))
+    return majority_labels(tissue_counts(counts))
 
 
-def gyrus_labels(thickness: int, shape: tuple[int, ...] = PAPER_SHAPE) -> NDArray[np.uint8]:
-    """A sinusoidal sheet of GM between WM and background, ``thickness`` voxels along j (Fig. 7)."""
-    i, j, _ = np.indices(shape)
+def gyrus_labels(thickness: int) -> NDArray[np.uint8]:
+    """Return labels of a sine wave of GM, ``thickness`` voxels along j, on top of WM (Fig. 7)."""
+    i, j, _ = np.indices(PAPER_SHAPE)
     surface = np.round(_GYRUS_AMPLITUDE * np.sin(2 * np.pi * i / _GYRUS_PERIOD))
-    height = j - (shape[1] - thickness) // 2 - surface
+    height = j - (PAPER_SHAPE[1] - thickness) // 2 - surface
     labels = np.select([height < 0, height < thickness], [WM.label, GM.label], BG.label)
     return labels.astype(np.uint8)
 
 
 def _smooth(image: NDArray[np.bool_], weight: float) -> NDArray[np.float32]:
-    """Step 2: average each voxel with its six neighbours, each of relative weight S."""
+    """Average each voxel with its six neighbours, each of relative weight S (step 2)."""
     stencil = weight * ndimage.generate_binary_structure(3, 1)
     stencil[1, 1, 1] = 1
     return ndimage.correlate(image.astype(np.float32), stencil / stencil.sum(), mode="nearest")
 
 
-def _gain(
+def _bias_field(
     head: NDArray[np.bool_], spacing: NDArray[np.float64], strength: float
 ) -> NDArray[np.float32]:
-    """Step 4: linear in the distance from the middle of an edge, 1 - I to 1 + I in the head."""
+    """Return step 4's gain: 1 - I to 1 + I in the head, by the distance from an edge's middle."""
     i, j, k = np.ix_(*(np.arange(n) * mm for n, mm in zip(head.shape, spacing, strict=True)))
     distance = np.sqrt(i**2 + j**2 + (k - k.mean()) ** 2)
     position = (distance - distance[head].min()) / (np.ptp(distance[head]) or 1)
@@ -89,7 +89,7 @@ def simulate_paper(
     channels *= noise
     for tissue, fraction in fractions.items():
         channels += np.multiply.outer(np.array(MEANS[tissue], dtype=np.float32), fraction)
-    gain = _gain(labels != BG.label, np.linalg.norm(affine[:3, :3], axis=0), inhomogeneity)
+    gain = _bias_field(labels != BG.label, np.linalg.norm(affine[:3, :3], axis=0), inhomogeneity)
     channels *= gain
     fractions.pop(BG, None)
     return Phantom(Volume(channels, ECHOES, affine), labels, fractions, gain)

@@ -28,17 +28,17 @@ class Phantom:
     motion: NDArray[np.float64] = field(default_factory=lambda: np.eye(4))
 
     def transform_to(self, other: "Phantom") -> NDArray[np.float64]:
-        """The true map from this scan's RAS mm to those of another scan of the same person."""
+        """Return the true map (4, 4) from this scan's RAS mm to another scan's of the person."""
         return other.motion @ np.linalg.inv(self.motion)
 
     def volume_ml(self, *tissues: Tissue) -> float:
-        """The true volume of some tissues together."""
+        """Return the true volume of some tissues together, in ml."""
         shares = (self.fractions[tissue] for tissue in tissues if tissue in self.fractions)
         return float(sum(share.sum(dtype=np.float64) for share in shares)) * self.volume.voxel_ml
 
 
 def centred_affine(shape: tuple[int, ...], voxel: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The RAS affine of a grid whose centre is the origin."""
+    """Return the affine from voxels of ``voxel`` mm to RAS mm that puts the grid's centre at 0."""
     affine = np.diag([*voxel, 1.0])
     affine[:3, 3] = -(np.array(shape) - 1) / 2 * voxel
     return affine

@@ -54,7 +54,7 @@ _T1_POWER, _T2_POWER = 0.4, -0.25
 def properties_at(
     tesla: float, scatter: float, rng: np.random.Generator
 ) -> dict[Material, Properties]:
-    """One person's materials in a main field. ``scatter`` is the relative spread of their times."""
+    """Draw one person's materials in a main field. ``scatter`` is the relative SD of T1 and T2."""
     properties = dict(PROPERTIES)
     for material, usual in PROPERTIES.items():
         if usual.tissue != CSF and material != Material.EYE:
@@ -67,9 +67,7 @@ def properties_at(
 
 
 class PulseSequence(NamedTuple):
-    """A spin echo; with a ``flip_angle`` in degrees, a spoiled gradient echo; with an
-    ``inversion_time``, an inversion recovery.
-    """
+    """A spin echo, a spoiled gradient echo (``flip_angle`` in degrees) or an inversion recovery."""
 
     repetition_time: float
     echo_time: float
@@ -77,7 +75,7 @@ class PulseSequence(NamedTuple):
     inversion_time: float | None = None
 
     def signal(self, properties: Properties) -> float:
-        """The signal, which an inversion can leave negative."""
+        """Return a material's signal, which an inversion can leave negative."""
         _, density, t1, t2 = properties
         left = math.exp(-self.repetition_time / t1)
         recovered = 1 - left
@@ -89,17 +87,18 @@ class PulseSequence(NamedTuple):
         return _WATER * density * recovered * math.exp(-self.echo_time / t2)
 
     def sidecar(self) -> dict[str, float]:
+        """Return the fields that describe this sequence in a BIDS sidecar."""
         names = ("RepetitionTime", "EchoTime", "FlipAngle", "InversionTime")
         return {name: value for name, value in zip(names, self, strict=True) if value is not None}
 
 
 def echo_names(count: int) -> tuple[str, ...]:
-    """The contrasts of a train of echoes. BIDS has names for two."""
+    """Return the contrasts of a train of echoes. BIDS has names for the first two."""
     return tuple(ECHOES[n] if n < len(ECHOES) else f"echo-{n + 1}" for n in range(count))
 
 
 def sequences(repetition_time: float, echo_times: tuple[float, ...]) -> dict[str, PulseSequence]:
-    """The sequence of every contrast, given the times of the double echo."""
+    """Return the sequence of every contrast, given the times of the double echo."""
     echoes = (PulseSequence(repetition_time, time) for time in echo_times)
     return dict(zip(echo_names(len(echo_times)), echoes, strict=True)) | {
         "T1w": PulseSequence(0.02, 0.004, flip_angle=30),

@@ -17,6 +17,10 @@ from ..images.atlas import load_atlas
 _PADDING = ((0, 1), (0, 11), (70, 1))
 #: FreeSurfer's codes of the cerebral cortex.
 _CORTEX = (3, 42)
+#: The spacing of the landmarks' grid, which has every second voxel of the template.
+STEP_MM = 2
+#: A point in the body of a lateral ventricle.
+_IN_VENTRICLE = (8, -2, 20)
 
 Axes = tuple[NDArray[np.float32], ...]
 Point = tuple[float, float, float]
@@ -47,7 +51,7 @@ class Material(IntEnum):
 
 @dataclass(frozen=True)
 class Template:
-    """A 1 mm grid whose voxel 0 lies at ``origin``.
+    """The built-in head as maps (i, j, k) on a 1 mm grid, whose voxel 0 lies at ``origin``.
 
     Where ``materials`` says CSF, the largest of ``gm``, ``wm`` and their remainder to 255 decides.
     Those two can be interpolated, which gives the brain detail finer than the grid.
@@ -63,7 +67,7 @@ class Template:
 
 
 def _ellipsoid(axes: Axes, centre: Point, radii: Point) -> NDArray[np.float32]:
-    """Roughly the signed distance to an ellipsoid and its mirror image in x; negative inside."""
+    """Approximate the signed distance in mm to an ellipsoid, which is negative inside."""
     x, y, z = (((a - c) / r) ** 2 for a, c, r in zip(axes, centre, radii, strict=True))
     return (np.sqrt(x + y + z) - 1) * min(radii)
 
@@ -79,7 +83,7 @@ def _refine(coarse: NDArray[np.floating]) -> NDArray[np.float32]:
 
 
 def _outlines(brain: NDArray[np.bool_], axes: Axes) -> tuple[NDArray[np.floating], ...]:
-    """On a 2 mm grid, signed distances to the inside of the skull and to the skin."""
+    """Return the signed distances to the inside of the skull and to the skin, on a 2 mm grid."""
     distance = ndimage.distance_transform_edt(~brain, sampling=2)
     closed = distance < 9  # dilate now and erode below, so that the skull bridges the fissures
     vault = np.where(closed, 10 - ndimage.distance_transform_edt(closed, sampling=2), distance)
@@ -112,26 +116,20 @@ def _draw_face(materials: NDArray[np.uint8], free: NDArray[np.bool_], axes: Axes
     for material, centre, radii in shapes:
         near = [np.flatnonzero(abs(a - c) < r) for a, c, r in zip(axes, centre, radii, strict=True)]
         box = np.ix_(*near)
-        inside = (
-            _ellipsoid(
-                np.ix_(*(a.ravel()[n] for a, n in zip(axes, near, strict=True))), centre, radii
-            )
-            < 0
-        )
+        places = np.ix_(*(a.ravel()[n] for a, n in zip(axes, near, strict=True)))
+        inside = _ellipsoid(places, centre, radii) < 0
         materials[box] = np.where(inside & free[box], material, materials[box])
 
 
 @functools.cache
 def load_template() -> Template:
-    """The built-in head. Callers share it and must not change it."""
+    """Return the built-in head. Callers share it and must not change it."""
     atlas = load_atlas()
     origin = atlas.affine[:3, 3] - [before for before, _ in _PADDING]
-    gm, wm = (np.pad(np.ascontiguousarray(maps), _PADDING) for maps in (atlas.gm, atlas.wm))
-    brain = np.pad(np.ascontiguousarray(atlas.brain), _PADDING)
-    x, y, z = (
-        np.arange(n, dtype=np.float32) + np.float32(o)
-        for n, o in zip(gm.shape, origin, strict=True)
-    )
+    assert atlas.parcels is not None
+    maps: tuple[NDArray, ...] = atlas.gm, atlas.wm, atlas.brain, atlas.parcels
+    gm, wm, brain, parcels = (np.pad(np.ascontiguousarray(values), _PADDING) for values in maps)
+    x, y, z = (np.arange(gm.shape[a], dtype=np.float32) + np.float32(origin[a]) for a in range(3))
     lowest = _PADDING[2][0] + 2  # the medulla, continued downwards as the spinal cord
     for values in (gm, wm, brain):
         values[abs(x) < 12, :, :lowest] = values[abs(x) < 12, :, lowest, None]
@@ -147,7 +145,38 @@ def load_template() -> Template:
     materials[skull] = Material.BONE
     materials[skull & (abs(vault - 3.5) < 1) & (z > -20)] = Material.MARROW
     materials[(vault < 0) | brain] = Material.CSF
-    assert atlas.parcels is not None
-    parcels = np.pad(np.ascontiguousarray(atlas.parcels), _PADDING)
     cortex = (parcels == _CORTEX[0]) | (parcels == _CORTEX[1])
     return Template(materials, gm, wm, origin, cortex, (parcels > 0) & ~cortex)
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Where the template's lateral ``ventricles`` and solid ``white`` matter lie, at ``STEP_MM``.
+
+    ``depth`` is the distance in mm below the skull, and ``to_ventricles`` the distance in mm to
+    the ventricles. ``tissue`` is the share of GM and WM together, from 0 to 255.
+    """
+
+    depth: NDArray[np.float64]
+    ventricles: NDArray[np.bool_]
+    to_ventricles: NDArray[np.float64]
+    tissue: NDArray[np.int16]
+    white: NDArray[np.bool_]
+
+    def outward(self, site: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Return the central differences (3,) of ``to_ventricles`` at a point of this grid."""
+        steps = np.eye(3, dtype=int)
+        return self.to_ventricles[*(site + steps).T] - self.to_ventricles[*(site - steps).T]
+
+
+@functools.cache
+def load_landmarks() -> Landmarks:
+    """Return the landmarks of the built-in head. Callers share them and must not change them."""
+    template = load_template()
+    coarse = (slice(None, None, STEP_MM),) * 3
+    tissue = template.gm[coarse].astype(np.int16) + template.wm[coarse]
+    depth = ndimage.distance_transform_edt(template.materials[coarse] == Material.CSF, STEP_MM)
+    pools, _ = ndimage.label((tissue < 127) & (depth > 12))
+    ventricles = pools == pools[*((_IN_VENTRICLE - template.origin) // STEP_MM).astype(int)]
+    distance = ndimage.distance_transform_edt(~ventricles, STEP_MM)
+    return Landmarks(depth, ventricles, distance, tissue, template.wm[coarse] > 200)

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..core.contrasts import ECHOES
+from ..inputs.names import group_by
 from .anatomy import random_motion
 from .head import simulate_head
 from .phantom import Phantom
@@ -27,16 +28,13 @@ def simulate_session(
     seed: int = 0,
     **settings: Any,
 ) -> list[Phantom]:
-    """A scan for each contrast, with its own noise and field; the two echoes make one scan.
+    """Simulate a scan of each contrast, with its own noise and field. Two echoes are one scan.
 
     Each scan after the first has voxels of ``other_voxel``, and the head has moved from the first
     by ``move``, in mm and degrees. Each ``visit`` after 0 starts from a new position. The other
     settings are those of ``simulate_head``.
     """
-    scans: dict[str, list[str]] = {}
-    for contrast in contrasts:
-        together = contrast in ECHOES and not echoes_apart
-        scans.setdefault(ECHOES[0] if together else contrast, []).append(contrast)
+    scans = group_by(lambda c: "echoes" if c in ECHOES and not echoes_apart else c, contrasts)
     start = random_motion(*BETWEEN_VISITS, (seed, visit)) if visit else None
     phantoms = []
     for number, names in enumerate(scans.values()):
@@ -62,7 +60,7 @@ def simulate_visits(
     later: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> list[list[Phantom]]:
-    """The scans of each of a person's visits, in order.
+    """Simulate a person's visits, and return the scans of each, in order.
 
     From one visit to the next, GM and WM each lose the share ``loss``, and the ventricles gain the
     share ``widening``. The last visit has a ``new_lesion`` of so many ml, and its ``later``

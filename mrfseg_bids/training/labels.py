@@ -19,11 +19,12 @@ _UNREAD_IMAGES = (".gz", ".mha", ".mhd", ".nrrd", ".dcm", ".ima")
 
 
 def is_label_map(path: Path) -> bool:
+    """Tell whether a file of labels is to be read as an image, and not as a table of points."""
     return is_image(path) or path.suffix.lower() in _UNREAD_IMAGES or path.is_dir()
 
 
 def whole_numbers(values: NDArray[np.float32], path: Path) -> NDArray[np.int64]:
-    """The values of a label map, forgiving the rounding of a header's scale factor."""
+    """Round a label map's values, which a scale factor may leave inexact, or refuse the file."""
     rounded = np.rint(values)
     if not (abs(values - rounded) < 0.02).all():
         raise InputError(f"{path} is not a label map: some of its values are not whole numbers.")
@@ -31,7 +32,7 @@ def whole_numbers(values: NDArray[np.float32], path: Path) -> NDArray[np.int64]:
 
 
 def read_labels(path: Path, grid: Grid, legend: Legend) -> tuple[NDArray[np.uint8], list[Tissue]]:
-    """A canonical map of output values, ``UNLABELLED`` where there is none, and its classes."""
+    """Return output values on a scan's canonical voxels, or ``UNLABELLED``, and their classes."""
     labels = np.full(grid.shape, UNLABELLED, dtype=np.uint8)
     try:
         if is_label_map(path):

@@ -17,7 +17,7 @@ _KNOWN |= {"greymatter": GM, "sb": NB, "scalpbone": NB, "scalp": NB, "liquor": C
 
 
 class Legend:
-    """The BIDS values, plus the user's ``VALUE=NAME`` declarations, which take precedence."""
+    """The classes of label values: BIDS's, unless a ``VALUE=NAME`` declaration says otherwise."""
 
     def __init__(self, declarations: Iterable[str] = ()) -> None:
         self.declared: dict[int, Tissue] = {}
@@ -41,7 +41,7 @@ class Legend:
         check_classes(list(set(self.declared.values())))
 
     def by_value(self, value: int) -> Tissue:
-        """The class of a value. One that nobody has named becomes an extra class."""
+        """Return the class of a value. A value that nobody has named becomes an extra class."""
         if value in self.declared:
             return self.declared[value]
         if not 0 <= value < UNCLASSIFIED.label:
@@ -49,7 +49,7 @@ class Legend:
         return FIXED.get(value) or Tissue(value, f"Class{value}", f"Class {value}")
 
     def by_name(self, name: str) -> Tissue:
-        """The class of a name, in any case and spacing."""
+        """Return the class of a name in any case and spacing, or raise ``ValueError``."""
         names = _KNOWN | {_key(t.name): t for t in self.declared.values()}
         if _key(name) not in names:
             raise ValueError(

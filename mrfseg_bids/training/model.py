@@ -60,7 +60,7 @@ def check_points(model: TissueModel) -> None:
 
 
 def _entry(content: object, key: str, kind: type) -> Any:
-    """A required value of a JSON object, whatever the case of its key."""
+    """Return a required value of a JSON object, whatever the case of its key."""
     entries = content.items() if isinstance(content, dict) else ()
     value = next((value for name, value in entries if name.casefold() == key.casefold()), None)
     if kind is int and isinstance(value, float) and value.is_integer():
@@ -116,14 +116,8 @@ def _parse(content: dict[str, Any]) -> TissueModel:
     return model
 
 
-def _in_order(model: TissueModel, contrasts: Sequence[str]) -> TissueModel:
-    order = [model.contrasts.index(name) for name in contrasts]
-    points = {tissue: rows.take(order, axis=1) for tissue, rows in model.points.items()}
-    foreground = None if model.foreground is None else model.foreground.take(order, axis=1)
-    return TissueModel(tuple(contrasts), points, foreground)
-
-
 def check_model_channels(path: str | Path, trained_on: Sequence[str], given: Sequence[str]) -> None:
+    """Raise ``InputError`` unless the model at ``path`` was trained on just the given contrasts."""
     if set(given) != set(trained_on):
         raise InputError(
             f"The model {path} was trained on {' + '.join(trained_on)}, but the scan has "
@@ -138,8 +132,12 @@ def load_model(path: str | Path, contrasts: Sequence[str] | None = None) -> Tiss
         model = _parse(read_json(path, warn=True))
     except ValueError as error:
         raise InputError(f"{path} is not a usable model: {error}.") from None
-    check_model_channels(path, model.contrasts, contrasts or model.contrasts)
-    return _in_order(model, contrasts or model.contrasts)
+    contrasts = contrasts or model.contrasts
+    check_model_channels(path, model.contrasts, contrasts)
+    order = [model.contrasts.index(name) for name in contrasts]
+    points = {tissue: rows.take(order, axis=1) for tissue, rows in model.points.items()}
+    foreground = None if model.foreground is None else model.foreground.take(order, axis=1)
+    return TissueModel(tuple(contrasts), points, foreground)
 
 
 def _rows(points: NDArray[np.float32] | None) -> list[list[float]]:

@@ -15,7 +15,7 @@ def _aligned(rows: list[list[str]]) -> str:
 
 
 def summarise(model: TissueModel) -> str:
-    """Two tables: each class's mean and spread, and the Mahalanobis distances between classes."""
+    """Format two tables: each class's mean and SD, and the Mahalanobis distances among them."""
     statistics = {tissue: describe(points) for tissue, points in model.points.items()}
     means = [["class", "value", "points", *(f"{name} mean (SD)" for name in model.contrasts)]]
     distances = [["", *(tissue.abbreviation for tissue in statistics)]]

@@ -45,7 +45,7 @@ def _whole(cell: str) -> int:
 
 
 def _voxel(row: Row, grid: Grid) -> Voxel:
-    """A row's voxel in the canonical array."""
+    """Return the index of a row's voxel in the scan's canonical array."""
     if set(_INDICES) <= row.keys():
         position = apply_affine(grid.stored_affine, [float(_whole(row[a])) for a in _INDICES])
         hint = "i, j, k count from 0"
@@ -67,7 +67,7 @@ def _tissue(row: Row, legend: Legend) -> Tissue:
 
 
 def read_table(path: Path, grid: Grid, legend: Legend) -> dict[Voxel, Tissue]:
-    """The class of each voxel that a table names."""
+    """Return the class of each voxel that a table names, by its index in the canonical array."""
     points: dict[Voxel, Tissue] = {}
     try:
         rows = list(read_rows(read_text(path), _is_header, _COLUMNS, _HEADER))

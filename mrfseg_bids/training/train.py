@@ -13,7 +13,7 @@ from ..core.options import Options
 from ..core.tissues import BG, CSF, GM, LESION, NB, WM, Tissue
 from ..engine.fit import fit
 from ..engine.paper.points import MAX_POINTS, draw, draw_classes, foreground, match_heads
-from ..engine.types import FitError, Segmentation, TissueModel, Volume
+from ..engine.types import FitError, TissueModel
 from ..errors import InputError
 from ..images import Loaded, load_scan
 from ..images.atlas import load_atlas
@@ -39,30 +39,16 @@ class Example(NamedTuple):
     labels: Path
     align: bool = True
 
-    def load(self, threads: int) -> Loaded:
-        return load_scan(self.scan, threads=threads, align=self.align)
-
-
-def _first_fit(volume: Volume, example: Example, threads: int) -> Segmentation | None:
-    try:
-        return fit(volume, load_atlas(), Options(), threads=threads)
-    except FitError as error:
-        log.warning("%s is used without bias correction, as pv fails: %s", example.scan, error)
-        return None
-
 
 def _corrected(
     channels: NDArray[np.float32], gain: NDArray[np.float32], labels: NDArray[np.uint8]
 ) -> NDArray[np.float32]:
-    """The images divided by the field, unless that spreads the labelled GM and WM further."""
+    """Divide the images by the bias field, unless that spreads the labelled GM and WM further."""
 
     def spread(images: NDArray[np.float32]) -> float:
         members = (images[:, labels == tissue.label] for tissue in (GM, WM))
-        return sum(
-            float((m.var(axis=1) / (m**2).mean(axis=1)).sum())
-            for m in members
-            if m.any(axis=1).all()
-        )
+        with_signal = (m for m in members if m.any(axis=1).all())
+        return sum(float((m.var(axis=1) / (m**2).mean(axis=1)).sum()) for m in with_signal)
 
     return min(channels / gain, channels, key=spread)
 
@@ -70,12 +56,16 @@ def _corrected(
 def _from_scan(
     example: Example, legend: Legend, rng: np.random.Generator, threads: int
 ) -> TissueModel:
-    """One scan's points. Background and non-brain are found where the labels have none."""
-    scan = example.load(threads)
+    """Draw one scan's points. Background and non-brain are found where the labels have none."""
+    scan = load_scan(example.scan, threads=threads, align=example.align)
     labels, tissues = read_labels(example.labels, scan.grid, legend)
     channels = raw = scan.volume.channels
     head = foreground(raw)
-    if first := _first_fit(scan.volume, example, threads):
+    try:
+        first = fit(scan.volume, load_atlas(), Options(), threads=threads)
+    except FitError as error:
+        log.warning("%s is used without bias correction, as pv fails: %s", example.scan, error)
+    else:
         channels = _corrected(raw, np.asarray(first.gain), labels)
         scalp = (first.labels == NB.label) & (labels == UNLABELLED)
         if NB not in tissues and (scalp & head).sum() > _MIN_SCALP * head.sum():
@@ -87,7 +77,7 @@ def _from_scan(
 
 
 def _pool(models: Sequence[TissueModel], rng: np.random.Generator) -> TissueModel:
-    """All scans' points, brought to the scale of the first scan."""
+    """Pool the points of all scans, on the intensity scale of the first."""
 
     def merge(parts: list[NDArray[np.floating]]) -> NDArray[np.float32]:
         return rng.permutation(np.vstack(parts))[:MAX_POINTS].astype(np.float32)
@@ -103,14 +93,16 @@ def _pool(models: Sequence[TissueModel], rng: np.random.Generator) -> TissueMode
     return TissueModel(models[0].contrasts, points, pooled)
 
 
-def _doubts(model: TissueModel, legend: Legend) -> list[str]:
-    """What is allowed, but may not be what the user meant."""
-    doubts = []
+def _warnings(model: TissueModel, legend: Legend) -> list[str]:
+    """Return messages about what a model may have, but the user may not have meant."""
+    warnings = []
     for tissue, points in model.points.items():
         if len(points) < _FEW_POINTS:
-            doubts.append(f"{tissue.abbreviation} has only {len(points)} points; label some more.")
+            warnings.append(
+                f"{tissue.abbreviation} has only {len(points)} points; label some more."
+            )
         if tissue not in (*FIXED.values(), *legend.declared.values()):
-            doubts.append(
+            warnings.append(
                 f"The value {tissue.label} became an extra class inside the brain; "
                 f"name it with --class {tissue.label}=NAME."
             )
@@ -119,16 +111,16 @@ def _doubts(model: TissueModel, legend: Legend) -> list[str]:
         gm, wm, csf = (sign * np.median(model.points[t][:, index]) for t in (GM, WM, CSF))
         if csf < max(gm, wm):
             extreme = "brightest" if sign == BRIGHTER else "darkest"
-            doubts.append(f"CSF is not the {extreme} tissue on {name}. Are 1 GM, 2 WM and 3 CSF?")
+            warnings.append(f"CSF is not the {extreme} tissue on {name}. Are 1 GM, 2 WM and 3 CSF?")
     if LESION in model.points and all(CONTRASTS[c].lesion != BRIGHTER for c in model.contrasts):
-        doubts.append(
+        warnings.append(
             f"Lesions are not bright on {' + '.join(model.contrasts)}, so the model will confuse "
             "them with GM and CSF; add a channel that shows them."
         )
-    return doubts
+    return warnings
 
 
-def _check_place(path: Path, scan: Loaded) -> None:
+def _check_label_grid(path: Path, scan: Loaded) -> None:
     """Refuse a label map that was drawn on a later channel, if the head lay elsewhere in that."""
     header = read_header(path)
     for finding in header.findings:
@@ -144,21 +136,19 @@ def _check_place(path: Path, scan: Loaded) -> None:
             )
 
 
-def _survey(examples: Sequence[Example], legend: Legend, threads: int) -> list[Tissue]:
-    """Read every file, so that mistakes show before the slow part. Returns the labelled classes."""
+def _check_examples(examples: Sequence[Example], legend: Legend, threads: int) -> list[Tissue]:
+    """Read every file, so that mistakes show before the slow part, and return the classes."""
     tissues: set[Tissue] = set()
-    channels: list[str] = []
+    first = ""
     for example in examples:
-        scan = example.load(threads)
+        scan = load_scan(example.scan, threads=threads, align=example.align)
         for finding in scan.findings:
             log.warning("%s", finding.message)
-        channels.append(" + ".join(scan.volume.contrasts))
-        if channels[-1] != channels[0]:
-            raise InputError(
-                f"{example.scan} has {channels[-1]}, but the first scan {channels[0]}."
-            )
+        own = " + ".join(scan.volume.contrasts)
+        if own != (first := first or own):
+            raise InputError(f"{example.scan} has {own}, but the first scan {first}.")
         if is_label_map(example.labels):
-            _check_place(example.labels, scan)
+            _check_label_grid(example.labels, scan)
         tissues.update(read_labels(example.labels, scan.grid, legend)[1])
     return list(tissues)
 
@@ -166,7 +156,7 @@ def _survey(examples: Sequence[Example], legend: Legend, threads: int) -> list[T
 def train(examples: Sequence[Example], legend: Legend, *, threads: int = 1) -> TissueModel:
     """Pool the labelled points of scans of one sequence, or raise ``InputError``."""
     rng = np.random.default_rng(0)
-    tissues = _survey(examples, legend, threads)
+    tissues = _check_examples(examples, legend, threads)
     try:
         check_classes(list({BG, NB, *tissues}))
         check_filled(tissues, legend.declared.values())
@@ -175,6 +165,6 @@ def train(examples: Sequence[Example], legend: Legend, *, threads: int = 1) -> T
     except (ValueError, FitError) as error:
         files = ", ".join(str(example.labels) for example in examples)
         raise InputError(f"No model can be made from {files}: {error}.") from error
-    for doubt in _doubts(model, legend):
-        log.warning("%s", doubt)
+    for warning in _warnings(model, legend):
+        log.warning("%s", warning)
     return model

@@ -188,7 +188,7 @@ def test_lsf_reads_no_requests_from_a_template(caplog):
     plugin = Plugin("LSF", {"template": "#!/bin/sh\n#BSUB -n 4 -R rusage[mem=9]"})
     ours = "-n 2 -R 'span[hosts=1]' -R 'rusage[mem=1024]'"
     assert plugin.node_args(2, 1) == {"bsub_args": ours}
-    schedulers.scheduler_of(plugin)
+    schedulers.ThroughNipype(plugin)
     assert "bsub_args" in caplog.text
 
 
