@@ -78,7 +78,7 @@ class Slurm:
         self._plugin = plugin
 
     def _sbatch(self, threads: int, mem_gb: float, *defaults: str) -> str:
-        """Return the command up to the script. Of two values of an option, sbatch takes the last."""
+        """Return the command up to the script. Of an option given twice, the last counts."""
         given = str(self._plugin.args.get("sbatch_args", "")).split("\n")
         ours = self._plugin.node_args(threads, mem_gb)["sbatch_args"]
         return " ".join(filter(None, ["sbatch", shlex.join(defaults), *given, ours]))
