@@ -94,6 +94,7 @@ def _add_resources(group: argparse._ArgumentGroup) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of ``mrfseg``."""
     parser = argparse.ArgumentParser(
         prog="mrfseg",
         description="Segment the brain scans of a BIDS dataset (PD/T2, with or without T1w and "
@@ -139,4 +140,5 @@ def _command(args: argparse.Namespace) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``mrfseg``, and return its exit code."""
     return run(build_parser(), _command, argv)

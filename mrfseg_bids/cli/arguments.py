@@ -14,7 +14,7 @@ _MEGABYTES = {"K": 2**-10, "M": 1, "G": 2**10, "T": 2**20}
 
 
 def _checked(kind: type, check: Callable[[Any], Any]) -> Callable[[str], Any]:
-    """An argparse type. It bears the name of ``kind``, for tools that describe the parser."""
+    """Make an argparse type. It bears the name of ``kind``, for tools that describe the parser."""
 
     def convert(text: str) -> Any:
         value = kind(text)
@@ -34,11 +34,12 @@ def _above_zero(value: float) -> float:
 
 
 def positive(kind: type) -> Callable[[str], Any]:
+    """Make an argparse type for a finite number above 0."""
     return _checked(kind, _above_zero)
 
 
 def megabytes(text: str) -> float:
-    """An amount of memory, as Slurm and fMRIPrep take it.
+    """Parse an amount of memory, as Slurm and fMRIPrep take it, into MB.
 
     >>> megabytes("500"), megabytes("8G"), megabytes("1.5gb")
     (500.0, 8192.0, 1536.0)
@@ -52,6 +53,7 @@ def megabytes(text: str) -> float:
 def add_contrasts_argument(
     group: argparse._ArgumentGroup, default: str, lying: str = "outputs"
 ) -> None:
+    """Add ``--contrasts``, with the words for its default and for what lies on the first grid."""
     group.add_argument(
         "--contrasts",
         nargs="+",
@@ -97,6 +99,7 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the values of the options of the fit and of the stages, by their names in Python."""
     return {
         o.name: not getattr(args, f"no_{o.name}") if o.default is True else getattr(args, o.name)
         for o in DECLARATIONS
@@ -104,6 +107,7 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_output_arguments(group: argparse._ArgumentGroup) -> None:
+    """Add ``--overwrite`` and ``--no-reports``."""
     group.add_argument(
         "--overwrite",
         action="store_true",

@@ -37,6 +37,7 @@ class Formatter(logging.Formatter):
 
 
 def add_common_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add ``--version`` and ``--verbose``."""
     parser.add_argument("--version", action="version", version=f"mrfseg {__version__}")
     parser.add_argument(
         "-v",
@@ -98,7 +99,7 @@ class _Deferred(ModuleType):
 
 
 def _tune_process() -> None:
-    """Settings that only a command may make, since they hold for the whole process."""
+    """Make the settings that only a command may make, since they hold for the whole process."""
     # Left alone, BLAS starts a thread for each CPU of the node as numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The imports make many objects that all live to the end. Searching them for garbage, again

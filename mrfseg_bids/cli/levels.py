@@ -92,6 +92,7 @@ def _check_combination(args: argparse.Namespace) -> None:
 
 
 def run_level(args: argparse.Namespace) -> int:
+    """Find the scans that the arguments select, run the level, and return the exit code."""
     _check_combination(args)
     queries = read_filter_file(args.bids_filter_file) if args.bids_filter_file else None
     dataset = Dataset(args.bids_dir, validate=not args.skip_bids_validation)

@@ -79,7 +79,7 @@ def _machine(args: argparse.Namespace) -> Machine:
 
 
 def _work_dir(chosen: Path | None, logs: Path, machine: Machine) -> Path:
-    """A folder of this run's own, so that jobs which share ``-w`` cannot race.
+    """Make a folder of this run's own, so that jobs which share ``-w`` cannot race.
 
     By default it is temporary, but a cluster's nodes must see it, and their logs stay in it.
     """
@@ -139,6 +139,7 @@ def _note_failure(target: Target, sources: list[str], failure: Failure, report: 
 def run_participant(
     args: argparse.Namespace, dataset: Dataset, root: Path, groups: list[Group]
 ) -> int:
+    """Segment the scans that need it into the folder ``root``, and return the exit code."""
     settings, machine = _settings(args, groups[0].contrasts), _machine(args)
     if args.longitudinal:
         check_longitudinal(settings)

@@ -42,9 +42,11 @@ class Progress:
             self._bar.update()
 
     def unchanged(self, stem: str) -> None:
+        """Count a scan whose result is up to date."""
         self.step(stem, "skipped", " (inputs and parameters are unchanged)")
 
     def add(self, stem: str, outcome: Result | Failure) -> None:
+        """Count what became of a scan, and log its findings or its error."""
         if isinstance(outcome, Failure):
             self._failures[stem] = outcome
             log.error("%s: %s", stem, outcome.message)

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of ``mrfseg-segment``."""
     parser = argparse.ArgumentParser(
         prog="mrfseg-segment",
         description="Segment one head into GM, WM, CSF, lesions and non-brain, and correct its "
@@ -85,4 +86,5 @@ def _command(args: argparse.Namespace) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``mrfseg-segment``, and return its exit code."""
     return run(build_parser(), _command, argv)

@@ -30,18 +30,22 @@ class Contrast:
 
     @property
     def suffixes(self) -> tuple[str, ...]:
+        """The BIDS suffixes that an image of this contrast may have."""
         return self.name, *self.aliases
 
     @property
     def flag(self) -> str:
+        """Its flag on a command line, such as ``--t2``."""
         return f"--{self.argument}"
 
     @property
     def trait(self) -> str:
+        """Its input of the Nipype interface, such as ``t2_file``."""
         return f"{self.argument}_file"
 
     @property
     def help(self) -> str:
+        """The help of that flag and that input."""
         return f"the {self.title} image" + (", or both echoes in 4D" if self.is_echo else "")
 
     @property

@@ -15,12 +15,13 @@ _ATLASES = ("nilearn", "abagen")
 
 @functools.cache
 def software() -> dict[str, str]:
+    """Return the versions of mrfseg, Python, and the libraries that shape a result."""
     versions = {name: metadata.version(name) for name in (*_LIBRARIES, *_ATLASES)}
     return {"mrfseg": __version__, "python": platform.python_version(), **versions}
 
 
 def container() -> Container | None:
-    """The container that this runs in. Our image sets ``MRFSEG_CONTAINER`` to its own name."""
+    """Return the container that this runs in, if any. Our image sets ``MRFSEG_CONTAINER``."""
     name = os.environ.get("MRFSEG_CONTAINER") or None
     for runtime in ("apptainer", "singularity"):
         if image := os.environ.get(f"{runtime.upper()}_CONTAINER"):

@@ -12,18 +12,19 @@ from .target import Target
 
 
 def failure_path(target: Target) -> Path | None:
-    """Loose files have no such record."""
+    """Return the path of a scan's record of failure, or None for loose files, which have none."""
     return target.root and target.root / "logs" / target.subject / f"{target.stem}{FAILURE_END}"
 
 
 def record_failure(target: Target, sources: Sequence[str], message: str) -> None:
+    """Write the record of a scan that failed, with the URIs of its images and the error."""
     if path := failure_path(target):
         record = {"FormatVersion": 1, "Scan": target.stem, "Sources": sources, "Error": message}
         write_json(path, record)
 
 
 def settled_failures(target: Target, sources: Sequence[str]) -> list[Path]:
-    """The records that a result from these sources puts an end to.
+    """List the records of failure that a result from these sources puts an end to.
 
     Beside its own, those of its subject or session as a whole, if it uses all the images that they
     name. A folder fails under its bare name when it is out of reach or lacks the first contrast.

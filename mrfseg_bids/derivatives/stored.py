@@ -15,7 +15,7 @@ from .target import Target
 
 
 def stored_targets(root: Path, subjects: Sequence[str], sessions: Sequence[str]) -> list[Target]:
-    """The places of these subjects' and sessions' results. No label means all."""
+    """Return the places of these subjects' and sessions' results. No label means all."""
     people, visits = folder_names("sub", subjects), folder_names("ses", sessions)
     return [
         Target(path.parent, layout.scan_name(path), root)
@@ -27,7 +27,7 @@ def stored_targets(root: Path, subjects: Sequence[str], sessions: Sequence[str])
 
 
 def read_stored(targets: Iterable[Target]) -> list[Provenance]:
-    """Their provenance, but for any that is damaged."""
+    """Read the sidecars of some results, and pass over any that is damaged."""
     records = []
     for target in targets:
         with suppress(InputError):
@@ -36,13 +36,13 @@ def read_stored(targets: Iterable[Target]) -> list[Provenance]:
 
 
 def usual_contrasts(records: Iterable[Provenance]) -> tuple[str, ...]:
-    """The choice of contrasts that most of these results were made with."""
+    """Return the choice of contrasts that most of these results were made with."""
     choices = Counter(tuple(record.parameters.get("contrasts", ())) for record in records)
     return max(choices, key=choices.__getitem__, default=())
 
 
 def how_made(record: Provenance) -> str:
-    """What must be equal for the volumes of two results to compare, in words."""
+    """Put in words what must be equal for the volumes of two results to compare."""
     channels = " + ".join(name for name in CONTRASTS if name in record.contrasts)
     found = "with" if LESION.abbreviation in record.volumes else "without"
     lesions = "with a mask's" if record.lesion_mask else found

@@ -54,7 +54,7 @@ class _Nearby:
         self.nodes = Lattice.over(whole(shape), np.maximum(_MEANS[0][0] / spacing, 1))
 
     def sums(self, values: NDArray) -> Floats:
-        """Of values (..., i, j, k), at the nodes."""
+        """Return the Gaussian sums of values (..., i, j, k) at the nodes."""
         (first, _), *wider = _MEANS
         near = self.voxels.blurred(values, first / self.spacing, self.nodes)
         return near + sum(w * self.nodes.blurred(near, mm / self.spacing) for mm, w in wider)
@@ -66,7 +66,7 @@ class _Nearby:
 
 
 def _shares(fit: Segmentation, to_fit: Affine, shape: tuple[int, ...]) -> Floats:
-    """The maps (4, i, j, k) of GM, WM, CSF and lesion on a grid. Beyond the fit's they are 0."""
+    """Resample GM, WM, CSF and lesion onto a grid, (4, i, j, k), with 0 beyond the fit's."""
     maps, corner = [fit.maps[t] for t in (*BRAIN, LESION)], np.rint(to_fit[:3, 3]).astype(int)
     if np.array_equal(to_fit, from_matvec(np.eye(3), corner)):
         box = tuple(map(slice, corner, corner + shape))
@@ -77,7 +77,7 @@ def _shares(fit: Segmentation, to_fit: Affine, shape: tuple[int, ...]) -> Floats
 
 
 def _pure(shares: Floats) -> NDArray[np.bool_]:
-    """The voxels (3, i, j, k) of each tissue that are clear of other tissues and of lesions.
+    """Return the voxels (3, i, j, k) of each tissue that are clear of other tissues and of lesions.
 
     Their neighbours decide, since a choice by their own intensity would trim the noise.
     """
@@ -87,7 +87,7 @@ def _pure(shares: Floats) -> NDArray[np.bool_]:
 
 
 def _gray_share(around: Floats, places: Floats, atlas: Atlas) -> Floats:
-    """How much of a lesion was GM, given the GM and WM (2, n) ``around`` its atlas ``places``."""
+    """Estimate GM's share in a lesion, from the GM and WM (2, n) ``around`` its ``places``."""
     voxels = np.rint(transform(np.linalg.inv(atlas.affine), places)).astype(np.intp)
     index = tuple(voxels.clip(0, np.array(atlas.gm.shape)[:, None] - 1))
     gray, white = (around + 1e-6) * (np.array([atlas.gm[index], atlas.wm[index]]) / FULL + 0.02)
@@ -97,7 +97,7 @@ def _gray_share(around: Floats, places: Floats, atlas: Atlas) -> Floats:
 def _donors(
     voxels: Voxels, pure: NDArray[np.bool_], spacing: NDArray, rng: np.random.Generator
 ) -> Voxels:
-    """A ``pure`` voxel for each of some others. Those of a block lie side by side if they can."""
+    """Pick a ``pure`` voxel for each of some others, side by side within a block if it can."""
     cells = (voxels * spacing[:, None] // _BLOCK_MM).astype(np.intp)
     blocks = np.unique(np.ravel_multi_index(tuple(cells), cells.max(1) + 1), return_inverse=True)[1]
     anywhere = rng.choice(np.flatnonzero(pure), len(blocks))
@@ -114,7 +114,7 @@ def _donors(
 def _restored(
     shares: Floats, nearby: _Nearby, to_atlas: Callable[[Voxels], Floats], atlas: Atlas, rim: bool
 ) -> tuple[Voxels, Floats]:
-    """The voxels to fill, and the GM, WM and CSF (3, n) that they would have without lesions."""
+    """Return the voxels to fill, and their GM, WM and CSF (3, n) without the lesions."""
     zone = shares[_LESION] >= LEAST_SHARE
     if rim:
         zone[islands(~zone, np.inf)] = True
@@ -141,7 +141,7 @@ def fill_lesions(
     seed: int,
     rim: bool,
 ) -> Floats:
-    """A copy of an image, whose voxels ``to_fit`` takes to those of a fit with lesions.
+    """Return a filled copy of an image (i, j, k), whose voxels ``to_fit`` takes to the fit's.
 
     Without ``rim``, no voxel changes but those of the lesion map.
     """

@@ -24,6 +24,7 @@ class SmoothGain(np.lib.mixins.NDArrayOperatorsMixin):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of the array that this stands for."""
         return *self.log.shape[:-3], *self.grid
 
     def __len__(self) -> int:
@@ -39,7 +40,7 @@ class SmoothGain(np.lib.mixins.NDArrayOperatorsMixin):
         return (self[n] for n in range(len(self)))
 
     def min(self) -> float:
-        """No voxel has less."""
+        """Return a lower bound of the gain over all voxels."""
         return float(np.exp(self.log.min()))
 
     def __getitem__(self, key: Any) -> Any:
@@ -57,7 +58,7 @@ class SmoothGain(np.lib.mixins.NDArrayOperatorsMixin):
         return self.at(np.array(np.broadcast_arrays(*key)))
 
     def at(self, points: NDArray) -> NDArray[np.float32]:
-        """The values at voxels (3, ...)."""
+        """Return the gain (channels, ...) at voxels (3, ...)."""
         logs = self.nodes.at(self.log.reshape(-1, *self.nodes.shape), points.reshape(3, -1))
         return np.exp(logs).reshape(*self.log.shape[:-3], *points.shape[1:])
 

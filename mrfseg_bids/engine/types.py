@@ -44,6 +44,7 @@ class Volume:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The grid's size (i, j, k)."""
         return self.channels.shape[1:]
 
     @property
@@ -53,6 +54,7 @@ class Volume:
 
     @property
     def voxel_ml(self) -> float:
+        """The volume of one voxel."""
         return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
 
     @cached_property
@@ -61,12 +63,12 @@ class Volume:
         return Extent.of(self.channels[0]).centre
 
     def cells(self, box: Box, mm: PerAxis) -> Lattice:
-        """The centres of the cells that cover a box, ``mm`` wide but at least a voxel."""
+        """Return the centres of the cells that cover a box, ``mm`` wide but at least a voxel."""
         step = np.maximum(mm / self.spacing, 1)
         return Lattice.over(box, step, self.centre + (step - 1) / 2)
 
     def measured(self, where: tuple) -> NDArray[np.bool_]:
-        """Whether the voxels of a box, or at some indices, hold signal and lie within any mask."""
+        """Tell which voxels of a box, or at some indices, lie in the mask or else hold signal."""
         if self.mask is not None:
             return self.mask[where]
         return np.logical_or.reduce(self.channels[:, *where] != 0)
@@ -109,7 +111,7 @@ class Statistics:
     covariance: NDArray[np.float64]
 
     def distance(self, other: "Statistics") -> float:
-        """The Mahalanobis distance under the mean of the two covariances (section II-B)."""
+        """Return the Mahalanobis distance under the mean of both covariances (section II-B)."""
         difference = self.mean - other.mean
         pooled = (self.covariance + other.covariance) / 2
         return float(np.sqrt(difference @ np.linalg.pinv(pooled) @ difference))
@@ -129,7 +131,7 @@ class Normalisation:
 
 
 def _total(values: NDArray[np.uint8]) -> int:
-    """16 bits hold the sum of 256 planes, and add up several times faster than 64."""
+    """Sum a map in slabs of 256 planes, whose 16-bit sums are several times faster."""
     slabs = (values[start : start + 256] for start in range(0, len(values), 256))
     return sum(int(slab.sum(axis=0, dtype=np.uint16).sum(dtype=np.int64)) for slab in slabs)
 
@@ -165,7 +167,7 @@ class Segmentation:
         return [finding.message for finding in self.findings]
 
     def brain_mask(self) -> NDArray[np.bool_]:
-        """GM, WM, CSF and any trained class."""
+        """Return the voxels (i, j, k) that are labelled GM, WM, CSF, lesion or a trained class."""
         inside = np.zeros(self.labels.shape, dtype=bool)
         for tissue in filter(is_intracranial, self.maps):
             inside |= self.labels == tissue.label
@@ -177,5 +179,5 @@ class Segmentation:
         return bounding_box(reduce(np.bitwise_or, maps), margins)
 
     def volumes_ml(self, voxel_ml: float) -> dict[Tissue, float]:
-        """Each tissue's volume: the sum of its map."""
+        """Return each tissue's volume in ml, as the sum of its map."""
         return {tissue: _total(values) / FULL * voxel_ml for tissue, values in self.maps.items()}

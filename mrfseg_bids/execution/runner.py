@@ -26,7 +26,7 @@ Listener = Callable[[str, Result | Failure], None]
 
 
 def _engine(plugin: Plugin | None, processes: int, report: Callable[..., None]) -> Any:
-    """The plugin object that runs the workflow."""
+    """Return the plugin object that runs the workflow."""
     if plugin is None or plugin.is_local:
         return LocalPlugin(processes, report)
     if plugin.is_batch:

@@ -15,13 +15,13 @@ _FINER = 1.25
 
 
 def standard_grid(atlas: Atlas, mm: int) -> Grid:
-    """The atlas's own for 1 mm. A coarser one starts at the same voxel."""
+    """Return the atlas's grid, or a coarser one of ``mm`` that starts at the same voxel."""
     voxels = Lattice.over(whole(atlas.gm.shape)).with_step(mm)
     return Grid.from_affine(voxels.shape, atlas.affine @ voxels.affine, "mni")
 
 
 def _reversed(warp: Warp) -> Warp:
-    """A map from the atlas's voxels, with their axes in canonical order."""
+    """Return a map from the atlas's voxels, with their axes in canonical order."""
     nodes = Lattice(warp.nodes.first[::-1], warp.nodes.step[::-1], warp.nodes.shape[::-1])
     return Warp(nodes, np.ascontiguousarray(warp.places.transpose(0, 3, 2, 1)))
 
@@ -50,7 +50,7 @@ class Resampler:
         self._means = Lattice.over(box).mean(self._cells) if sides.max() >= _FINER else []
 
     def resampled(self, values: NDArray, mm: int, *, modulated: bool = False) -> Floats:
-        """A canonical array on the ``standard_grid``, and 0 beyond the field of view."""
+        """Resample a canonical array onto the ``standard_grid``, with 0 where nothing is seen."""
         cells = apply_separable(values, self._means)[None]
         out = self._cells.at(cells, self._points.reshape(3, -1)).reshape(self._voxels.shape)
         out *= self._seen

@@ -58,7 +58,7 @@ def arrange(
 
 
 def _left_behind(series: Series) -> set[str]:
-    """The visits outside a series whose results were fitted together with one of its own."""
+    """Return the visits outside a series whose results were fitted together with one of its own."""
     partners: set[str] = set()
     for job in series.jobs:
         with suppress(InputError):

@@ -131,7 +131,7 @@ class _Run:
         return earlier is not None and digest(earlier) == digest(self._own[stem])
 
     def _up_to_date(self) -> dict[str, Provenance]:
-        """The earlier results of the visits that are left, if all are up to date together."""
+        """Return the remaining visits' earlier results, if all are up to date together."""
         current = {}
         for stem, planned in _jointly(self._jobs, self._own).items():
             earlier = self._earlier[stem]

@@ -27,7 +27,7 @@ def channel_shift(
     points: NDArray[np.intp],
     spacing: NDArray[np.float64],
 ) -> float | None:
-    """The median of the octants' shifts in mm, or None if the brain is too small to tell.
+    """Return the median of the octants' shifts in mm, or None if the brain is too small.
 
     ``gains`` holds the two images' fields, and ``points`` (3, n) samples the brain.
     """
@@ -81,7 +81,7 @@ def _bins(values: NDArray[np.float32], limits: NDArray) -> NDArray[np.intp]:
 
 
 def _mutual_information(fixed: NDArray[np.intp], moved: NDArray[np.intp]) -> NDArray[np.float64]:
-    """Between bins (points,) and each row of bins (n, points), up to a constant."""
+    """Score bins (points,) against each row of bins (n, points), up to a constant."""
     count, size = moved.shape
     cells = (np.arange(count)[:, None] * _BINS + fixed) * _BINS + moved
     joint = np.bincount(cells.ravel(), minlength=count * _BINS**2).reshape(count, _BINS, _BINS)

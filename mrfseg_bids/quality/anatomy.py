@@ -74,7 +74,7 @@ class Anatomy:
         return (voxels - self._first[:, None]) / self._step[:, None]
 
     def _mean(self, values: NDArray[np.float32], millimetres: float) -> NDArray[np.float32]:
-        """Over a cube of about that side around each cell."""
+        """Average over a cube of about that side around each cell."""
         return ndimage.uniform_filter(values, strides(self._cell_mm, millimetres), mode="constant")
 
     @cached_property
@@ -124,7 +124,7 @@ class Anatomy:
         return ndimage.distance_transform_edt(~self._ventricles, self._cell_mm)
 
     def to_ventricles(self, voxels: NDArray[np.intp]) -> NDArray[np.float64] | None:
-        """The distance in mm from voxels (3, n) to the nearest wall of a lateral ventricle."""
+        """Return the distance in mm from voxels (3, n) to a lateral ventricle, if any is known."""
         if (distance := self._distances) is None:
             return None
         to_cells = ndimage.map_coordinates(distance, self._cells(voxels), order=1, mode="nearest")
@@ -165,7 +165,7 @@ class Anatomy:
         return self._opposite(self._fluid, GM, WM, LESION)
 
     def _opposite(self, shares: NDArray[np.float32], *tissues: Tissue) -> NDArray[np.float32]:
-        """The mean over each cube of those ``shares`` whose mirror image is of these tissues."""
+        """Average over each cube those ``shares`` whose mirror image is of these tissues."""
         assert self._to_atlas is not None
         mirror = np.linalg.inv(self._to_atlas) @ np.diag([-1, 1, 1, 1]) @ self._to_atlas
         cells = np.argwhere(shares > 0)

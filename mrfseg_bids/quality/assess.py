@@ -68,7 +68,7 @@ def assess(
 
 
 def _figure(value: Any) -> float | None:
-    """A number as JSON can hold it, to four digits."""
+    """Round a number to four digits, or return None if JSON cannot hold it."""
     return float(f"{value:.4g}") if value is not None and math.isfinite(value) else None
 
 
@@ -91,7 +91,7 @@ def _contrast(volume: Volume, segmentation: Segmentation, points: NDArray) -> di
 
 
 def _noise(volume: Volume, segmentation: Segmentation, points: NDArray) -> NDArray:
-    """The noise's standard deviation in each corrected channel, measured inside WM.
+    """Return the noise's standard deviation in each corrected channel, measured inside WM.
 
     The air is of no use: it is often masked or filtered. In a slice, the alternating sum of a
     voxel's four diagonal neighbours cancels any slope and leaves noise. The voxels used are those
@@ -132,7 +132,7 @@ def _unclassified_share(labels: NDArray[np.uint8], volume: Volume) -> float | No
 
 
 def _shifts(volume: Volume, segmentation: Segmentation, points: NDArray) -> dict[str, Any]:
-    """Between the two echoes, and from the first channel to each that is not its other echo."""
+    """Measure the shift between the echoes, and from the first channel to every other image."""
 
     def shift(*names: str) -> float | None:
         if not points.size or not set(names) <= set(volume.contrasts):

@@ -16,7 +16,7 @@ _SIMILAR = 2.0
 
 
 def _misfit(expected: Contrast, gm: float, wm: float, csf: float) -> str | None:
-    """In what way these means are not those of a contrast."""
+    """Say in what way these means are not those of a contrast, or return None if they are."""
     if expected.csf == BRIGHTER and csf < max(gm, wm):
         return "CSF is not the brightest tissue"
     if expected.csf == DARKER and csf > _DARK * min(gm, wm):
@@ -31,6 +31,7 @@ def _misfit(expected: Contrast, gm: float, wm: float, csf: float) -> str | None:
 
 
 def check_names(volume: Volume, segmentation: Segmentation) -> Iterator[Finding]:
+    """Warn of each channel whose fitted GM, WM and CSF contradict its named contrast."""
     statistics = segmentation.statistics
     if not set(BRAIN) <= statistics.keys():
         return
@@ -50,7 +51,7 @@ def check_names(volume: Volume, segmentation: Segmentation) -> Iterator[Finding]
 def unrefuted(
     earlier: Sequence[Finding], doubts: Sequence[Finding], volume: Volume, fit: Segmentation
 ) -> list[Finding]:
-    """The loader's findings, less a wrong name that the fit puts down to a strong field.
+    """Return the loader's findings, less a wrong name that the fit puts down to a strong field.
 
     The bright middle of a 7 T scan passes for bright ventricles until the field is known.
     """

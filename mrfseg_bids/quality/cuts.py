@@ -29,7 +29,7 @@ SIDES = {
 
 
 def cut_sides(labels: NDArray[np.uint8], volume: Volume, stripped: bool) -> list[str]:
-    """The sides on which the brain ends in a flat face."""
+    """Name the sides, such as "top", on which the brain in labels (i, j, k) ends in a flat face."""
     return _along_axes(labels, volume) or _at_an_angle(labels, volume, stripped)
 
 
@@ -66,7 +66,7 @@ def _at_an_angle(labels: NDArray[np.uint8], volume: Volume, stripped: bool) -> l
 def _bare_surface(
     labels: NDArray[np.uint8], volume: Volume
 ) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """A sample (3, n) of the brain's voxels that border on zeros, and their outward cm²."""
+    """Return a sample (3, n) of the brain's voxels that border on zeros, and their outward cm²."""
     voxels, faces = [], []
     for axis, unit in enumerate(np.eye(3, dtype=np.intp)[:, :, None]):
         step = strides(volume.spacing)
@@ -87,7 +87,7 @@ def _bare_surface(
 def _flattest(
     voxels: NDArray[np.intp], faces: NDArray[np.float64], spacing: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """The outward area (3,) of the largest part of a surface that lies in one plane."""
+    """Return the outward area (3,) of the largest part of a surface that lies in one plane."""
     points, best = voxels.T * spacing, np.zeros(3)
     for seed in at_most(voxels, 30).T * spacing:
         inside = np.linalg.norm(points - seed, axis=1) < _PATCH_MM

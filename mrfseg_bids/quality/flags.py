@@ -45,7 +45,7 @@ def find_flags(
     anatomy: Anatomy | None,
     earlier: Iterable[Finding],
 ) -> list[Finding]:
-    """The findings on a scan with these quality figures: causes, then symptoms, then notes."""
+    """Judge a scan by its quality figures. Return causes, then symptoms, then notes."""
     ventricles = anatomy.ventricles_ml if anatomy else 0.0
     wide = ventricles if ventricles > WIDE_VENTRICLES_ML else 0.0
     doubts = {finding.code for finding in segmentation.findings}
@@ -67,6 +67,7 @@ def find_flags(
 
 
 def is_stripped(parameters: Mapping[str, Any], volumes: Mapping[Tissue, float]) -> bool:
+    """Tell whether a scan lacks its scalp, by its fit's parameters and its volumes in ml."""
     bare = volumes.get(NB, 0.0) < STRIPPED_SHARE * sum(volumes.get(t, 0.0) for t in BRAIN)
     return bare or bool(parameters.get("skull_stripped"))
 
@@ -120,7 +121,7 @@ def _images(quality: dict[str, Any]) -> Iterator[Finding]:
 
 
 def _foci(anatomy: Anatomy, segmentation: Segmentation) -> list[Finding]:
-    """A cavity has lost its WM too, and is named once."""
+    """Warn of a mass or a cavity, or else of lost WM. A cavity has lost its WM too."""
     if any(finding.code == "cavity" for finding in segmentation.findings):
         return []
     return list(_masses(anatomy)) or list(_lost_white(anatomy, segmentation))
@@ -143,7 +144,7 @@ def _masses(anatomy: Anatomy) -> Iterator[Finding]:
 
 
 def _lost_white(anatomy: Anatomy, segmentation: Segmentation) -> Iterator[Finding]:
-    """What a lesion class would have taken. The paper's methods are too noisy to judge so."""
+    """Warn of what a lesion class would have taken. The paper's methods are too noisy for it."""
     if LESION in segmentation.maps or segmentation.map_kind != "fractions":
         return
     if (focus := anatomy.lost_white) and focus.share > LOST_WHITE_SHARE:
@@ -194,7 +195,7 @@ def _fit(quality: dict[str, Any]) -> Iterator[Finding]:
 
 
 def _settling(changes: list[float]) -> Iterator[Finding]:
-    """Annealing never stops changing labels, so only a rise counts."""
+    """Warn if the share of changed labels rises. Annealing never stops changing some."""
     if changes and changes[-1] > max(LARGEST_LAST_CHANGE, 1.5 * min(changes)):
         yield Finding(
             "diverging",
@@ -205,7 +206,7 @@ def _settling(changes: list[float]) -> Iterator[Finding]:
 
 
 def _volumes(partial: bool, volumes: Mapping[Tissue, float], wide_ml: float) -> Iterator[Finding]:
-    """Only the upper limit of size holds for part of a brain: a slab may have any make-up.
+    """Warn of implausible volumes. For a slab, only the upper limit of size holds.
 
     Disease is no failure of the fit, so lesions count as WM, and wide ventricles are set aside.
     """

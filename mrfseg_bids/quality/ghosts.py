@@ -20,7 +20,7 @@ _UNEVEN = 1.05
 
 
 def ghost_ratios(labels: NDArray[np.uint8], volume: Volume) -> NDArray[np.float64]:
-    """Each channel's ghosts as a share of the brain's signal. NaN where no air shows them."""
+    """Return each channel's ghosts as a share of the brain's signal, or NaN without air."""
     step = strides(volume.spacing, _SPACING_MM)
     labels, images = thin(labels, step), thin(volume.channels, step)
     brain, air = is_brain(labels), ~ndimage.maximum_filter(labels != BG.label, 3)

@@ -34,6 +34,7 @@ class Protocol:
 
     @classmethod
     def of(cls, scan: Loaded) -> Self:
+        """Read how each channel of a scan was acquired."""
         return cls(
             {
                 channel.contrast: Acquisition(
@@ -48,7 +49,7 @@ class Protocol:
 
 
 def find_changes(visits: Mapping[str, Protocol]) -> dict[str, list[Finding]]:
-    """For each visit, in the order of time, a finding if it differs from the one before."""
+    """Return, for each visit in the order of time, findings on how it differs from the last."""
     found: dict[str, list[Finding]] = {name: [] for name in visits}
     for earlier, later in pairwise(visits):
         if changes := list(_changes(visits[earlier].channels, visits[later].channels)):

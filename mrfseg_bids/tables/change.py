@@ -53,7 +53,7 @@ class Followed:
 
 
 def _with_error(value: float | None, error: float | None, unit: str, decimals: int) -> str:
-    """A figure to the first digit of its error, or to the second if the first is 1 or 2."""
+    """Format a figure to the first digit of its error, or the second if the first is 1 or 2."""
     if value is None:
         return ""
     if not error:

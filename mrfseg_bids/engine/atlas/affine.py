@@ -41,7 +41,7 @@ class Pose:
 
 
 def _z_scores(matrices: NDArray[np.float64]) -> NDArray[np.float64]:
-    """How far (m, 3, 4) maps are from a usual head, as (m, 19) z-scores."""
+    """Return how far (m, 3, 4) maps are from a usual head, as (m, 19) z-scores."""
     linear = matrices[:, :, :3] / USUAL_SCALE
     flipped = linear.transpose(0, 2, 1)
     strain = (flipped @ linear - np.eye(3)) / 2

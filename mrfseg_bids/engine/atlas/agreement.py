@@ -32,7 +32,7 @@ class _Blocks:
 
 
 def local_contrast(places: NDArray, grey: NDArray, values: NDArray) -> float:
-    """The correlation of brightness with the atlas's share of GM, in the strongest channel.
+    """Correlate brightness with the atlas's share of GM, and return the strongest channel's r.
 
     ``places`` (3, n) are in mm, ``grey`` is (n,) and ``values`` (n, channels). Outliers are left
     out.
@@ -52,7 +52,7 @@ def local_contrast(places: NDArray, grey: NDArray, values: NDArray) -> float:
 
 
 def roughness(volume: Volume, voxels: NDArray) -> NDArray[np.float32]:
-    """Each channel's curvature (n, channels) at voxels (3, n), along the two finest axes."""
+    """Return each channel's curvature (n, channels) at voxels (3, n), on the two finest axes."""
     strides = np.cumprod([1, *volume.shape[:0:-1]])[::-1]
     fine = np.argsort(volume.spacing.round(2), kind="stable")[:2]
     near, far = (
@@ -69,8 +69,9 @@ def roughness(volume: Volume, voxels: NDArray) -> NDArray[np.float32]:
 
 
 def local_folding(places: NDArray, fluid: NDArray, rough: NDArray) -> float:
-    """The rank correlation of ``roughness`` with the root of the atlas's share of CSF, in the
-    strongest channel. WM is smooth and sulci are not, whatever the contrast.
+    """Correlate the ranks of ``rough`` (n, channels) with the root of the atlas's CSF (n,).
+
+    WM is smooth and sulci are not, whatever the contrast. The strongest channel counts.
     """
     blocks = _Blocks(places)
     share = blocks.centred(np.sqrt(fluid))

@@ -27,7 +27,7 @@ _building = Lock()
 
 
 def priors_of(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
-    """The prior, and a blurred one for a head that is not yet in place. Derived once a process."""
+    """Return the prior, and a blurred one for a head that is not yet in place. Both are cached."""
     with _building:  # visits are fitted side by side
         if atlas not in _built:
             _built[atlas] = _derive(atlas, workers)
@@ -35,7 +35,7 @@ def priors_of(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
 
 
 def _halve(image: NDArray) -> NDArray[np.float32]:
-    """The right half at 2 mm, as (z, y, x), with a plane of voxels on the midline."""
+    """Return the right half at 2 mm, as (z, y, x), with a plane of voxels on the midline."""
     total = image[len(image) // 2 - 2 * _OVERLAP - 1 :].T
     for axis in (0, 1):
         total = np.moveaxis(total, axis, 0)
@@ -46,9 +46,7 @@ def _halve(image: NDArray) -> NDArray[np.float32]:
 
 
 def _whole(*halves: NDArray) -> NDArray[np.float32]:
-    """Maps (x, y, z, components). x runs fastest, as in most scans, so that a row of voxels stays
-    in the cache.
-    """
+    """Mirror right halves (z, y, x) to maps (x, y, z, components) in which x runs fastest."""
     planes, rows, right = halves[0][..., _OVERLAP:].shape
     whole = np.empty((planes, rows, 2 * right - 1, len(halves)), np.float32)
     for plane, *parts in zip(whole, *halves, strict=True):
@@ -58,7 +56,7 @@ def _whole(*halves: NDArray) -> NDArray[np.float32]:
 
 
 def _distance_to(mask: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """In voxels, up to ``_FAR``. That limit makes it several times faster than scipy's."""
+    """Return the distance in voxels up to ``_FAR``, a limit that makes it faster than scipy's."""
     squares = np.uint16(_FAR**2) * ~mask
     for _ in range(3):
         before = np.moveaxis(squares, -1, 0).copy()
@@ -71,7 +69,7 @@ def _distance_to(mask: NDArray[np.bool_]) -> NDArray[np.float32]:
 
 
 def _white_odds(gm: NDArray, wm: NDArray, brain: NDArray) -> NDArray[np.float32]:
-    """The log odds of WM against GM."""
+    """Return the log odds of WM against GM."""
     grey, white = (blur(part, 0.75) + 0.001 for part in (gm + 1 - brain, wm))
     floor = 0.01 * (grey + white)
     return np.log((white + floor) / (grey + floor))

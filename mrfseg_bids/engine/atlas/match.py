@@ -28,7 +28,7 @@ class Binned(NamedTuple):
 
 @inline
 def likelihoods(table: NDArray, bins: NDArray, shares: NDArray, n: int) -> tuple[Quad, Quad]:
-    """Each class's, interpolated in a table (bins, CLASSES) for point n."""
+    """Return each class's likelihood for point n, interpolated in a table (bins, CLASSES)."""
     first = second = _ZERO, _ZERO, _ZERO, _ZERO
     for corner in range(len(bins)):
         b, share = np.uint32(bins[corner, np.uint64(n)]), shares[corner, np.uint64(n)]
@@ -53,7 +53,7 @@ def match(
 
 @inline
 def _derivatives(quads: NDArray, n: int, seen: tuple) -> tuple[Any, Any, Any, Any]:
-    """Those of a point's likelihood with each of the four maps, given the classes' ``seen``."""
+    """Return the derivatives of a point's likelihood with each of the prior's four maps."""
     gm, wm, _, face = noted(quads, at.VALUES, n)
     inside, step = noted(quads, at.INSIDE, n), noted(quads, at.STEP, n)
     by_gm, by_wm = seen[GM] - seen[CSF], seen[WM] - seen[CSF]

@@ -62,7 +62,7 @@ def _unfolded(warp: Warp, affine: Affine, workers: Workers) -> Warp:
 
 
 def _known(volume: Volume, warp: Warp, box: Box, reference: ReferenceMaps) -> NDArray[np.bool_]:
-    """The voxels of a box whose tissue is known.
+    """Return the voxels of a box whose tissue is known.
 
     Zeros around a stripped brain hold none, which keeps the atlas's surface in place. Zeros where
     the atlas has tissue may be a cut, and say nothing.

@@ -42,13 +42,13 @@ class NucleiPrior:
     reference: ReferenceMaps
 
     def at(self, places: NDArray[np.float32]) -> NDArray[np.float32]:
-        """The maps' values (m, n) at places (3, n)."""
+        """Return the maps' values (m, n) at places (3, n) in atlas mm."""
         return sample(self.maps, places, LOW)
 
 
 @functools.lru_cache(maxsize=1)
 def nuclei_prior(atlas: Atlas) -> NucleiPrior:
-    """The prior, derived once in a process."""
+    """Derive the prior of the nuclei from the atlas's parcels, once in a process."""
     assert atlas.parcels is not None
     box = atlas_box(atlas, LOW, HIGH)
     gm, wm = (np.ascontiguousarray(m[box]) / np.float32(FULL) for m in (atlas.gm, atlas.wm))

@@ -20,13 +20,13 @@ _AROUND_VENTRICLES = (-40, -62, 2), (40, 36, 36)
 
 
 def atlas_box(atlas: Atlas, low: ArrayLike, high: ArrayLike) -> Box:
-    """The atlas's voxels from one place to another, in mm and with both ends."""
+    """Return the box of the atlas's voxels between two corners in mm, with both ends."""
     origin = atlas.affine[:3, 3].astype(int)
     return tuple(map(slice, np.subtract(low, origin), np.subtract(high, origin) + 1))
 
 
 def symmetric(parcels: NDArray[np.uint8], left: int, right: int) -> NDArray[np.float32]:
-    """A structure's probability, in a box of parcels that is centred on the midline.
+    """Return a structure's probability, in a box of parcels that is centred on the midline.
 
     The maps are symmetric and the parcels are not, so each side is a second opinion on the other.
     """
@@ -40,7 +40,7 @@ def soften(values: NDArray) -> NDArray[np.float32]:
 
 
 def soften_in_tissue(values: NDArray, tissue: NDArray) -> NDArray[np.float32]:
-    """The same, given the share of GM and WM together, with CSF as no evidence either way.
+    """Blur a parcel's edge within ``tissue``, the share of GM and WM. CSF counts for nothing.
 
     A structure then reaches right up to the scan's own CSF, however narrow that is.
     """
@@ -49,12 +49,12 @@ def soften_in_tissue(values: NDArray, tissue: NDArray) -> NDArray[np.float32]:
 
 
 def grey_share(gm: NDArray, wm: NDArray) -> NDArray:
-    """How much of the atlas's tissue is GM. It gives a parcel the edge that the maps show."""
+    """Return GM's share of the atlas's tissue, which gives a parcel the edge that the maps show."""
     return gm / (gm + wm + 0.01)
 
 
 def gm_without_walls(atlas: Atlas) -> NDArray[np.uint8]:
-    """The atlas's GM, less its lining of the lateral ventricles.
+    """Return the atlas's map of GM, less its lining of the lateral ventricles.
 
     That lining is no GM: it is WM blurred with CSF, and it would draw the same mistake from a scan.
     """

@@ -51,32 +51,32 @@ class Prior:
         return self.maps, self.layers, self.origin
 
     def with_tail(self, tail: float) -> "Prior":
-        """The same prior with a rim that reaches farther; see ``layers_of``."""
+        """Return this prior with a share ``tail`` of its rim reaching out to ``TAIL_EDGE``."""
         return replace(self, layers=layers_of(1.0, tail))
 
     def at(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Class probabilities (n, CLASSES) at points (3, n) in atlas mm."""
+        """Return the class probabilities (n, CLASSES) at points (3, n) in atlas mm."""
         out = np.empty((points.shape[1], CLASSES), np.float32)
         _probabilities(self.arrays, np.ascontiguousarray(points), new_notes(), out)
         return out
 
     def depth(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
-        """How many mm points (3, n) lie beneath the brain's surface."""
+        """Return how many mm (n,) points (3, n) in atlas mm lie beneath the brain's surface."""
         return sample(self.white[1:], points[::-1], self.origin[::-1], SPACING)[0]
 
     def white_odds(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
-        """The log odds of WM against GM at points (3, n)."""
+        """Return the log odds (n,) of WM against GM at points (3, n) in atlas mm."""
         return sample(self.white[:1], points[::-1], self.origin[::-1], SPACING)[0]
 
     def points(self, nearest: float = -np.inf, farthest: float = 0) -> NDArray[np.float64]:
-        """Evenly spread points (3, n) so many mm from the atlas's brain; by default, in it."""
+        """Return even points (3, n) in atlas mm at some distances from the brain, or in it."""
         distance = self.maps[::3, ::3, ::3, _DISTANCE]
         cells = np.argwhere((nearest < distance) & (distance < farthest))
         return (cells * 3 * SPACING + self.origin).T
 
 
 def layers_of(softness: float, tail: float = 0.0) -> NDArray[np.float32]:
-    """Logistic edges on a scale of ``softness`` mm. A ``tail`` of the rim reaches farther out."""
+    """Tabulate ``Prior.layers``, with logistic edges on a scale of ``softness`` mm."""
     distance = np.arange(_NEAREST, _FARTHEST + 1, 1 / STEPS_PER_MM)[:, None]
     widths = softness * np.array([1.0, 1.0, 1.25, 1.5])
     inside = 1 / (1 + np.exp((distance - np.array(LAYER_EDGES)) / widths))
@@ -97,7 +97,7 @@ _ONE = np.float32(1)
 
 
 def new_notes() -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.int32]]:
-    """Room for the quads, floats and cells of a chunk."""
+    """Allocate the quads, floats and cells that ``look_up`` fills for a chunk of points."""
     quads, floats = (np.zeros(rows * CHUNK, np.float32) for rows in (4 * (FREE + _SPARE), AWAY + 1))
     return quads, floats, np.zeros(3 * CHUNK, np.int32)
 
@@ -142,7 +142,7 @@ def look_up(
 
 @inline
 def classes_at(quads: NDArray, n: int) -> tuple:
-    """The class probabilities at a point that was looked up."""
+    """Return the class probabilities at point n of a chunk that was looked up."""
     gm, wm, _, face = noted(quads, VALUES, n)
     brain, rim, skull, scalp = noted(quads, INSIDE, n)
     csf, upper = max(_ONE - gm - wm, np.float32(DOUBT / 3)), _ONE - face

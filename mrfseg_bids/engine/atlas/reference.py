@@ -21,14 +21,14 @@ NEAR, PALEST = 4.0, 0.5
 
 @functools.lru_cache(maxsize=1)
 def brain_reference(atlas: Atlas) -> ReferenceMaps:
-    """The whole brain at 2 mm."""
+    """Return the reference maps of the whole brain at 2 mm."""
     return reference_between(atlas, BRAIN_LOW, BRAIN_HIGH, 2.0)
 
 
 def reference_between(
     atlas: Atlas, low: ArrayLike, high: ArrayLike, spacing: float
 ) -> ReferenceMaps:
-    """A part that is centred on the midline and holds the nuclei. All three are in mm.
+    """Return the reference maps between two corners in mm, centred and around the nuclei.
 
     The maps have the nuclei as part WM, and the WM of the brainstem and cerebellum as half GM. A
     fit does neither.

@@ -101,7 +101,7 @@ def _move(start: NDArray, shift: NDArray, spread: list, out: NDArray, axis: int)
 
 
 def _observe(volume: Volume, segmentation: Segmentation, box: Box) -> NDArray[np.uint8]:
-    """The scan's side of ``ReferenceMaps.maps``, and the share of each voxel that counts.
+    """Return the scan's side of ``ReferenceMaps.maps``, and the share of each voxel that counts.
 
     A lesion or a trained class hides the anatomy, so it counts no more than what was not measured.
     """

@@ -38,6 +38,7 @@ class Extent:
 
     @classmethod
     def of(cls, image: NDArray[np.float32]) -> Self:
+        """Measure the extent of the head in an image (i, j, k)."""
         box, centre, spread = [], [], []
         for profile in _profiles(image):
             places, filled = np.arange(len(profile)), np.flatnonzero(profile)
@@ -52,6 +53,7 @@ class Extent:
 
     @property
     def corner(self) -> NDArray[np.int64]:
+        """The indices (3,) of the box's first voxel."""
         return np.array([side.start for side in self.box])
 
     @property
@@ -62,6 +64,6 @@ class Extent:
         return matrix
 
     def every(self, step: int, axis: int) -> slice:
-        """Every few planes of the box, counted from the centre."""
+        """Return every ``step``-th plane of the box along an axis, counted from the centre."""
         side = self.box[axis]
         return slice(side.start + (self.centre[axis] - side.start) % step, side.stop, step)

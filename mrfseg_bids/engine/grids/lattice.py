@@ -22,12 +22,12 @@ _HALF = 0.501
 
 
 def whole(shape: tuple[int, ...]) -> Box:
-    """The box of all voxels."""
+    """Return the box of all voxels of a grid."""
     return tuple(slice(0, size) for size in shape)
 
 
 def corners(box: Box) -> NDArray[np.intp]:
-    """A box's starts and stops, (2, 3)."""
+    """Return a box's starts and stops, (2, 3)."""
     return np.array([(part.start, part.stop) for part in box]).T
 
 
@@ -39,7 +39,7 @@ def bounding_box(mask: NDArray, margins: PerAxis = 0) -> Box:
 
 
 def transform(matrix: NDArray, points: NDArray) -> Floats:
-    """Apply an affine map, (3, 4) or (4, 4), to points."""
+    """Apply an affine map, (3, 4) or (4, 4), to points (3, n)."""
     single = matrix.astype(np.float32)
     moved = single[:3, :3] @ points.astype(np.float32, copy=False)
     moved += single[:3, 3:]
@@ -47,7 +47,7 @@ def transform(matrix: NDArray, points: NDArray) -> Floats:
 
 
 def within(voxels: NDArray, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    """Which voxels (3, n) lie between the centres of a grid's outermost."""
+    """Tell which voxels (3, n) lie between the centres of a grid's outermost voxels."""
     last = np.array(shape, np.float32)[:, None] - 1
     return np.logical_and.reduce((voxels >= 0) & (voxels <= last))
 
@@ -62,7 +62,7 @@ class Lattice:
 
     @classmethod
     def between(cls, low: NDArray, high: NDArray, step: PerAxis, through: PerAxis) -> Self:
-        """The fewest points that enclose two corners, of those that pass ``through`` a place."""
+        """Return the smallest lattice around two corners that has a point at ``through``."""
         steps, origin = np.zeros(3) + step, np.asarray(through)
         start = np.floor((low - origin) / steps + 1e-6)
         stop = np.maximum(np.ceil((high - origin) / steps - 1e-6), start)
@@ -70,16 +70,17 @@ class Lattice:
 
     @classmethod
     def over(cls, box: Box, step: PerAxis = 1.0, through: PerAxis = 0) -> Self:
-        """The centres of the cells that cover a box, ``step`` voxels wide."""
+        """Return the centres of the cells that cover a box, ``step`` voxels wide."""
         start, stop = corners(box)
         return cls.between(start + (step - 1) / 2, stop - (step + 1) / 2, step, through)
 
     def with_step(self, step: PerAxis) -> Self:
-        """Other points over the same space."""
+        """Return a lattice over the same space, with another distance between its points."""
         return self.between(self.first, self.last, step, self.first)
 
     @property
     def last(self) -> NDArray[np.float64]:
+        """The place (3,) of the last point."""
         return self.first + self.step * np.subtract(self.shape, 1)
 
     @property
@@ -89,20 +90,21 @@ class Lattice:
 
     @property
     def size(self) -> int:
+        """The number of points."""
         return int(np.prod(self.shape))
 
     def axes(self) -> list[NDArray[np.float64]]:
-        """The points' coordinates along each axis."""
+        """Return the points' coordinates along each axis."""
         return [self.first[a] + self.step[a] * np.arange(self.shape[a]) for a in range(3)]
 
     def points(self) -> Floats:
-        """All the points."""
+        """Return the places (3, n) of all the points, in C order."""
         out = np.empty((3, *self.shape), np.float32)
         out[0], out[1], out[2] = np.ix_(*self.axes())
         return out.reshape(3, -1)
 
     def nearest(self, points: NDArray) -> NDArray[np.int32]:
-        """The flat index of the lattice's point that is nearest to each of some others."""
+        """Return the flat index (n,) of the lattice's point nearest to each of points (3, n)."""
         index = np.zeros(points.shape[1], np.int32)
         for own, first, step, size in zip(points, self.first, self.step, self.shape, strict=True):
             index *= size
@@ -111,20 +113,20 @@ class Lattice:
         return index
 
     def at(self, values: NDArray, points: NDArray) -> Floats:
-        """Values (components, n) at some points."""
+        """Interpolate values (components, i, j, k) at points (3, n), to give (components, n)."""
         from .trilinear import sample  # a scan that is skipped never imports numba
 
         return sample(values, points, self.first, self.step)
 
     def linear(self, other: "Lattice") -> list[Floats]:
-        """Matrices that interpolate from here to another lattice."""
+        """Return, for each axis, the matrix that interpolates from here to another lattice."""
         return [
             averaging(1 - np.abs(np.clip(there, here[0], here[-1])[:, None] - here) / step)
             for here, there, step in zip(self.axes(), other.axes(), self.step, strict=True)
         ]
 
     def mean(self, other: "Lattice") -> list[Floats]:
-        """Matrices that average these cells over each of a coarser lattice's."""
+        """Return, for each axis, the matrix that averages these cells over a coarser lattice's."""
         return [
             averaging(np.minimum((own + step) / 2 - np.abs(there[:, None] - here), own))
             for here, there, own, step in zip(
@@ -133,17 +135,17 @@ class Lattice:
         ]
 
     def blurring(self, other: "Lattice", widths: PerAxis) -> list[Floats]:
-        """Matrices that take Gaussian means around another lattice's points."""
+        """Return, for each axis, the matrix of Gaussian means around another lattice's points."""
         return list(map(blurring, other.axes(), self.axes(), np.zeros(3) + widths))
 
     def gaussians(self, steps: float) -> list[NDArray[np.float64]]:
-        """For each axis, a Gaussian some steps wide of the distance between each two points."""
+        """Return, for each axis, a Gaussian ``steps`` wide of the distances between its points."""
         return [gaussian(x, x, steps) for x in map(np.arange, self.shape)]
 
     def resampled(self, values: NDArray, onto: "Lattice") -> Floats:
-        """Values interpolated at another lattice's points."""
+        """Interpolate values (..., i, j, k) at another lattice's points."""
         return apply_separable(values, self.linear(onto))
 
     def blurred(self, values: NDArray, widths: PerAxis, onto: "Lattice | None" = None) -> Floats:
-        """Gaussian means around these points, or around those of another lattice."""
+        """Take Gaussian means of values (..., i, j, k), around these points or another's."""
         return apply_separable(values, self.blurring(onto or self, widths))

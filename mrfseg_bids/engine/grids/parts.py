@@ -36,7 +36,7 @@ def _join(starts: NDArray, stops: NDArray, steps: NDArray, parents: NDArray) -> 
 
 
 def _runs(mask: NDArray[np.bool_], diagonal: bool) -> tuple[NDArray, NDArray, NDArray]:
-    """Each run's first voxel (3, n), its length, and the number of the first run in its part."""
+    """Return each run's first voxel (3, n), its length, and the first run of its part."""
     padded = np.pad(mask, ((0, 0), (0, 1), (1, 1)))
     ends = (
         np.flatnonzero(plane[1:] != plane[:-1]) + (1 + i * len(plane))
@@ -57,16 +57,13 @@ def _voxels(starts: NDArray, lengths: NDArray) -> NDArray[np.intp]:
 
 
 def parts(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """A mask's voxels (3, n), and the number of each one's part. A shared corner connects."""
+    """Return a mask's voxels (3, n), and the number (n,) of each one's 26-connected part."""
     starts, lengths, first = _runs(mask, diagonal=True)
     return _voxels(starts, lengths), np.repeat(np.unique(first, return_inverse=True)[1], lengths)
 
 
 def islands(mask: NDArray[np.bool_], least: float) -> tuple[NDArray[np.intp], ...]:
-    """The voxels of the parts that have fewer than ``least``, but never those of the largest.
-
-    Only a shared face connects.
-    """
+    """Return the indices of the 6-connected parts under ``least`` voxels, but for the largest."""
     starts, lengths, first = _runs(mask, diagonal=False)
     sizes = np.bincount(first, lengths, 1)
     small = sizes[first] < min(least, sizes.max())

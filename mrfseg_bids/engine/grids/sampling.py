@@ -19,12 +19,12 @@ _FACTORS = (_WHOLE * EVEN_STEPS).astype(np.int64)
 
 
 def ranks(voxels: Sequence[NDArray] | NDArray, centre: NDArray[np.int64]) -> NDArray[np.float64]:
-    """From 0 to 1, of voxels (3, n)."""
+    """Return the ranks (n,) from 0 to 1 of voxels (3, n), in a head with this central voxel."""
     return (_FACTORS @ (np.asarray(voxels, np.int64) - centre[:, None])).astype(np.uint32) / _WHOLE
 
 
 def lowest_ranks(shape: tuple[int, ...], centre: NDArray[np.int64], share: float) -> NDArray:
-    """The voxels (3, n) of a grid whose rank is below ``share``."""
+    """Return the voxels (3, n) of a grid whose rank is below ``share``."""
     known = shape, -int(_FACTORS @ centre), int(min(share, 1) * _WHOLE)
     out = np.empty((3, _choose(*known, np.empty((3, 0), np.int32))), np.int32)
     _choose(*known, out)

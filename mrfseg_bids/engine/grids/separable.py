@@ -23,28 +23,28 @@ def apply_separable(values: NDArray, matrices: Sequence[NDArray | None]) -> NDAr
 
 
 def averaging(weights: NDArray) -> NDArray[np.float32]:
-    """The positive weights, scaled so that each row sums to 1."""
+    """Set a matrix's negative weights to 0, and scale each row to a sum of 1."""
     weights = np.maximum(weights, 0)
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 def gaussian(there: NDArray, here: NDArray, width: float) -> NDArray[np.float64]:
-    """exp(-d² / 2 width²) of the distance d between each two places, (there, here)."""
+    """Return exp(-d² / 2 width²) of the distance d between each two places, (there, here)."""
     return np.exp(-0.5 * ((there[:, None] - here) / width) ** 2)
 
 
 def blurring(there: NDArray, here: NDArray, width: float) -> NDArray[np.float32]:
-    """The matrix that takes Gaussian means, of values that lie here, around places there."""
+    """Return the matrix (there, here) that takes Gaussian means along one axis."""
     return averaging(gaussian(there, here, width) - _TAIL)
 
 
 def box_widths(sides: NDArray) -> NDArray[np.float64]:
-    """The widths of the blur that turns voxels into boxes with these sides, if those are larger."""
+    """Return the Gaussian widths that blur voxels to boxes whose sides are given in voxels."""
     return np.sqrt((np.square(sides) - 1).clip(0) / 12).round(1)
 
 
 def blur(values: NDArray, widths: ArrayLike, axes: int = 3) -> NDArray[np.float32]:
-    """A Gaussian filter of the last axes, with standard deviations in voxels."""
+    """Apply a Gaussian filter to the last axes, with standard deviations in voxels."""
     values = values.astype(np.float32, copy=False)
     places = map(np.arange, values.shape[-axes:])
     each = zip(places, np.broadcast_to(np.asarray(widths), axes), strict=True)

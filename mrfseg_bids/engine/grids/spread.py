@@ -14,7 +14,7 @@ _MAD_TO_SD = 1.4826
 def robust_spread(
     residuals: NDArray, axis: int | None = None, weights: NDArray | None = None
 ) -> Any:
-    """1.4826 median |r|, of residuals r that are centred on 0. Only a flat array takes weights."""
+    """Return 1.4826 median |r|, of residuals centred on 0. Only a flat array takes weights."""
     if weights is not None:
         return _MAD_TO_SD * weighted_median(np.abs(residuals), weights)
     return _MAD_TO_SD * np.median(np.abs(residuals), axis=axis)

@@ -18,7 +18,7 @@ Floats = NDArray[np.float32]
 
 @inline
 def locate(position: float, size: int) -> tuple[Any, Any]:
-    """The cell that holds a position along an axis of ``size`` voxels, and the fraction within."""
+    """Return the cell that holds a position on an axis of ``size`` voxels, and the fraction."""
     held = min(max(np.float32(position), np.float32(0)), np.float32(size - 1))
     cell = max(min(np.int32(held), np.int32(size - 2)), np.int32(0))
     return cell, held - np.float32(cell)
@@ -26,7 +26,7 @@ def locate(position: float, size: int) -> tuple[Any, Any]:
 
 @inline
 def interpolate(values: NDArray, x: float, y: float, z: float) -> float:
-    """The value of one map (i, j, k) at one point."""
+    """Return the value of one map (i, j, k) at one point, which is given in voxels."""
     (i, u), (j, v) = locate(x, values.shape[0]), locate(y, values.shape[1])
     (k, w), total = locate(z, values.shape[2]), 0.0
     for a in range(2):
@@ -39,7 +39,7 @@ def interpolate(values: NDArray, x: float, y: float, z: float) -> float:
 
 @inline
 def read(maps: NDArray, cell: tuple, u: Any, v: Any, w: Any) -> tuple[Quad, Quad, Quad, Quad]:
-    """The values of four maps (i, j, k, 4) in a cell, and along each axis their rise per voxel."""
+    """Return the values of four maps (i, j, k, 4) in a cell, and their slope along each axis."""
     i, j, k = np.uint64(cell[0]), np.uint64(cell[1]), np.uint64(cell[2])
     i1, j1, k1 = i + np.uint64(1), j + np.uint64(1), k + np.uint64(1)
     a, b = load(maps, (i, j, k, 0)), load(maps, (i, j1, k, 0))
@@ -55,7 +55,7 @@ def read(maps: NDArray, cell: tuple, u: Any, v: Any, w: Any) -> tuple[Quad, Quad
 
 
 def sample(values: NDArray, points: NDArray, first: Any = 0.0, step: Any = 1.0) -> Floats:
-    """Values (m, i, j, k), which lie ``step`` apart from ``first`` on, at points (3, n): (m, n)."""
+    """Interpolate values (m, i, j, k), ``step`` apart from ``first`` on, at points (3, n)."""
     out = np.empty((len(values), points.shape[1]), np.float32)
     flat = np.ascontiguousarray(values).reshape(len(values), -1)
     rows = tuple(np.ascontiguousarray(row, np.float32) for row in points)
@@ -75,7 +75,7 @@ def _sample(
     shares: NDArray,
     out: NDArray,
 ) -> None:
-    """The cells of a chunk are found first, all at once."""
+    """Fill ``out`` (m, n) by chunks of points, whose cells are found first, all at once."""
     (ni, nj, nk), (xs, ys, zs) = shape, points
     x, y, z = frame[0, 0], frame[0, 1], frame[0, 2]
     per_x, per_y, per_z = frame[1, 0], frame[1, 1], frame[1, 2]
@@ -103,7 +103,7 @@ def _sample(
 
 
 def sample_plane(values: Floats, first: NDArray, step: NDArray, i: int, part: tuple) -> Floats:
-    """The same at the voxels of plane ``i`` within a ``part`` of its rows and columns: (m, j, k).
+    """Interpolate values (m, a, b, c) over a ``part`` of plane ``i``, to give (m, j, k).
 
     ``first`` and ``step`` are in voxels, and ``values`` has two points or more along each axis.
     """

@@ -6,23 +6,24 @@ from scipy import ndimage
 
 
 def ramp(values: NDArray, zero: float, one: float) -> NDArray:
-    """0 at one value and 1 at another, linear between them and level beyond."""
+    """Map values to 0 at ``zero`` and to 1 at ``one``, linear between them and level beyond."""
     return np.clip((values - zero) / (one - zero), 0, 1)
 
 
 def logistic(log_odds: NDArray) -> NDArray:
-    """scipy's ``expit``, without its slow import."""
+    """Turn log odds into probabilities, without the slow import of scipy's ``expit``."""
     return 0.5 + 0.5 * np.tanh(log_odds / 2)
 
 
 def weighted_median(values: NDArray, weights: NDArray) -> float:
+    """Return the one of values (n,) that has half of the weights (n,) below it."""
     order = np.argsort(values)
     total = np.cumsum(weights[order], dtype=float)
     return float(values[order[np.searchsorted(total, total[-1] / 2)]])
 
 
 def reconstructed(mask: NDArray, seeds: NDArray) -> NDArray:
-    """The same for weights from 0 to 1: grey-level reconstruction by dilation.
+    """Reconstruct a mask of weights from 0 to 1 from its seeds, by grey-level dilation.
 
     A voxel gets the least weight on its best path to a seed, the seed's own included.
     """

@@ -27,7 +27,7 @@ SPILL_MM = 1.0
 
 
 def without_enhancement(fit: Segmentation, volume: Volume) -> Segmentation:
-    """A fit in which what enhances is CSF, if the scan has an agent. It is changed in place."""
+    """Relabel what enhances as CSF, in place, if the T1w had an agent. Return the fit."""
     if "T1w" not in volume.contrasts:
         return fit
     row = volume.contrasts.index("T1w")
@@ -57,7 +57,7 @@ def without_enhancement(fit: Segmentation, volume: Volume) -> Segmentation:
 def _vessels(
     bright: NDArray[np.bool_], lit: NDArray[np.bool_], labels: NDArray[np.uint8], volume: Volume
 ) -> NDArray[np.float32]:
-    """Each voxel's share of the lit voxels and bright specks near CSF, and of their spill."""
+    """Return each voxel's share of lit voxels and bright specks near CSF, and of their spill."""
     grey, white = labels == GM.label, labels == WM.label
     near_csf = ndimage.binary_dilation(~(grey | white | (labels == LESION.label)), iterations=2)
     found = lit.copy()

@@ -38,7 +38,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, parts: list[tuple[NDArray, NDArray]]) -> "Sums":
-        """From what ``expect`` gave for the parts of a sample."""
+        """Add up what ``expect`` gave for the parts of a sample."""
         by_bin, by_node = (np.sum(own, axis=0).astype(float) for own in zip(*parts, strict=True))
         core, inner, surprise, _ = by_bin[:, CLASSES:].T
         by_node = by_node[..., : by_node.shape[1] - 1]
@@ -52,7 +52,7 @@ def expect(
     score: NDArray[np.float32],
     shape: tuple[int, int],
 ) -> tuple[NDArray, NDArray]:
-    """Sums by bin and by node, where ``shape`` is the number of nodes and of channels.
+    """Return an E step's sums by bin and by node. ``shape`` is (nodes, channels).
 
     ``voxels`` has their priors, nodes, whether they lie deep, and how far they are in no mass.
     ``score`` (bins + 1, 2, 4) is ``Tables.score``, filled up with zeros.

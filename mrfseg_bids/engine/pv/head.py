@@ -38,7 +38,7 @@ class Head:
     zeros_unmeasured: bool
 
     def mesh(self, volume: Volume) -> Lattice:
-        """The nodes that carry the bias field and the warp."""
+        """Return the nodes, in voxels, that carry the bias field and the warp."""
         box = bounding_box(self.outline)
         low, high = self.lattice.first + self.lattice.step * (corners(box) - [[0], [1]])
         margin = MARGIN / 2 / volume.spacing
@@ -48,7 +48,7 @@ class Head:
 
 
 def _levels(image: NDArray[np.float32]) -> tuple[float, float]:
-    """One channel's typical and floor intensities. Exact zeros are padding, not air."""
+    """Return one channel's typical and floor intensities. Exact zeros are padding, not air."""
     values = np.sort(image[image > 0])
     if len(values) < 100:
         raise FitError("the image is empty, or too small to hold a head")
@@ -67,7 +67,7 @@ def _window(mm: float, spacing: NDArray[np.float64]) -> NDArray[np.int64]:
 
 
 def _largest_part(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The largest connected part of a mask."""
+    """Return the largest connected part of a mask."""
     parts, count = ndimage.label(mask)
     return parts == 1 + np.bincount(parts.ravel())[1:].argmax() if count else mask
 
@@ -100,8 +100,7 @@ def find_head(volume: Volume) -> Head:
 
 
 def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) -> Sample:
-    """About ``count`` voxels, spread evenly over the head and a little air around it, but
-    for the user's lesions.
+    """Draw about ``count`` voxels evenly from the head and the air around it, sparing lesions.
 
     With ``smoothing``, each is averaged with the six voxels that lie about that many mm away.
     """

@@ -40,6 +40,7 @@ class ScanModel:
 
     @property
     def kinds(self) -> list[Contrast]:
+        """The description of each channel's contrast."""
         return [CONTRASTS[name] for name in self.contrasts]
 
     @property

@@ -11,7 +11,7 @@ Margins = list[tuple[int, int]]
 
 
 def margins(volume: Volume) -> Margins:
-    """The planes at both ends of each axis that hold neither signal nor mask."""
+    """Count the planes at both ends of each axis that hold neither signal nor mask."""
     images = [*volume.channels] if volume.mask is None else [*volume.channels, volume.mask]
 
     def blank(axis: int, planes: range) -> int:
@@ -23,6 +23,7 @@ def margins(volume: Volume) -> Margins:
 
 
 def crop(volume: Volume, widths: Margins) -> Volume:
+    """Return a volume without so many planes at the ends of each axis."""
     if not np.any(widths):
         return volume
     box = [slice(a, size - b) for (a, b), size in zip(widths, volume.shape, strict=True)]
@@ -36,6 +37,7 @@ def crop(volume: Volume, widths: Margins) -> Volume:
 
 
 def pad(result: Segmentation, widths: Margins) -> Segmentation:
+    """Return the fit of a cropped volume on the whole grid, with background in the margins."""
     if not np.any(widths):
         return result
     warp, gain, labels = result.to_atlas, result.gain, np.pad(result.labels, widths)

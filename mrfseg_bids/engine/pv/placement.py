@@ -73,6 +73,7 @@ class Placement:
 
     @property
     def agreement(self) -> float:
+        """How well the atlas's folds show in the image, by all measures together."""
         return abs(self.contrast) + self.folding
 
     @property
@@ -81,7 +82,7 @@ class Placement:
         return self.agreement * min(1, self.ml / WHOLE_ML) ** 0.5
 
     def findings(self, volume: Volume) -> Iterator[Finding]:
-        """What the user should know."""
+        """Yield warnings of a poor match, a wrong contrast or a wrong orientation."""
         linear = self.matrix[:3, :3] @ np.linalg.inv(volume.affine[:3, :3])
         turned = np.trace(linear) / np.cbrt(abs(np.linalg.det(linear))) < 1.6  # by 70 degrees
         if self.agreement < DOUBTFUL:
@@ -189,7 +190,7 @@ class _Search:
         return np.vstack([matrix, [0, 0, 0, 1]]) @ self.to_mm
 
     def _refined(self, sample: Sample, starts: list[NDArray[np.float64]]) -> NDArray[np.float64]:
-        """The best map from voxels, after climbs on the sharp prior from these maps (3, 4)."""
+        """Climb on the sharp prior from some maps (3, 4), and return the best map from voxels."""
         points = transform(self.to_mm, sample.voxels)
         for steps in FINE:
             values = self._bias_corrected(sample, starts[0] @ self.to_mm)[0]
@@ -199,7 +200,7 @@ class _Search:
         return self._from_voxels(starts[0])
 
     def _without_masses(self, matrix: NDArray[np.float64]) -> Sample:
-        """A sample for a closer look, in which no mass or cavity hides the brain around it."""
+        """Return a sample for a closer look, in which no mass or cavity hides the brain."""
         sample = draw_sample(self.volume, self.head, 60_000, 2)
         masses = find_masses(sample, self.prior.at(transform(matrix, sample.voxels)), self.mesh)
         return sample.only(masses[self.mesh.nearest(sample.voxels)] < 0.5)
@@ -207,13 +208,13 @@ class _Search:
     def _bias_corrected(
         self, sample: Sample, matrix: NDArray[np.float64]
     ) -> tuple[NDArray, NDArray]:
-        """A sample's intensities under a first bias field, and its priors."""
+        """Return a sample's intensities under a first bias field, and its priors."""
         priors = self.prior.at(transform(matrix, sample.voxels))
         field = seed_field(sample, priors, self.mesh).field
         return sample.values * np.exp(-self.mesh.at(field, sample.voxels).T), priors
 
     def _judge(self, sample: Sample, matrix: NDArray[np.float64]) -> Placement:
-        """The measures are 0 where the map is not that of any head."""
+        """Measure how well a placement fits. All measures are 0 if no head has such a map."""
         values, priors = self._bias_corrected(sample, matrix)
         tissue, measured = priors[:, GM] + priors[:, WM], values.any(axis=1)
         inside = (tissue > 0.65) & measured

@@ -22,6 +22,7 @@ class Sample:
     stripped: bool = False
 
     def only(self, kept: NDArray[np.bool_]) -> Self:
+        """Return the sample of the voxels that are ``kept`` (n,)."""
         return replace(
             self,
             voxels=self.voxels.compress(kept, axis=1),
@@ -31,6 +32,6 @@ class Sample:
         )
 
     def thinned(self, share: float) -> Self:
-        """A share of the voxels, spread as evenly."""
+        """Return a share of the voxels, spread as evenly."""
         few = self.only(self.ranks < share)
         return replace(few, ranks=few.ranks / share, ml=self.ml / share)

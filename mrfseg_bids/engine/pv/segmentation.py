@@ -102,7 +102,7 @@ def _fit(
 def _classes(
     result: Labelling, learnt: ScanModel, lesions: bool, workers: Workers
 ) -> tuple[NDArray[np.uint8], dict[Tissue, NDArray[np.uint8]]]:
-    """The label map and the tissue maps. Without a class of ``lesions``, what looks like one is WM.
+    """Return the labels and the maps. Without ``lesions``, what looks like one is WM.
 
     That is the case of a lone T1w, where dark spots in WM are no measure of the lesions, and of a
     scan whose lesions the user has outlined.
@@ -145,7 +145,7 @@ def _has_scalp(sample: Sample, head: Head, depth: NDArray) -> bool:
 
 
 def _zeros_cut_the_brain(sample: Sample, depth: NDArray) -> bool:
-    """Whether more of the deep brain is zero than its dark vessels would explain."""
+    """Tell whether more of the deep brain is zero than its dark vessels would explain."""
     deep = sample.values[depth > DEEP]
     return bool(np.count_nonzero(deep.any(axis=1)) < 0.98 * len(deep))
 
@@ -153,9 +153,7 @@ def _zeros_cut_the_brain(sample: Sample, depth: NDArray) -> bool:
 def _statistics(
     learnt: ScanModel, typical: NDArray[np.float64], lesions: NDArray, masked: bool
 ) -> dict[Tissue, Statistics]:
-    """Those of pure GM, WM and CSF, of the skull and scalp, of the extra classes, and of
-    the ``lesions``, which are counted by bin.
-    """
+    """Describe the pure tissues, non-brain, any extra class, and ``lesions``, counted by bin."""
 
     def of(points: NDArray, weights: NDArray | None = None) -> tuple[NDArray, NDArray]:
         return np.average(points, 0, weights), np.cov(points.T, aweights=weights, ddof=0)

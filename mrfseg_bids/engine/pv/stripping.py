@@ -33,8 +33,9 @@ def values_at(volume: Volume, matrix: NDArray, places: NDArray) -> tuple[NDArray
 
 
 def is_stripped(volume: Volume, matrix: NDArray, prior: Prior) -> bool:
-    """Whether the scalp's place has signal half as often as the cortex's, or less. ``matrix`` maps
-    voxels to the atlas. A slab amid zeros has lost both.
+    """Tell whether the scalp's place has signal under half as often as the cortex's.
+
+    ``matrix`` (4, 4) maps voxels to atlas mm. A slab amid zeros has lost both alike.
     """
 
     def share(nearest: float, farthest: float) -> float:
@@ -45,8 +46,9 @@ def is_stripped(volume: Volume, matrix: NDArray, prior: Prior) -> bool:
 
 
 def is_tight(sample: Sample, values: NDArray, depth: NDArray) -> bool:
-    """Whether only the brain is left in a stripped scan's sample, which has no zeros. ``values``
-    are its corrected intensities, and ``depth`` is that in the atlas.
+    """Tell whether only the brain is left in a stripped scan's sample, which has no zeros.
+
+    ``values`` (n, channels) are its corrected intensities, and ``depth`` (n,) is in atlas mm.
     """
     deep = np.median(values[depth >= min(depth.max() / 4, depth.max())], axis=0)
     dark = ramp((values / (deep + 1e-9)).max(axis=1), 1.1 * DARK, 0.9 * DARK)
@@ -56,7 +58,7 @@ def is_tight(sample: Sample, values: NDArray, depth: NDArray) -> bool:
 
 
 def outline_match(volume: Volume, matrix: NDArray, prior: Prior) -> float:
-    """How far a stripped scan bulges and recedes where the atlas's brain does.
+    """Score how far a stripped scan bulges and recedes where the atlas's brain does.
 
     It is the correlation of the two masks on the brain's ellipsoid, so that no ellipsoid scores.
     """

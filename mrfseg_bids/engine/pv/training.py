@@ -86,6 +86,7 @@ class Training:
 
     @property
     def table(self) -> NDArray[np.float64]:
+        """The likelihoods (bins + 1, CLASSES), as ``ScanModel`` has them."""
         table = np.zeros((self.bins.count + 1, CLASSES))
         table[:-1, :SKULL], table[-1, SKULL:] = self.tables.density, 1
         if self.sample.in_mask is None:
@@ -93,10 +94,12 @@ class Training:
         return table
 
     def run(self, rounds: range, workers: Workers) -> None:
+        """Do some rounds of EM, which are numbered as in ``STRIDES``."""
         for n in rounds:
             self._round(workers, STRIDES[n], moved=n - 1 in WARPING, warp=n in WARPING)
 
     def result(self) -> ScanModel:
+        """Return what has been learnt so far."""
         return ScanModel(
             contrasts=self.sample.contrasts,
             bins=self.bins,
@@ -171,9 +174,7 @@ class Training:
 
 
 def train(start: Callable[[float], Training], workers: Workers) -> ScanModel:
-    """Run EM from the ``start`` for a field's length. If its first rounds call for a shorter length
-    than usual, begin again with that.
-    """
+    """Run EM from ``start(length)``, and start again if the field needs a shorter length."""
     training, done = start(LENGTH), WARPING.stop + 1
     training.run(range(done), workers)
     if (length := training.bias.needed_length()) < LENGTH:

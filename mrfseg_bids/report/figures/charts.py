@@ -26,11 +26,12 @@ class Axis:
     stop: float
 
     def place(self, value: float) -> float:
+        """Return a value's coordinate in the view box."""
         share = (value - self.low) / (self.high - self.low)
         return round(self.start + float(share) * (self.stop - self.start), 1)
 
     def ticks(self, smallest_step: float = 0) -> list[tuple[float, str]]:
-        """Places and texts of two to six round values."""
+        """Return the coordinates and the texts of two to six round values."""
         rough = (self.high - self.low) / 5.5
         power = 10.0 ** math.floor(math.log10(rough))
         step = max(smallest_step, next(f * power for f in (1, 2, 5, 10) if f * power >= rough))
@@ -45,7 +46,7 @@ def _path(x: Axis, y: Axis, across: Any, up: Any) -> str:
 def histogram(
     figure: dict[str, Any], contrasts: Sequence[str], tissues: Sequence[Any], pair: slice
 ) -> dict[str, Any]:
-    """The histogram of a pair of channels, each fitted tissue an ellipse; or of one, a bell."""
+    """Lay out two channels' histogram with an ellipse for each tissue, or one's with bells."""
     contrasts = contrasts[pair]
     fitted = [
         replace(t, mean=t.mean[pair], covariance=[row[pair] for row in t.covariance[pair]])
@@ -69,7 +70,7 @@ def histogram(
 
 
 def _ellipse(x: Axis, y: Axis, tissue: Any) -> dict[str, Any]:
-    """The contour at two standard deviations."""
+    """Return the contour at two standard deviations."""
     variances, directions = np.linalg.eigh(tissue.covariance)
     angle = np.linspace(0, 2 * np.pi, 49)
     radii = 2 * np.sqrt(np.maximum(variances, 0))[:, None]
@@ -81,7 +82,7 @@ def _ellipse(x: Axis, y: Axis, tissue: Any) -> dict[str, Any]:
 
 
 def _bell(x: Axis, y: Axis, tissue: Any, share: float) -> dict[str, Any]:
-    """A normal density, as large as the tissue's share of the brain."""
+    """Return a normal density, as large as the tissue's share of the brain."""
     mean, spread = tissue.mean[0], max(math.sqrt(tissue.covariance[0][0]), (x.high - x.low) / 500)
     z = np.linspace(-3.5, 3.5, 57)
     up = np.minimum(share * np.exp(-(z**2) / 2) / (spread * math.sqrt(2 * math.pi)), y.high)
@@ -99,7 +100,7 @@ def _shape(x: Axis, y: Axis, tissue: Any, across: Any, up: Any, mark: tuple) -> 
 
 
 def convergence(changes: Sequence[float]) -> dict[str, Any]:
-    """The share of labels that changed in each iteration."""
+    """Lay out the plot of the share of labels that changed in each iteration."""
     percent = 100 * np.array(changes)
     numbers = range(1, len(percent) + 1)
     x = Axis("Iteration", 0.5, len(percent) + 0.5, *_ACROSS)
@@ -112,7 +113,7 @@ def convergence(changes: Sequence[float]) -> dict[str, Any]:
 def course(
     title: str, values: Sequence[float], errors: Sequence[float], years: Sequence[float] | None
 ) -> dict[str, Any]:
-    """A volume over the visits. The axis spans 2 % at least, so that noise does not look steep."""
+    """Lay out a volume over the visits. The axis spans 2 % or more, so noise looks flat."""
     times = [year - years[0] for year in years] if years else list(range(1, len(values) + 1))
     margin = 0.08 * (times[-1] - times[0]) or 1.0
     name = "Years" if years else "Visit"
@@ -128,7 +129,7 @@ def course(
 
 
 def strip(values: Sequence[float]) -> dict[str, Any]:
-    """A box plot with a dot for each value, in a 320 x 92 view box."""
+    """Lay out a box plot with a dot for each value, in a 320 x 92 view box."""
     low, high = min(values), max(values)
     margin = 0.06 * (high - low) or 0.1 * abs(high) or 1.0
     x = Axis("", max(low - margin, -0.05 * margin), high + margin, 16, 304)

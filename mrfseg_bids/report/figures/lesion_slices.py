@@ -18,7 +18,7 @@ _OFF_CENTRE, _CLEARANCE = 3.0, 4.0
 def draw_lesion_slices(
     painter: Painter, channel: int, rows: Sequence[Mapping[str, Any]]
 ) -> dict[str, Any]:
-    """``Slices``, and in ``Marks`` each row's slice and its ring there in pixels, or None."""
+    """Draw the ``Slices``, and list in ``Marks`` each row's slice and ring in pixels, or None."""
     slicer, plane = painter.slicer, painter.slicer.finest()
     reach = int(_OFF_CENTRE / slicer.spacing[plane.through])
     pixel = slicer.spacing[[plane.across, plane.up]]

@@ -15,13 +15,13 @@ Mask = NDArray[np.bool_]
 
 
 def _runs(sides: Mask) -> Iterator[tuple[int, int, int]]:
-    """The row, start and length of each unbroken run."""
+    """Return the row, start and length of each unbroken run."""
     rows, ends = np.nonzero(np.diff(sides, axis=1, prepend=False, append=False))
     return zip(rows[::2].tolist(), ends[::2].tolist(), np.diff(ends)[::2].tolist(), strict=True)
 
 
 def outline(inside: Mask, where: Mask | None = None) -> str:
-    """The border between pixels, in their units. ``where`` keeps only some pixels' top and left."""
+    """Trace a 2D mask's border as an SVG path in pixels, at the top and left of ``where``."""
     top, left = (np.diff(inside, axis=axis, prepend=False, append=False) for axis in (0, 1))
     if where is not None:
         top, left = top[:-1] & where, left[:, :-1] & where
@@ -31,7 +31,7 @@ def outline(inside: Mask, where: Mask | None = None) -> str:
 
 
 def edges(picture: NDArray) -> str:
-    """A picture's strong edges: where its Laplacian changes sign on a steep slope."""
+    """Trace as an SVG path where a picture's Laplacian changes sign on a steep slope."""
     smooth = ndimage.gaussian_filter(picture.astype(np.float32), _EDGE)
     slope = np.hypot(*(ndimage.sobel(smooth, axis) for axis in (0, 1))) / 8
     steep = slope > max(_LEAST_SLOPE, float(np.quantile(slope, 1 - _STEEPEST)))

@@ -50,7 +50,7 @@ class Painter:
     def echo(
         self, echo: int, plane: Plane, index: int, *, corrected: bool = True, narrow: bool = False
     ) -> Image.Image:
-        """A channel in grey. The narrow window spans just the brain, so that shading shows."""
+        """Paint a channel in grey. The narrow window spans just the brain, so shading shows."""
         values = self.slicer.cut(self._channels[echo], plane, index)
         if corrected:
             gain = self.slicer.cut(self._gain[echo], plane, index)
@@ -62,7 +62,7 @@ class Painter:
         return Image.fromarray(as_bytes(values / gain, low, high))
 
     def field(self, echo: int, plane: Plane, index: int) -> Image.Image:
-        """The field inside the head, on a logarithmic scale around its median."""
+        """Paint the bias field inside the head, on a logarithmic scale around its median."""
         gain = self.slicer.cut(self._gain[echo], plane, index)
         values = np.log(gain * self._slice_gain(echo, plane, index) / self._level[echo])
         limit = np.log(self.field_limit)
@@ -73,24 +73,25 @@ class Painter:
 
 
 def _filled(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Each row from its first pixel to its last, which closes the gap of the dark skull."""
+    """Fill each row from its first pixel to its last, which closes the gap of the dark skull."""
     after_first, before_last = (np.logical_or.accumulate(m, 1) for m in (mask, mask[:, ::-1]))
     return after_first & before_last[:, ::-1]
 
 
 def as_bytes(values: NDArray, low: float, high: float) -> NDArray[np.uint8]:
+    """Scale values so that ``low`` is 0 and ``high`` is 255, and clip them there."""
     return np.clip((values - low) / ((high - low) or 1.0) * 255, 0, 255).astype(np.uint8)
 
 
 def coloured(codes: NDArray[np.uint8], colours: NDArray[np.uint8]) -> Image.Image:
-    """A slice of labels in the colours of a table of RGBA."""
+    """Paint a slice of labels in the colours of a table (labels, RGBA)."""
     image = Image.fromarray(codes)
     image.putpalette(colours.tobytes(), "RGBA")
     return image
 
 
 def data_uri(image: Image.Image, kind: str = "jpeg") -> str:
-    """The page sets the proportions. Pillow resizes a palette image without mixing labels."""
+    """Encode a picture, shrunk to size. The page sets its proportions, and labels never mix."""
     image = image.resize((min(image.width, _LARGEST), min(image.height, _LARGEST)))
     for quality in (88, 70, 50) if kind == "jpeg" else (None,):
         buffer = io.BytesIO()

@@ -25,21 +25,21 @@ LOST, GAINED, CHANGE_STEPS = "#e69f00", "#56b4e9", 16
 
 
 def colour(label: int) -> str | None:
-    """A label's colour. Background and non-brain have none, which leaves the brain's edge clear."""
+    """Return a label's colour, or None outside the brain, which leaves the brain's edge clear."""
     if label in (BG.label, NB.label):
         return None
     return _FIXED.get(label, _SPARE[label % len(_SPARE)])
 
 
 def label_table() -> NDArray[np.uint8]:
-    """RGBA for each of the 256 labels."""
+    """Return the colours (256, RGBA) of the labels."""
     colours = [colour(label) or "#00000000" for label in range(256)]
     table = {name: ImageColor.getcolor(name, "RGBA") for name in set(colours)}
     return np.array([table[name] for name in colours], dtype=np.uint8)
 
 
 def region_table() -> NDArray[np.uint8]:
-    """The same for the regions. They keep FreeSurfer's colours, which their readers know."""
+    """Return the colours (256, RGBA) of the regions: FreeSurfer's, which their readers know."""
     table = np.zeros((256, 4), np.uint8)
     for region in REGIONS:
         table[region.code] = (*region.rgb, 255)
@@ -47,13 +47,14 @@ def region_table() -> NDArray[np.uint8]:
 
 
 def change_table() -> NDArray[np.uint8]:
-    """RGBA for the strengths of a loss, from clear to opaque, and then for those of a gain."""
+    """Return RGBA for the strengths of a loss, from clear to opaque, and then for a gain's."""
     alphas = np.linspace(0, 255, CHANGE_STEPS)
     colours = map(ImageColor.getrgb, (LOST, GAINED))
     return np.array([(*rgb, alpha) for rgb in colours for alpha in alphas], dtype=np.uint8)
 
 
 def _ramp(colours: tuple[str, ...]) -> NDArray[np.uint8]:
+    """Return RGB for 256 even steps through some colours."""
     stops = np.array([ImageColor.getrgb(name) for name in colours])
     places = np.linspace(0, 255, len(stops))
     return np.array([np.interp(range(256), places, part) for part in stops.T]).T.astype(np.uint8)
@@ -65,6 +66,6 @@ def field_table() -> NDArray[np.uint8]:
 
 
 def frequency_table(faint: float) -> NDArray[np.uint8]:
-    """RGBA for 256 steps along ``FREQUENCY``, which fade out below that share of the way."""
+    """Return RGBA for 256 steps along ``FREQUENCY``, which fade out below the share ``faint``."""
     alphas = np.interp(range(256), (0, 255 * faint), (0, 255)).astype(np.uint8)
     return np.column_stack([_ramp(FREQUENCY), alphas])

@@ -48,7 +48,7 @@ def draw_figures(
     slice_gains: Sequence[NDArray[np.float32] | None] = (),
     lesions: Sequence[dict[str, Any]] | None = None,
 ) -> dict[str, Any]:
-    """A scan's pictures, ready for JSON, as data URIs and SVG paths.
+    """Draw a scan's pictures, ready for JSON, as data URIs and SVG paths.
 
     ``apart`` says that the channels were not acquired together, so their alignment is shown.
     ``slice_gains`` holds the part of each field that the volume is already divided by.
@@ -76,7 +76,7 @@ def draw_figures(
 
 
 def best_for_lesions(contrasts: Sequence[str]) -> str:
-    """The one in which they stand out most: bright, and if possible beside dark CSF."""
+    """Pick the contrast in which lesions stand out most: bright, and if possible by dark CSF."""
     looks = (CONTRASTS[name] for name in contrasts)
     return max(looks, key=lambda c: (c.lesion == BRIGHTER, abs(c.csf), -c.csf)).name
 
@@ -89,7 +89,7 @@ def _frame(painter: Painter, plane: Plane) -> dict[str, Any]:
 def _plane(
     painter: Painter, plane: Plane, indices: Iterable[int], over: Callable[[int], dict[str, str]]
 ) -> dict[str, Any]:
-    """Slices of every channel, each with what lies ``over`` it."""
+    """Draw slices of every channel, each with what lies ``over`` it."""
     channels = range(len(painter.sample))
     slices = [
         {"Echoes": [data_uri(painter.echo(c, plane, index)) for c in channels], **over(index)}
@@ -113,7 +113,7 @@ def _overlaid(
 
 
 def _lesions(painter: Painter) -> list[dict[str, Any]] | None:
-    """The slices with the most lesion, in the plane with the finest pixels."""
+    """Draw the slices with the most lesion, in the plane with the finest pixels."""
     slicer, plane = painter.slicer, painter.slicer.finest()
 
     def over(index: int) -> dict[str, str]:
@@ -141,7 +141,7 @@ def _regions(painter: Painter, regions: NDArray[np.uint8]) -> list[dict[str, Any
 
 
 def _alignment(painter: Painter, plane: Plane) -> dict[str, Any]:
-    """The first channel's edges. The labels' would not do, as they come from all channels."""
+    """Draw the first channel's edges over each channel. The labels' come from all of them."""
     pixels = [max(1, round(mm)) for mm in painter.slicer.size_mm(plane)]
 
     def over(index: int) -> dict[str, str]:
@@ -153,7 +153,7 @@ def _alignment(painter: Painter, plane: Plane) -> dict[str, Any]:
 
 
 def _correction(painter: Painter, echo: int) -> list[dict[str, Any]]:
-    """Two planes, which between them show the field along all three axes."""
+    """Draw two planes, which between them show the field along all three axes."""
     rows = []
     for plane, share in ((AXIAL, 0.6), (SAGITTAL, 0.3)):
         (index,) = painter.slicer.places(plane, (share,))
@@ -167,7 +167,7 @@ def _correction(painter: Painter, echo: int) -> list[dict[str, Any]]:
 
 
 def _histogram(sample: NDArray[np.float32]) -> dict[str, Any]:
-    """Of two channels as a picture, the first upward; of a lone one as a density."""
+    """Draw two channels' histogram as a picture, the first upward, or a lone one's density."""
     sample = sample.astype(np.float64)
     low, tenth, median, high = np.percentile(sample, [0.5, 10, 50, 99.8], axis=1)
     low = np.maximum(low, tenth - 2 * (median - tenth))  # leaves out the thin tail toward bone

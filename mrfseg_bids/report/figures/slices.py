@@ -42,7 +42,7 @@ PLANES = (AXIAL, CORONAL, SAGITTAL)
 
 
 def filled_up(chosen: Iterable[Place], spare: Sequence[Place]) -> list[Place]:
-    """As many places as there are ``spare``: the chosen, and the spare farthest from them."""
+    """Add to the chosen places the ``spare`` ones farthest from them, until they are as many."""
     places = set(chosen)
     while len(places) < len(spare):
         places.add(max(spare, key=lambda s: min((abs(s - p) for p in places), default=0)))
@@ -73,18 +73,18 @@ class Slicer:
         return slice(max(0, filled[0] - margin), min(size, filled[-1] + margin + 1))
 
     def places(self, plane: Plane, shares: tuple[float, ...]) -> list[int]:
-        """The distinct slices that have these shares of the brain's volume before them."""
+        """Return the distinct slices that have these shares of the brain's volume before them."""
         areas = self._areas[plane.through]
         before = np.cumsum(areas if areas.any() else np.ones_like(areas))
         return sorted({int(np.searchsorted(before, share * before[-1])) for share in shares})
 
     def finest(self) -> Plane:
-        """The plane in which thick slices were acquired, or else the axial one."""
+        """Return the plane in which thick slices were acquired, or else the axial one."""
         thickest = max(PLANES, key=lambda plane: self.spacing[plane.through])
         return thickest if self.spacing[thickest.through] > 1.5 * self.spacing.min() else AXIAL
 
     def richest(self, labels: NDArray[np.uint8], label: int, plane: Plane, most: int) -> list[int]:
-        """The slices that hold the most of a label, but no two of them close together."""
+        """Return the slices that hold the most of a label, but no two of them close together."""
         axis, near = self._order[plane.through], int(np.ceil(_APART / self.spacing[plane.through]))
         areas = np.bincount(voxels_of(labels, label)[axis], minlength=labels.shape[axis])
         areas = areas[:: int(self._orientation[axis, 1])]
@@ -97,7 +97,7 @@ class Slicer:
     def middles(
         self, labels: NDArray[np.uint8], groups: Iterable[list[int]], plane: Plane
     ) -> list[int]:
-        """The distinct slices through the middle of each group of labels that is there."""
+        """Return the distinct slices through the middle of each group of labels that is there."""
         step = strides(self.spacing)
         step[plane.through] = 1
         sample = thin(self._turn(labels), step)
@@ -106,32 +106,32 @@ class Slicer:
         return sorted({int(np.median(own)) for own in found if own.size})
 
     def pixels(self, plane: Plane) -> list[int]:
-        """The width and height of the plane's cuts."""
+        """Return the width and height of a plane's cuts, in pixels."""
         return [int(self._box[a].stop - self._box[a].start) for a in (plane.across, plane.up)]
 
     def size_mm(self, plane: Plane) -> list[float]:
-        """The same in mm."""
+        """Return the width and height of a plane's cuts, in mm."""
         return (self.pixels(plane) * self.spacing[[plane.across, plane.up]]).round(2).tolist()
 
     def locate(self, mm: Sequence[float], plane: Plane) -> tuple[int, float, float]:
-        """The slice through a point of the scanner, and its pixels from the left and the top."""
+        """Return the slice through a point in RAS mm, and its pixels from the left and the top."""
         voxel = apply_affine(self._from_mm, mm) + 0.5
         left, top = self._box[plane.across].start, self._box[plane.up].stop
         return int(voxel[plane.through]), voxel[plane.across] - left, top - voxel[plane.up]
 
     def position(self, plane: Plane, index: int) -> float:
-        """A slice's coordinate in mm, on a grid that is not oblique."""
+        """Return a slice's coordinate in mm, on a grid that is not oblique."""
         row = self._from_mm[plane.through]
         return float((index - row[3]) / row[plane.through])
 
     def column(self, array: NDArray, mm: Sequence[float], plane: Plane) -> NDArray:
-        """The values through such a point, one from each slice."""
+        """Return the values through a point in RAS mm, one from each of a plane's slices."""
         voxel = (apply_affine(self._from_mm, mm) + 0.5).astype(int)
         where = (slice(None) if axis == plane.through else voxel[axis] for axis in range(3))
         return self._turn(array)[*where]
 
     def cut(self, array: NDArray | SmoothGain, plane: Plane, index: int) -> NDArray:
-        """A slice as rows from top to bottom. No more than it is read."""
+        """Return a slice as rows from top to bottom, reading no more of the array than that."""
         axis = list(self._orientation[:, 0]).index(plane.through)
         own = range(array.shape[axis])[:: int(self._orientation[axis, 1])][index]
         slab = self._turn(array[(slice(None),) * axis + (slice(own, own + 1),)])

@@ -39,7 +39,7 @@ class Images:
 def draw_visits(
     comparisons: Sequence[Comparison], loaders: Sequence[Callable[[], Images]]
 ) -> dict[str, Any]:
-    """Each slice has a picture of every visit. Only one visit is in memory at a time."""
+    """Draw each visit on slices of the common space, with one visit in memory at a time."""
     heights = filled_up(_through_lesions(comparisons), _HEIGHTS)
     slices: list[dict[str, list]] = [{"Echoes": [], "Changes": [], "Rings": []} for _ in heights]
     earlier = None
@@ -57,7 +57,7 @@ def draw_visits(
 
 
 def _through_lesions(comparisons: Sequence[Comparison]) -> list[float]:
-    """The heights of the largest new lesions."""
+    """Return the heights of the largest new lesions."""
     new = [lesion for comparison in comparisons for lesion in comparison.new_lesions]
     heights: list[float] = []
     for lesion in sorted(new, key=lambda lesion: -lesion.volume):
@@ -69,7 +69,7 @@ def _through_lesions(comparisons: Sequence[Comparison]) -> list[float]:
 def _cut(
     visit: Images, to_common: NDArray[np.float64], heights: Sequence[float]
 ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
-    """The slices in grey, and their blurred share of tissue, which is NaN where nothing is seen."""
+    """Return the slices in grey, and their blurred share of tissue, NaN where nothing is seen."""
     to_voxels = np.linalg.inv(to_common @ visit.affine)
     z, y, x = np.meshgrid(heights, _Y, _X, indexing="ij")
     voxels = np.moveaxis(apply_affine(to_voxels, np.stack([x, y, z], axis=-1)), -1, 0)
@@ -97,7 +97,7 @@ def _changes(difference: NDArray[np.float32]) -> list[str]:
 
 
 def _rings(lesions: Sequence[NewLesion], z: float) -> list[list[float]]:
-    """The middle and the radius of each, in pixels."""
+    """Return the middle and the radius in pixels of each lesion near a height."""
     rings = []
     for lesion in lesions:
         radius = 10 * (lesion.volume / (4 / 3 * np.pi)) ** (1 / 3)

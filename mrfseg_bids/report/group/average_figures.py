@@ -26,7 +26,7 @@ def _basis(average: Average) -> str:
 
 
 def draw_averages(averages: Sequence[Average]) -> list[dict[str, Any]]:
-    """A row for each map. The lesions lie over the mean GM, on the slices that hold the most."""
+    """Draw a row of slices for each map. Lesions lie over the mean GM, where they are commonest."""
     if not averages or averages[0].tissue != GM:
         return []
     gm = averages[0]

@@ -73,7 +73,7 @@ class _Sum:
 
 
 def _files(scan: Scan, space: str) -> dict[int, Path]:
-    """A scan's maps by label: in that space, or else at the resolution that it has."""
+    """Return a scan's maps by label: in that space, or else at the resolution that it has."""
     assert scan.path is not None
     own = space if space in scan.sidecar.spaces else scan.sidecar.spaces[0]
     target = Target(scan.path.parent, scan.name)

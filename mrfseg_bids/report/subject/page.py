@@ -131,7 +131,7 @@ def _series(visits: list[Visit], last_figures: dict[str, Any] | None) -> dict[st
 
 
 def _regions(volumes: dict[str, float | None]) -> list[tuple[str, str, list[float | None]]]:
-    """Each region's name, colour, and volume: one, or the left's and the right's."""
+    """Return each region's name, colour, and volume: one, or the left's and the right's."""
     rows: dict[str, tuple[str, str, list[float | None]]] = {}
     for region in (region for region in REGIONS if region.name in volumes):
         name = region.name.removeprefix("Left-").removeprefix("Right-")
@@ -141,7 +141,7 @@ def _regions(volumes: dict[str, float | None]) -> list[tuple[str, str, list[floa
 
 
 def _lobes(sidecar: Provenance) -> list[tuple[str, list[float | None], list[Any]]]:
-    """Each lobe's name, its left and right volume, and its gyri as ``_regions`` gives regions."""
+    """List each lobe's name, its left and right volume, and a row for each of its gyri."""
     from ...core.parcel_table import PARCELS
 
     parcels, lobes = sidecar.parcels or {}, sidecar.lobes or {}

@@ -80,7 +80,7 @@ def _sentences(sidecar: Provenance) -> Iterator[str]:
 
 
 def _named(echoes: Sequence[Echo], aside: str = "") -> str:
-    """The subject of a sentence, with its verb."""
+    """Return the subject of a sentence, with its verb."""
     noun, verb = ("image", "was") if len(echoes) == 1 else ("images", "were")
     return f"The {join(CONTRASTS[echo.contrast].title for echo in echoes)} {noun}{aside} {verb}"
 

@@ -44,7 +44,7 @@ def is_infratentorial(places: NDArray[np.floating]) -> NDArray[np.bool_]:
 
 
 def _is_cortex(places: NDArray[np.floating]) -> NDArray[np.bool_]:
-    """Whether GM at places (3, n) is cortex: the atlas has that nearby, and no deep nucleus."""
+    """Tell whether GM at places (3, n) is cortex: the atlas has that nearby, and no nucleus."""
     atlas = load_atlas()
     assert atlas.parcels is not None
     voxels = np.rint(places - atlas.affine[:3, 3:]).astype(np.intp)

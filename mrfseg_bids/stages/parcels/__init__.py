@@ -20,7 +20,7 @@ TABLE = Output(
 
 
 def _columns(records: Sequence["Provenance"]) -> list[Measure]:
-    """The parcels are too many for a report to show."""
+    """Return the columns of the lobes and of the parcels, which are too many for a report."""
     return [*volume_columns("lobe", records), *volume_columns("parcel", records, shown=False)]
 
 

@@ -31,7 +31,7 @@ _FUNCTIONS, _MORE_FUNCTIONS = (120, 7), (400, 10)
 
 
 def _products(axis: NDArray, orders: NDArray) -> tuple[NDArray, NDArray]:
-    """The distinct products of two of an axis's functions, and which is that of two ``orders``."""
+    """Return the distinct products of two of an axis's functions, and the index of each pair."""
     first, second = np.triu_indices(axis.shape[1])
     which = np.empty((axis.shape[1],) * 2, np.intp)
     which[first, second] = which[second, first] = np.arange(len(first))
@@ -61,13 +61,13 @@ class BiasField:
         self._seen = np.ones(mesh.size)
 
     def needed_length(self) -> float:
-        """A field that bends sharply in spite of the prior would bend more if it could."""
+        """Return the prior's length in mm: shorter if the field bends sharply in spite of it."""
         bends = ndimage.laplace(self.field.mean(axis=0)).ravel() / NODE_SPACING**2
         spread = np.sqrt(np.cov(bends, aweights=self._seen, ddof=0))
         return float(LENGTH * (SHORTEST / LENGTH) ** ramp(spread, *ROUGH))
 
     def leading(self, count: int, nodes: NDArray[np.bool_]) -> tuple[NDArray, NDArray]:
-        """The first eigenfunctions at some nodes, (nodes, count), and their prior precisions."""
+        """Return the first eigenfunctions at some nodes, (nodes, count), and their precisions."""
         places = np.nonzero(nodes.reshape(self.field.shape[1:]))
         orders = np.unravel_index(self._kept[:count], self._sizes)
         a, b, c = (axis[p][:, o] for axis, p, o in zip(self._axes, places, orders, strict=True))
@@ -76,8 +76,7 @@ class BiasField:
     def update(
         self, gradient: NDArray, curvature: NDArray, sample_ml: float, stride: float = 1.0
     ) -> None:
-        """Take a share of a Newton step, given the log-likelihood's derivatives summed at each
-        node.
+        """Take a share of a Newton step, given the log-likelihood's derivatives at each node.
 
         ``gradient`` is (nodes, channels), and ``curvature`` has one more axis of channels.
         """

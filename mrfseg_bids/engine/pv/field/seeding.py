@@ -21,7 +21,7 @@ def seed_field(
     normal: NDArray | None = None,
     length: float = LENGTH,
 ) -> BiasField:
-    """It learns from half of the points, each as far as it is ``normal``."""
+    """Fit a first field, given a sample's priors (n, CLASSES) and weights ``normal`` (n,)."""
     brain = priors[:, GM] + priors[:, WM]
     use = (brain > 0.7) & (sample.ranks < 0.5) & (sample.values > 0).all(axis=1)
     part = sample.only(use)

@@ -28,18 +28,20 @@ class Bins(ABC):
 
     @abstractmethod
     def _find(self, values: Floats) -> NDArray[np.int32]:
-        """The bin of each column of (channels, n) intensities."""
+        """Return the bin of each column of (channels, n) intensities."""
 
     @abstractmethod
     def _smooth(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Counts (count, classes) under the Parzen window, as counts in ``volume``."""
+        """Smooth counts (count, classes) by the Parzen window, as counts in ``volume``."""
 
     @property
     def count(self) -> int:
+        """The number of bins."""
         return len(self.centres)
 
     @property
     def volume(self) -> float:
+        """The mean volume of a bin in the space of intensities."""
         return float(self.top.prod()) / self.count
 
     @functools.cached_property
@@ -49,25 +51,25 @@ class Bins(ABC):
         return np.vstack([np.ones(self.count), z, *(z * own for own in z)]).astype("f4", "C")
 
     def index(self, values: Floats, allowed: NDArray[np.bool_] | None = None) -> NDArray[np.int32]:
-        """The bin of each row of (n, channels) intensities; ``count`` where not ``allowed``."""
+        """Return the bin (n,) of intensities (n, channels), or ``count`` where not ``allowed``."""
         index = self._find(np.ascontiguousarray(values.T))
         if allowed is not None:
             index[~allowed] = self.count
         return index
 
     def around(self, values: Floats, allowed: NDArray[np.bool_] | None = None) -> Binned:
-        """The same, but shared among neighbouring bins, so that no count jumps at their edges."""
+        """Share intensities (n, channels) among nearby bins, so that no count jumps at an edge."""
         binned = self._share(np.ascontiguousarray(values.T))
         if allowed is not None:
             np.copyto(binned.bins, self.count, where=~allowed)
         return binned
 
     def _share(self, values: Floats) -> Binned:
-        """Bins that have no neighbours take their voxels whole."""
+        """Give each voxel wholly to its own bin, as bins without neighbours must."""
         return Binned(self._find(values)[None], np.ones((1, values.shape[1]), np.float32))
 
     def parzen(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Eq. 6 for each column of (count, classes).
+        """Return the Parzen density of eq. 6 for each column of counts (count, classes).
 
         A trace of a flat density keeps every intensity possible.
         """

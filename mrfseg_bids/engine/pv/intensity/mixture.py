@@ -51,7 +51,7 @@ _PSEUDO_COUNT = 20
 
 
 def _components() -> tuple[NDArray, ...]:
-    """Each component's class, its part of that class, and its fractions' mean and covariance."""
+    """List each component's class, its part of that, and its fractions' mean and covariance."""
     rows = []
     for number, members in enumerate(PV_CLASSES):
         size, steps = len(members), STEPS[len(members)]
@@ -95,12 +95,12 @@ class Tables:
     score: NDArray[np.float32]
 
     def of_class(self, members: tuple[int, ...]) -> NDArray[np.float32]:
-        """The density (bins,) of one of the ``PV_CLASSES``."""
+        """Return the density (bins,) of one of the ``PV_CLASSES``."""
         own = list(PV_CLASSES).index(members) == _CLASS
         return _PART[own].astype(np.float32) @ self.parts[own]
 
     def moments(self, bins: Bins, counts: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """Each component's posterior mass, mean and scatter, given counts (bins, 3) by label."""
+        """Return each component's posterior mass, mean and scatter, given counts (bins, 3)."""
         ratios, channels = (counts / self.density[:, :TISSUES]).T.astype("f4", "C"), len(bins.top)
         by_label = (ratios[:, None] * bins.powers).reshape(-1, bins.count)
         sums = (self.parts @ by_label.T).reshape(len(self.parts), TISSUES, -1)
@@ -111,11 +111,11 @@ class Tables:
         return mass, mean, squares - mass[:, None, None] * mean[:, :, None] * mean[:, None]
 
     def fractions(self, counts: NDArray[np.float32], across: int) -> NDArray[np.float32]:
-        """The expected fractions of the four tissues given a label, (bins, 3, 4), among voxels
-        whose histograms by label are ``counts`` (3, bins), and that border on ``across``.
+        """Return the expected fractions (bins, 3, 4) of the four tissues, given each label.
 
-        Their classes' shares are fitted first. WM with CSF passes for GM, so such a class may
-        exceed its usual share only where the two do meet.
+        They hold among voxels whose histograms by label are ``counts`` (3, bins), and that border
+        on ``across``. The classes' shares are fitted first. WM with CSF passes for GM, so such a
+        class may exceed its usual share only where the two do meet.
         """
         out = np.empty((len(self.density), TISSUES, 4), np.float32)
         flat = np.float32(OUTLIERS / len(out))
@@ -146,35 +146,38 @@ class Mixture:
 
     @classmethod
     def start(cls, means: NDArray[np.float64], covariance: NDArray[np.float64]) -> "Mixture":
+        """Return a mixture with these means, one covariance for all, and the usual shares."""
         return cls(means, np.array([covariance] * 4), _USUAL)
 
     def share(self, members: tuple[int, ...]) -> float:
-        """That of one of the ``PV_CLASSES`` in its label."""
+        """Return the share that one of the ``PV_CLASSES`` has in its label."""
         return float(self.shares[list(PV_CLASSES).index(members)])
 
     def named_shares(self) -> dict[str, float]:
+        """Return the classes' shares under names such as "GM+WM", for the sidecar."""
         names = (
             "+".join(("GM", "WM", "CSF", "dark")[t] for t in members) for members in PV_CLASSES
         )
         return dict(zip(names, self.shares.round(4).tolist(), strict=True))
 
     def precision(self, bins: Bins) -> NDArray[np.float64]:
-        """That of pure WM, widened by the bins' extent."""
+        """Return the inverse covariance of pure WM, widened by the bins' extent."""
         return np.linalg.inv(self.covariances[WM] + np.diag(bins.width**2) / 6)
 
     def _gaussians(
         self, bins: Bins, fractions: NDArray = _FRACTIONS, spread: NDArray = _SPREAD
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The components' means and precisions, widened by their own extent and by the bins'."""
+        """Return the components' means and precisions, widened by their extent and the bins'."""
         covariances = np.einsum("ct,tab->cab", fractions, self.covariances)
         covariances += self.means.T @ spread @ self.means + np.diag(bins.width**2) / 6
         return fractions @ self.means, np.linalg.inv(covariances)
 
     def densities(self, bins: Bins, fractions: NDArray, spread: float) -> NDArray[np.float32]:
-        """Those (n, bins) at any fractions (n, 4), which vary by ``spread``."""
+        """Return the densities (n, bins) at any fractions (n, 4), which vary by ``spread``."""
         return _tabulate(bins, *self._gaussians(bins, fractions, spread**2 * (np.eye(4) - 0.25)))
 
     def tabulate(self, bins: Bins) -> Tables:
+        """Evaluate the mixture at every bin."""
         means, precisions = self._gaussians(bins)
         parts = _tabulate(bins, means, precisions)
         shares = np.vstack([np.eye(TISSUES)[_LABEL].T * self.shares, _RIM_SHARES])
@@ -194,9 +197,10 @@ class Mixture:
     def refit(
         self, bins: Bins, tables: Tables, counts: NDArray, core: NDArray, stride: float = 1.0
     ) -> "Mixture":
-        """One EM step, from the posterior counts (bins, 3) of the labels and those (bins,) of the
-        CSF that the atlas is surest of. The steps of GM's and WM's means are ``stride`` times as
-        long as EM's.
+        """Take one EM step, ``stride`` times as long for the means of GM and WM.
+
+        ``counts`` (bins, 3) are the labels' posterior counts, and ``core`` (bins,) counts the CSF
+        that the atlas is surest of.
         """
         mass, seen, scatter = tables.moments(bins, counts)
         means = self.means.copy()
@@ -219,7 +223,7 @@ class Mixture:
         return np.linalg.solve(system + np.eye(size), force).reshape(2, -1)
 
     def _fluid_step(self, bins: Bins, core: NDArray) -> NDArray[np.float64]:
-        """A step toward the nearest mode of ``core``, in a window twice as wide as GM.
+        """Return a step toward the nearest mode of ``core``, in a window twice as wide as GM.
 
         Outside the ventricles pure CSF is rare, so EM would slide it toward GM, or into a tumour.
         """
@@ -230,7 +234,7 @@ class Mixture:
 
 
 def _shares(mass: NDArray) -> NDArray[np.float64]:
-    """Each class's share of its label, given the components' posterior masses."""
+    """Return each class's share of its label, given the components' posterior masses."""
     found = np.bincount(_CLASS, mass) + _PSEUDO_COUNT * _USUAL
     found[_BORDERS] = np.sqrt(found[_BORDERS].prod(axis=1, keepdims=True))
     scale = np.bincount(_LABEL, _USUAL * _LEARNT) / np.bincount(_LABEL, found * _LEARNT)
@@ -248,7 +252,7 @@ def _tabulate(bins: Bins, means: NDArray, precisions: NDArray) -> NDArray[np.flo
 def _log_gaussians(
     centres: NDArray, means: NDArray, precisions: NDArray, peaks: NDArray, out: NDArray
 ) -> None:
-    """The log of each component (rows) at centres (channels, bins), held above underflow."""
+    """Return the log of each component (rows) at centres (channels, bins), held above underflow."""
     for c in range(len(means)):
         row = out[c]
         for b in range(len(row)):

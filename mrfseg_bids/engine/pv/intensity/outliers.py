@@ -23,14 +23,16 @@ class OutlierClasses:
     """
 
     def __init__(self, bins: Bins, lesion: NDArray[np.int64], white: float) -> None:
-        """``lesion`` is the sign by which a lesion differs from WM in each channel, and
-        ``white`` the number of deep voxels that the atlas expects to be WM.
+        """Start with empty densities.
+
+        ``lesion`` is the sign by which a lesion differs from WM in each channel, and ``white`` the
+        number of deep voxels that the atlas expects to be WM.
         """
         self._bins, self._lesion, self._white = bins, lesion, white
         self.in_wm, self.unexplained = np.zeros(bins.count), np.zeros(bins.count)
 
     def refit(self, mixture: Mixture, tables: Tables, deep: NDArray, surprise: NDArray) -> None:
-        """One EM step. From zero, the densities grow out of the flat part of the tissues' own.
+        """Take one EM step. From zero, the densities grow out of the flat part of the tissues'.
 
         ``deep`` (bins,) counts the deep voxels, and ``surprise`` sums their priors of WM over
         their likelihoods.

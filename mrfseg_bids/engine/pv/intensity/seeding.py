@@ -14,7 +14,7 @@ _FARTHEST = 3.0
 
 
 def inlier_weights(values: Floats, weights: NDArray) -> NDArray[np.float64]:
-    """The weights of (n, channels) values, less those that cannot be GM or WM if most are.
+    """Return the weights (n,) of values (n, channels), less those that cannot be GM or WM.
 
     Wide ventricles or a mass can fill half of the place where the atlas is surest of WM.
     """
@@ -26,7 +26,7 @@ def inlier_weights(values: Floats, weights: NDArray) -> NDArray[np.float64]:
 
 
 def _main_peak(values: Floats, weights: NDArray) -> tuple[NDArray, NDArray]:
-    """The mean and covariance of the largest cluster of (n, channels) values."""
+    """Return the mean and covariance of the largest cluster of (n, channels) values."""
     values, weights = values[weights > 0], weights[weights > 0]
     kept, channels = weights, values.shape[1]
     for _ in range(6):
@@ -39,7 +39,7 @@ def _main_peak(values: Floats, weights: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _surest(prior: Floats, weights: NDArray, share: float) -> NDArray[np.float64]:
-    """The weights of about a share of the points, those of the highest prior."""
+    """Return the weights of about a share of the points, those of the highest prior."""
     order = np.argsort(-prior)
     before = np.empty(len(prior))
     before[order] = (np.cumsum(weights[order]) - weights[order]) / weights.sum()
@@ -49,7 +49,7 @@ def _surest(prior: Floats, weights: NDArray, share: float) -> NDArray[np.float64
 def seed_mixture(
     values: Floats, priors: Floats, deep: NDArray[np.bool_], normal: Floats, void: NDArray
 ) -> Mixture:
-    """Name the tissues by anatomy, not by the rank of their intensities."""
+    """Seed the mixture from values (n, channels) and their priors, never from their order."""
     brain = priors[:, GM] + priors[:, WM] > 0.5
     tissue = values[brain]
     usual = inlier_weights(tissue, normal[brain])

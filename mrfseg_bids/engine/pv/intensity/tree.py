@@ -76,14 +76,14 @@ class Tree(Bins):
 
 
 def choose_bins(values: NDArray[np.float32], top: NDArray, cells: int, most: int) -> Bins:
-    """About ``cells`` bins for (n, channels) values, but at most ``most`` along a channel."""
+    """Make about ``cells`` bins for values (n, channels), at most ``most`` along a channel."""
     if len(top) <= 2:
         return EvenBins(top.astype(np.float64), min(most, round(cells ** (1 / len(top)))))
     return Tree(values, top.astype(np.float64), cells)
 
 
 def _moments(columns: NDArray, node: NDArray, size: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Each node's number of points, and their means and variances, (channels, size)."""
+    """Return each node's number of points, and their means and variances, (channels, size)."""
     sizes = np.bincount(node, minlength=size)
     mean, square = (
         np.array([np.bincount(node, row, size) for row in rows]) / np.maximum(sizes, 1)
@@ -94,7 +94,7 @@ def _moments(columns: NDArray, node: NDArray, size: int) -> tuple[NDArray, NDArr
 
 @kernel
 def _descend(values: NDArray, axes: NDArray, cuts: NDArray, node: NDArray) -> None:
-    """All points take each level together, so that no step waits for the one before."""
+    """Find each point's leaf. All take a level together, so that no step waits for the last."""
     first = 0
     while first < len(cuts):
         for n in range(len(node)):

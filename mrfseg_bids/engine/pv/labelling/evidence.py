@@ -48,7 +48,7 @@ _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-30)
 
 @inline
 def _either(first: bool, one: np.float32, other: np.float32) -> np.float32:
-    """Of two finite values. With a branch, the loop would be vectorised for AVX-512 alone."""
+    """Pick one of two finite values without a branch, which only AVX-512 would vectorise."""
     return np.float32(first) * one + np.float32(not first) * other
 
 
@@ -70,7 +70,7 @@ def _most(bins: NDArray, likelihood: NDArray, i: int, j: int, k: int, most: Quad
 
 @inline
 def _evidence(priors: tuple, seen: tuple, lesion: tuple, most: tuple, context: Quad) -> tuple:
-    """That for GM, WM, CSF, the outside and a lesion.
+    """Return a voxel's evidence for GM, WM, CSF, the outside and a lesion.
 
     The non-brain classes make one label. The atlas's odds between the brain's tissues enter by
     their square root: it was warped to fit these same intensities, and the neighbours repeat part
@@ -107,7 +107,7 @@ def _evidence(priors: tuple, seen: tuple, lesion: tuple, most: tuple, context: Q
 
 @inline
 def _normalise(results: NDArray, count: int, out: NDArray, start: int) -> None:
-    """From a chunk's evidence to its beliefs."""
+    """Turn a chunk's evidence into its beliefs."""
     for n in range(count):
         results[lane(_TOTAL, n)], results[lane(_TOP, n)] = _TINY, _ZERO
     for c in range(len(out)):
@@ -178,7 +178,7 @@ def _weigh(
 
 
 def _table(model: ScanModel, in_context: bool) -> NDArray[np.float32]:
-    """The classes' densities, then the lesion's without context and those of the extra classes."""
+    """Stack the densities of the classes, of a lesion without context, and of extra classes."""
     extra = dict(model.extra.likelihood)
     lesion = extra.pop(LESION_TISSUE, np.zeros(model.bins.count))
     columns = np.column_stack([lesion * (ANYWHERE if in_context else 1), *extra.values()])
@@ -195,8 +195,9 @@ def initial_beliefs(
     likelihood: LesionLikelihood,
     context: Context | None,
 ) -> tuple[int, Callable[[int, slice], Plane]]:
-    """The number of labels, and what gives the beliefs in some rows of a plane of the box, before
-    its voxels have heard their neighbours.
+    """Return the number of labels, and the function ``weigh`` that ``relax`` takes.
+
+    It gives the beliefs (labels, rows, k) in a plane of the box, before neighbours count.
     """
     prior, table = model.prior.with_tail(TAIL), _table(model, context is not None)
     around, labels = context or Context.none(), LESION + table.shape[1] - CLASSES

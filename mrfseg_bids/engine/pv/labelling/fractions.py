@@ -27,8 +27,9 @@ _ZERO, _HALF = np.float32(0), np.float32(0.5)
 
 @kernel
 def _contexts(start: int, stop: int, best: NDArray, steps: tuple[int, int], out: NDArray) -> None:
-    """Those of the planes of a padded and flattened ``best``, in which a row and a plane are
-    ``steps`` long.
+    """Note the other label that each voxel borders on most, in a padded and flat ``best``.
+
+    A row and a plane of it are ``steps`` long.
     """
     row, plane = steps
     for n in range((start + 1) * plane, (stop + 1) * plane):

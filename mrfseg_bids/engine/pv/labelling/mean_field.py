@@ -32,7 +32,7 @@ Plane = NDArray[np.float32]
 
 
 def potentials(labels: int) -> NDArray[np.float32]:
-    """The pair potential e of eq. 3."""
+    """Return the pair potential e (labels, labels) of eq. 3."""
     energy = np.full((labels, labels), EPSILON, np.float32)
     energy[OUTSIDE] = energy[:, OUTSIDE] = OUTSIDE_BRAIN
     energy[OUTSIDE, CSF] = energy[CSF, OUTSIDE] = EPSILON
@@ -43,7 +43,7 @@ def potentials(labels: int) -> NDArray[np.float32]:
 
 
 def _parts(size: int, most: int) -> list[slice]:
-    """Each is at least twice as long as its overlap. They start at even places, to keep colours."""
+    """Split an axis at even places, which keep the colours, into at least twice the overlap."""
     count = max(1, min(most, size // (4 * SWEEPS)))
     return [
         slice(*ends) for ends in pairwise([*(size * n // count & ~1 for n in range(count)), size])
@@ -57,11 +57,10 @@ def relax(
     spacing: NDArray[np.float64],
     workers: Workers,
 ) -> list[int]:
-    """Let the voxels of ``shape`` (labels, i, j, k) hear their neighbours.
+    """Solve the MRF by mean field, and return the number of labels that each sweep changed.
 
-    ``weigh(i, rows)`` gives a part of a plane's beliefs before they do, and ``keep`` gets them
-    afterwards. Neighbours count less the farther they are. Returns the number of labels that each
-    sweep changed.
+    ``shape`` is (labels, i, j, k). ``weigh(i, rows)`` gives the first beliefs in a part of a plane,
+    and ``keep`` gets the last. Neighbours count less the more mm of ``spacing`` part them.
     """
     (labels, planes, rows, columns), turns = shape, 2 * SWEEPS
     weights, gains = np.minimum(1 / spacing, 1.25).astype(np.float32), -potentials(labels)

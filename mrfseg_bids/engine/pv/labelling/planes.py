@@ -27,7 +27,7 @@ class BeliefPlanes:
     """
 
     def __init__(self, shape: tuple[int, int, int], turns: int, own: slice) -> None:
-        """The ``own`` rows are those that are counted and taken."""
+        """Allocate the planes. Only the ``own`` rows are counted and taken."""
         labels, rows, columns = shape
         self._width, self._own = columns + 1 | 1, own
         chunks, self._held = -(-rows * self._width // (2 * CHUNK)), turns + 2
@@ -38,7 +38,7 @@ class BeliefPlanes:
         self._taken = np.empty((labels, own.stop - own.start, columns), np.float32)
 
     def put(self, i: int, evidence: NDArray[np.float32] | None) -> None:
-        """Plane ``i``, or None for one beyond the last."""
+        """Add the evidence (labels, rows, columns) of plane ``i``, or None beyond the last."""
         if evidence is None:
             self._beliefs[i % self._held] = 0
         else:
@@ -58,7 +58,7 @@ class BeliefPlanes:
         _advance(front, turns, self._width, own, *state, weights, gains, *self._work, changed)
 
     def take(self, i: int) -> NDArray[np.float32]:
-        """The beliefs of plane ``i``, valid until the next are taken."""
+        """Return the beliefs of plane ``i``, which are valid until the next are taken."""
         _interleave(self._taken, self._own.start, self._width, self._beliefs[i % self._held], True)
         return self._taken
 
@@ -86,7 +86,7 @@ def _interleave(plane: NDArray, row: int, width: int, colours: NDArray, back: bo
 
 @inline
 def _rank(belief: np.float32, label: int) -> np.int32:
-    """A number that sorts as the belief does, with the label in its last byte."""
+    """Return a number that sorts as the belief does, with the label in its last byte."""
     return np.int32(np.float32(belief).view(np.int32) & ~255 | label)
 
 
@@ -163,7 +163,7 @@ def _advance(
     ranks: NDArray,
     changed: NDArray,
 ) -> None:
-    """The turns go chunk by chunk, while the cache holds what they share."""
+    """Take the turns chunk by chunk, while the cache holds what they share."""
     held, colour = len(beliefs), (front + 1) % 2
     counted = (own[0] + 1 - colour) // 2, (own[1] + 1 - colour) // 2
     for chunk in range(unsure.shape[2]):

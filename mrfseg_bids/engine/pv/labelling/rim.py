@@ -20,7 +20,7 @@ _FLUID = np.array([0.0, 0.08, 0.18, 0.28, 0.38, 0.48])
 
 
 def rim_fluid(model: ScanModel) -> NDArray[np.float32]:
-    """The expected fraction of CSF in such a voxel, for each bin."""
+    """Return the expected fraction of CSF (bins,) in a non-brain voxel that touches the brain."""
     means = model.mixture.means
     if (means[CSF] < _CLEAR * means[GM]).all():
         return np.zeros(model.bins.count, np.float32)

@@ -70,7 +70,7 @@ def separate_scalp_from_air(
 def separate_remains_from_zeros(
     volume: Volume, labels: NDArray[np.uint8], share: NDArray[np.uint8]
 ) -> None:
-    """The same in a stripped scan, where the background is just what is zero."""
+    """Settle BG and NB in place in a stripped scan, whose background is just what is zero."""
     for i, (plane, own) in enumerate(zip(labels, share, strict=True)):
         outside = (plane == BG.label) | (plane == NB.label)
         left = np.logical_or.reduce(volume.channels[:, i] != 0)

@@ -44,7 +44,7 @@ class Labelling:
 
 
 def _box_to_label(volume: Volume, model: ScanModel) -> Box:
-    """The part of the volume that can hold brain."""
+    """Return the part of the volume that can hold brain."""
     if volume.mask is not None:
         return bounding_box(volume.mask)
     mesh = model.to_atlas.nodes
@@ -59,7 +59,7 @@ def _box_to_label(volume: Volume, model: ScanModel) -> Box:
 def _bin_voxels(
     volume: Volume, head: Head, gain: SmoothGain, box: Box, model: ScanModel, workers: Workers
 ) -> NDArray[np.uint16]:
-    """The bin of each voxel in the box."""
+    """Return the bin of each voxel in the box."""
     bins = np.empty([part.stop - part.start for part in box], np.uint16)
     typical = head.typical.astype(np.float32)[:, None, None]
 
