@@ -5,13 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..grids.trilinear import interpolate, locate
 from ..kernels.jit import inline, kernel
 
 
 @inline
 def _spline(position: float) -> tuple[int, tuple[float, float, float], tuple[float, float, float]]:
-    """A quadratic B-spline's first node, and its three weights and their slopes."""
+    """Return a quadratic B-spline's first node, and its three weights and their slopes."""
     middle = math.floor(position + 0.5)
     offset = position - middle
     weights = (0.5 * (0.5 - offset) ** 2, 0.75 - offset**2, 0.5 * (0.5 + offset) ** 2)
@@ -20,7 +19,7 @@ def _spline(position: float) -> tuple[int, tuple[float, float, float], tuple[flo
 
 @kernel
 def sample(image: NDArray, matrix: NDArray, points: NDArray) -> tuple[NDArray, NDArray]:
-    """Values (n,) and gradients (n, 3) at the voxels to which a matrix takes points (n, 4).
+    """Return an image's values (n,) and gradients (n, 3) where a matrix takes points (n, 4).
 
     The spline smooths about as much between voxels as on them. Linear interpolation does not,
     which would draw a pose away from the one in which two grids coincide.
@@ -50,7 +49,7 @@ def sample(image: NDArray, matrix: NDArray, points: NDArray) -> tuple[NDArray, N
 
 @kernel
 def information(fixed: NDArray, moving: NDArray, bins: int) -> tuple[float, NDArray]:
-    """The mutual information in nats of values (n,) from 0 to 1, and its slope with ``moving``."""
+    """Return the mutual information of values (n,) from 0 to 1, and its slope with ``moving``."""
     joint = np.full((bins + 3, bins + 3), 1e-9)
     rows, columns = np.zeros(bins + 3), np.zeros(bins + 3)
     for n in range(len(fixed)):
@@ -82,30 +81,25 @@ def information(fixed: NDArray, moving: NDArray, bins: int) -> tuple[float, NDAr
 def shifted_scores(
     fixed: NDArray, image: NDArray, voxels: NDArray, shifts: NDArray, bins: int, fewest: int
 ) -> NDArray:
-    """For each of some shifts (m, 3), a rough mutual information of values (n,) from 0 to 1 with an
-    image at the shifted voxels (n, 3), times the root of the number that the image holds.
+    """Return a rough score (m,) of the match of points with an image, for each of m shifts.
+
+    ``fixed`` (n,) and ``image`` hold the numbers of bins. The points ``voxels`` (n, 3) and the
+    ``shifts`` (m, 3) are in the image's voxels, of which the nearest is read. A score is the mutual
+    information times the root of the number of points inside, or 0 with fewer than ``fewest``.
     """
-    scores, joint = np.zeros(len(shifts)), np.empty((bins + 2, bins + 2))
+    scores, joint = np.zeros(len(shifts)), np.empty((bins, bins), np.int64)
     ni, nj, nk = image.shape
     for m in range(len(shifts)):
-        joint[:], count = 1e-9, 0
+        joint[:] = 0
+        dx, dy, dz = shifts[m, 0] + 0.5, shifts[m, 1] + 0.5, shifts[m, 2] + 0.5
         for n in range(len(fixed)):
-            x, y = voxels[n, 0] + shifts[m, 0], voxels[n, 1] + shifts[m, 1]
-            z = voxels[n, 2] + shifts[m, 2]
-            if 0 <= x <= ni - 1 and 0 <= y <= nj - 1 and 0 <= z <= nk - 1:
-                i, u = locate(bins * fixed[n], bins + 1)
-                j, v = locate(bins * interpolate(image, x, y, z), bins + 1)
-                for a in range(2):
-                    row = u if a else 1 - u
-                    joint[i + a, j] += row * (1 - v)
-                    joint[i + a, j + 1] += row * v
-                count += 1
-        for i in range(bins + 1):  # the last row and column take the sums
-            for j in range(bins + 1):
-                joint[i, -1] += joint[i, j]
-                joint[-1, j] += joint[i, j]
-        for i in range(bins + 1 if count >= fewest else 0):
-            for j in range(bins + 1):
-                ratio = joint[i, j] * count / (joint[i, -1] * joint[-1, j])
-                scores[m] += joint[i, j] * math.log(ratio) / math.sqrt(count)
+            x, y, z = voxels[n, 0] + dx, voxels[n, 1] + dy, voxels[n, 2] + dz
+            if 0 <= x < ni and 0 <= y < nj and 0 <= z < nk:
+                joint[fixed[n], image[np.uint64(x), np.uint64(y), np.uint64(z)]] += 1
+        rows, columns, count = joint.sum(axis=1), joint.sum(axis=0), joint.sum()
+        for i in range(bins if count >= fewest else 0):
+            for j in range(bins):
+                if joint[i, j]:
+                    ratio = joint[i, j] * count / (rows[i] * columns[j])
+                    scores[m] += joint[i, j] * math.log(ratio) / math.sqrt(count)
     return scores

@@ -22,7 +22,7 @@ _ZERO, _ONE, _HALF, _SIXTH, _TWO_THIRDS = np.array([0, 1, 1 / 2, 1 / 6, 2 / 3], 
 
 @inline
 def _spline(position: float) -> tuple[np.uint64, tuple]:
-    """A cubic B-spline's first node, counted from the margin, and its four weights."""
+    """Return a cubic B-spline's first node, counted from the margin, and its four weights."""
     n = int(position + _MARGIN)
     t = np.float32(position + _MARGIN - n)
     u = _ONE - t
@@ -66,7 +66,7 @@ def _evaluate(
 
 
 def _prefilter(size: int, width: float) -> NDArray[np.float32]:
-    """The matrix from a line of voxels to the coefficients, margins included, of its blur."""
+    """Return the matrix from a line of voxels to the coefficients of its blur, with margins."""
     blurred = blur(np.eye(size), width, axes=1).T
     matrix = ndimage.spline_filter1d(blurred, axis=0, mode="mirror")
     matrix[np.abs(matrix) < 1e-8] = 0  # denormal products are slow

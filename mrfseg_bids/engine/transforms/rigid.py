@@ -2,13 +2,14 @@
 
 The libraries were measured on a pair at 1 mm, on one core. itk-elastix takes 10 s to import and
 1.5 GB on disk. SimpleITK takes 250 MB on disk, and 2 s for one start. This takes under 1 s, with a
-search over a thousand starts and a check of the result.
+search over 14,000 poses and a check of the result.
 """
 
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from nibabel.affines import from_matvec
 from numpy.typing import NDArray
 from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
@@ -18,11 +19,15 @@ from .pyramid import Affine, Level
 
 Points = NDArray[np.float64]
 
-#: For each stage: the voxel size in mm, the number of points and the number of bins.
-_COARSE, _MIDDLE, _FINE = (8.0, 2_000, 12), (4.0, 10_000, 24), (2.0, 80_000, 40)
+#: For each resolution: the voxel size in mm, the number of points and the number of bins.
+_COARSE, _MIDDLE, _FINE = (4.0, 2_000, 12), (4.0, 10_000, 24), (2.0, 80_000, 40)
 #: The search tries shifts this far to the sides, ahead and up, and follows the best few.
 _REACH_MM, _STEP_MM, _STARTS = (30, 40, 80), 10, 5
-#: A turn counts as the way that it takes a point this far from the middle.
+#: It does so upright, and turned by 19 degrees about the axes to the corners of an icosahedron.
+#: From shifts alone, a turned head's best start can lie on the way to a false optimum.
+_CORNERS = [np.roll([0, a, b], n) for a in (-0.53, 0.53) for b in (-0.85, 0.85) for n in range(3)]
+_TURN_MM, _SEARCH_BINS = 20.0, 8
+#: A turn is measured by the arc of a point this far from the middle.
 _RADIUS_MM = 60.0
 _FEWEST_POINTS = 200
 #: More points than this for each voxel of the head add little.
@@ -52,6 +57,7 @@ class Registration:
 
     @property
     def rotation_degrees(self) -> float:
+        """The angle by which the head turned."""
         return float(np.degrees(Rotation.from_matrix(self.matrix[:3, :3]).magnitude()))
 
     @property
@@ -61,20 +67,14 @@ class Registration:
 
 
 def _moves(parameters: NDArray[np.float64], centre: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Matrices (n, 4, 4) for rows of three shifts and three turns about a centre, all in mm."""
+    """Return matrices (n, 4, 4) for rows of three shifts and three turns about a centre, in mm."""
     matrices = np.tile(np.eye(4), (len(parameters), 1, 1))
     matrices[:, :3, :3] = Rotation.from_rotvec(parameters[:, 3:] / _RADIUS_MM).as_matrix()
     matrices[:, :3, 3] = parameters[:, :3] + centre - matrices[:, :3, :3] @ centre
     return matrices
 
 
-def _shifted(offset: NDArray[np.float64]) -> Affine:
-    matrix = np.eye(4)
-    matrix[:3, 3] = offset
-    return matrix
-
-
-class _Stage:
+class _Resolution:
     """Two images at one resolution, and points of the fixed one at which they are compared."""
 
     def __init__(self, fixed: Level, moving: Level, mm: float, count: int, bins: int):
@@ -94,12 +94,12 @@ class _Stage:
         self.to_voxels = np.linalg.inv(self.moving.affine)
 
     def shared(self, matrix: Affine, *, padding: bool = True) -> NDArray[np.intp]:
-        """The indices of the points that the moving image holds as well."""
+        """Return the indices of the points that the moving image holds as well."""
         held = self.moving.holds(self.points @ matrix.T, padding=padding)
         return np.flatnonzero(held if padding else held & self.measured)
 
     def score(self, matrix: Affine) -> float:
-        """The information in all shared points, so that a sliver of overlap cannot win."""
+        """Return the mutual information, weighted so that a sliver of overlap cannot win."""
         shared = self.shared(matrix)
         if len(shared) < _FEWEST_POINTS:
             return 0.0
@@ -107,14 +107,14 @@ class _Stage:
         return information(self.values[shared], values, self.bins)[0] * np.sqrt(len(shared))
 
     def climb(self, matrix: Affine, chosen: NDArray[np.intp] | None = None) -> Affine:
-        """The best pose near this one, for some points or all that are shared."""
+        """Return the best pose near this one, for some points or all that are shared."""
         shared = self.shared(matrix) if chosen is None else chosen
         if len(shared) < _FEWEST_POINTS:
             return matrix
         return matrix @ self.best_move(matrix, shared, self.bins, freedom=6)
 
     def best_move(self, matrix: Affine, chosen: NDArray, bins: int, *, freedom: int) -> Affine:
-        """What to do to some points before ``matrix``: a shift, and a turn if ``freedom`` is 6."""
+        """Return the best move to make before ``matrix``: a shift, and with 6 freedoms a turn."""
         points, fixed = self.points[chosen], self.values[chosen]
         centre, axes = points[:, :3].mean(axis=0), np.eye(freedom, 6) * self.mm
         nudges = 1e-4 * np.eye(freedom + 1, freedom, -1)
@@ -133,18 +133,27 @@ class _Stage:
         return _moves(best.x[None] @ axes, centre)[0]
 
 
-def _search(stage: _Stage, offset: NDArray[np.float64]) -> list[Affine]:
-    """The shifts around an offset at which the images match best."""
+def _search(level: _Resolution, centre: NDArray, target: NDArray) -> list[Affine]:
+    """Return the best of a grid of poses, around the shift between the heads' centres."""
     axes = [np.arange(-reach, reach + 1, _STEP_MM) for reach in _REACH_MM]
-    shifts, matrix = offset + list(product(*axes)), stage.to_voxels[:3]
-    known = stage.values, stage.moving.values, stage.points @ matrix.T, shifts @ matrix[:, :3].T
-    scores = shifted_scores(*known, stage.bins, _FEWEST_POINTS).reshape(list(map(len, axes)))
-    peaks = np.where(scores == ndimage.maximum_filter(scores, 3), scores, 0)
-    return [_shifted(shifts[n]) for n in np.argsort(-peaks, axis=None, kind="stable")[:_STARTS]]
+    shifts, matrix = target - centre + list(product(*axes)), level.to_voxels[:3]
+    turns = _moves(np.pad(_CORNERS, ((1, 0), (3, 0))) * _TURN_MM, centre)
+    fixed, moving = (
+        (values * _SEARCH_BINS).clip(0, _SEARCH_BINS - 1).astype(np.uint8)
+        for values in (level.values, level.moving.values)
+    )
+    known = shifts @ matrix[:, :3].T, _SEARCH_BINS, _FEWEST_POINTS
+    scores = np.reshape(
+        [shifted_scores(fixed, moving, level.points @ (matrix @ turn).T, *known) for turn in turns],
+        (-1, *map(len, axes)),
+    )
+    peaks = np.where(scores == ndimage.maximum_filter(scores, (1, 3, 3, 3)), scores, 0)
+    best = np.divmod(np.argsort(-peaks, axis=None, kind="stable")[:_STARTS], len(shifts))
+    return [from_matvec(np.eye(3), shifts[n]) @ turns[turn] for turn, n in zip(*best, strict=True)]
 
 
 def _parts(points: Points, indices: NDArray[np.intp], halvings: int) -> list[NDArray[np.intp]]:
-    """Compact groups of equally many points."""
+    """Split some points into compact groups of equal size."""
     if not halvings:
         return [indices]
     places = points[indices]
@@ -152,17 +161,17 @@ def _parts(points: Points, indices: NDArray[np.intp], halvings: int) -> list[NDA
     return [part for half in halves for part in _parts(points, np.sort(half), halvings - 1)]
 
 
-def _settle(stage: _Stage, matrix: Affine) -> tuple[Affine, float]:
-    """The pose of the parts that agree, which a moved jaw or neck does not, and their share."""
-    shared = stage.shared(matrix)
+def _settle(level: _Resolution, matrix: Affine) -> tuple[Affine, float]:
+    """Return the pose of the parts that agree, as a moved jaw does not, and their share."""
+    shared = level.shared(matrix)
     if len(shared) < _FEWEST_POINTS * 2**_HALVINGS:
         return matrix, 0.0
-    parts = _parts(stage.points, shared, _HALVINGS - (len(shared) < _ENOUGH_POINTS))
+    parts = _parts(level.points, shared, _HALVINGS - (len(shared) < _ENOUGH_POINTS))
     # A number from 0 to 1 that stays with its point, whichever others come or go.
-    lots = stage.points[:, 0] * 10 % 1
+    lots = level.points[:, 0] * 10 % 1
     few = (part[lots[part] * len(part) < _PART_POINTS] for part in parts)
-    shifts = [stage.best_move(matrix, part, _PART_BINS, freedom=3)[:3, 3] for part in few]
-    misfits = np.linalg.norm(shifts / stage.tolerance, axis=1)
+    shifts = [level.best_move(matrix, part, _PART_BINS, freedom=3)[:3, 3] for part in few]
+    misfits = np.linalg.norm(shifts / level.tolerance, axis=1)
     agreement = float(np.mean(misfits < 1))
     if agreement < _TRUSTED:
         return matrix, agreement
@@ -170,15 +179,18 @@ def _settle(stage: _Stage, matrix: Affine) -> tuple[Affine, float]:
     shares = 0.5 + (1 - misfits) / _FADE
     agreeing = [part[lots[part] < share] for part, share in zip(parts, shares, strict=True)]
     # The outline of a stripped image has guided the search, but is too rough for the last step.
-    chosen = np.intersect1d(np.concatenate(agreeing), stage.shared(matrix, padding=False))
-    return stage.climb(matrix, chosen), agreement
+    chosen = np.intersect1d(np.concatenate(agreeing), level.shared(matrix, padding=False))
+    return level.climb(matrix, chosen), agreement
 
 
 def _register(fixed: Level, moving: Level) -> Registration:
-    coarse, middle, fine = (_Stage(fixed, moving, *stage) for stage in (_COARSE, _MIDDLE, _FINE))
-    starts = [np.eye(4), *_search(coarse, moving.centre - fixed.centre)]
-    poses = [middle.climb(coarse.climb(coarse.climb(start))) for start in starts]
-    matrix, agreement = _settle(fine, fine.climb(middle.climb(max(poses, key=middle.score))))
+    coarse, middle, fine = (
+        _Resolution(fixed, moving, *level) for level in (_COARSE, _MIDDLE, _FINE)
+    )
+    starts = [np.eye(4), *_search(coarse, fixed.centre, moving.centre)]
+    # Each climb keeps to the points that were shared where it began, so each is done twice.
+    best = max((coarse.climb(coarse.climb(start)) for start in starts), key=middle.score)
+    matrix, agreement = _settle(fine, fine.climb(middle.climb(middle.climb(best))))
     shifts = np.linalg.norm(fine.points @ (matrix - np.eye(4)).T, axis=1)
     return Registration(matrix, float(shifts.sum() / max(len(shifts), 1)), agreement)
 

@@ -21,19 +21,47 @@ CASES = {
 }
 
 
+def scans(case, motion, person=0, scan=1):
+    fixed = simulate_head(**{"voxel": 3.5, "contrasts": ("PDw",), "seed": person} | CASES[case][0])
+    moved = {"voxel": 3.5, "seed": person, "scan": scan, "motion": motion}
+    return fixed, simulate_head(**moved | CASES[case][1]).volume
+
+
+def registered(fixed, moving, motion, change=np.asarray):
+    """The registration of the images after a change, and its mean error in the brain."""
+    first, second = (change(one.channels[0]) for one in (fixed.volume, moving))
+    found = register(first, fixed.volume.affine, second, moving.affine)
+    brain = apply_affine(fixed.volume.affine, np.argwhere(np.isin(fixed.labels, (1, 2, 3))))
+    errors = apply_affine(found.matrix, brain) - apply_affine(motion, brain)
+    return found, np.linalg.norm(errors, axis=1).mean()
+
+
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES)))
 def test_a_move_of_30_mm_and_15_degrees_is_found(seed, case):
     motion = random_motion(30, 15, seed)
-    fixed = simulate_head(**{"voxel": 3.5, "contrasts": ("PDw",)} | CASES[case][0])
-    moving = simulate_head(**{"voxel": 3.5, "scan": 1, "motion": motion} | CASES[case][1]).volume
-    found = register(
-        fixed.volume.channels[0], fixed.volume.affine, moving.channels[0], moving.affine
-    )
-    brain = apply_affine(fixed.volume.affine, np.argwhere(np.isin(fixed.labels, (1, 2, 3))))
-    errors = apply_affine(found.matrix, brain) - apply_affine(motion, brain)
-    assert np.linalg.norm(errors, axis=1).mean() < 0.5
+    found, error = registered(*scans(case, motion), motion)
+    assert error < 0.5
     assert found.trusted
     assert found.rotation_degrees == pytest.approx(15, abs=0.5)
+
+
+def test_rounding_does_not_decide_which_optimum_is_found():
+    """A search over shifts alone ends 18 to 27 mm off under some of these."""
+    motion = random_motion(30, 15, 4)
+    pair = scans("fixed stripped", motion)
+    for random in map(np.random.default_rng, range(0, 18, 3)):
+
+        def rounded(image, random=random):
+            return np.float32(image * random.normal(1, 1e-6, image.shape))
+
+        assert registered(*pair, motion, rounded)[1] < 0.5
+
+
+@pytest.mark.parametrize("seed", [1181, 1183])
+def test_a_stripped_brain_is_found_in_a_head_that_turned_by_25_degrees(seed):
+    motion = random_motion(30, 25, seed)
+    found, error = registered(*scans("fixed stripped", motion, 1180, 1 + seed), motion)
+    assert error < 1 and found.trusted
 
 
 @pytest.mark.parametrize("shape", [(20, 20, 20), (40, 40, 1), (3, 3, 3)])
