@@ -16,7 +16,8 @@ from comparison.processes import median_cost, participant
 from nibabel.affines import apply_affine
 
 from mrfseg_bids.engine.transforms.rigid import register
-from mrfseg_bids.images import load_files, read_image
+from mrfseg_bids.images import load_scan, read_image
+from mrfseg_bids.inputs.scan import Scan
 from mrfseg_bids.simulation.anatomy import random_motion
 from mrfseg_bids.simulation.head import simulate_head
 
@@ -162,7 +163,7 @@ def cost(roots):
         print(f"Aligning at 1 mm: {aligned.cpu_seconds - still.cpu_seconds:.2f} s of CPU\n")
         for name in ("sim1mm", "rire001"):
             paths = [find(roots, f"{name}_{echo}") for echo in ("PDw", "T2w")]
-            checks = cpu_seconds(load_files, *paths) - sum(
+            checks = cpu_seconds(load_scan, Scan.from_files(pd=paths[0], t2=paths[1])) - sum(
                 cpu_seconds(read_image, p) for p in paths
             )
             whole = median_cost(3, *participant(roots[0], Path(folder, "out"), name)).cpu_seconds

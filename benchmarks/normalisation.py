@@ -28,8 +28,9 @@ from mrfseg_bids.engine.atlas.normalisation import normalise
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.images import load_files
+from mrfseg_bids.images import load_scan
 from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.inputs.scan import Scan
 
 COMPARED = {"cerebral cortex": (3, 42), "cerebral WM": (2, 41), **STRUCTURES}
 TEMPLATE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
@@ -37,7 +38,7 @@ TEMPLATE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 
 def ours(case):
     """The labels in standard space, and the CPU seconds of the warp and of the fit before it."""
-    volume, atlas = load_files(t1=case.images("T1w")[0]).volume, load_atlas()
+    volume, atlas = load_scan(Scan.from_files(t1=case.images("T1w")[0])).volume, load_atlas()
     start = time.process_time()
     result = fit(volume, atlas, Options())
     fitted = time.process_time()

@@ -13,8 +13,8 @@ from .execution.nodes import series_node, subject_workflow, visit_node
 from .inputs.find import Dataset
 from .inputs.lesion_masks import Scans
 from .inputs.query import parse_filters
-from .pipeline.job import Job, Settings, absolute, check_contrasts, check_lesion_masks, make_options
-from .pipeline.plan import arrange, check_longitudinal, warn_of_parted_visits
+from .pipeline.job import Job, Settings, absolute, check_contrasts, check_options, make_options
+from .pipeline.plan import arrange, warn_of_parted_visits
 
 __all__ = ["init_subject_wf"]
 
@@ -73,10 +73,7 @@ def init_subject_wf(
         report=reports,
         overwrite=overwrite,
     )
-    if longitudinal:
-        check_longitudinal(settings)
-    if lesion_masks:
-        check_lesion_masks(settings.options)
+    check_options(settings.options, lesion_masks=bool(lesion_masks), longitudinal=longitudinal)
     dataset, root = Dataset(bids_dir), Path(output_dir).resolve()
     groups = dataset.find(
         [subject], sessions, parse_filters(bids_filters or {}), check_contrasts(contrasts)

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import pytest
 from report.truth import true_result
-from tools import Head, load, write_json
+from tools import Head, load, load_files, write_json
 
 import mrfseg_bids
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine import fit as engine
-from mrfseg_bids.images import load_files
 from mrfseg_bids.simulation.head import simulate_head
 
 

@@ -12,7 +12,8 @@ import nibabel as nib
 import numpy as np
 
 from mrfseg_bids.cli.app import main
-from mrfseg_bids.images import Loaded
+from mrfseg_bids.images import Loaded, load_scan
+from mrfseg_bids.inputs.scan import Scan
 from mrfseg_bids.pipeline.steps import prepare_stages
 from mrfseg_bids.stages.context import Context
 from mrfseg_bids.stages.registry import RunOptions
@@ -87,6 +88,11 @@ def reorient(data, affine, order, flips):
     """The same head, with its axes stored in another order and direction."""
     image = nib.Nifti1Image(data, affine).as_reoriented(np.column_stack([order, flips]))
     return np.asanyarray(image.dataobj), image.affine
+
+
+def load_files(pd=None, t2=None, mask=None, **others):
+    """Load loose files, such as ``t1=``. Either echo's may be a 4D file that holds both."""
+    return load_scan(Scan.from_files(pd=pd, t2=t2, **others), mask and Path(mask))
 
 
 def with_regions(volume, result, threads=1):

@@ -16,8 +16,9 @@ import mrfseg_bids
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.images import load_files
+from mrfseg_bids.images import load_scan
 from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.inputs.scan import Scan
 
 from .heads import Head, print_table
 from .processes import interleaved, measure, participant, print_costs
@@ -48,7 +49,7 @@ def _print_scaling(head):
 
     The fastest of several turns counts: on a shared host, others disturb two threads more.
     """
-    volume = load_files(head.echoes.get("PDw"), head.echoes.get("T2w")).volume
+    volume = load_scan(Scan.from_files(pd=head.echoes.get("PDw"), t2=head.echoes.get("T2w"))).volume
     block = bytes(2**20)
 
     def engine(threads):  # a copy of the atlas makes each fit derive its prior anew

@@ -9,8 +9,9 @@ from scipy.spatial.transform import Rotation
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.types import FitError
-from mrfseg_bids.images import load_files, read_onto
+from mrfseg_bids.images import load_scan, read_onto
 from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.inputs.scan import Scan
 
 from .heads import BRAIN, dice, print_table
 from .processes import CORES
@@ -104,7 +105,7 @@ def _score(volume, truth):
 def report(heads):
     columns = []
     for head in heads:
-        scan = load_files(head.echoes.get("PDw"), head.echoes.get("T2w"))
+        scan = load_scan(Scan.from_files(pd=head.echoes.get("PDw"), t2=head.echoes.get("T2w")))
         truth = read_onto(head.reference(), scan.grid).astype(np.uint8)
         columns.append([_score(*change(scan.volume, truth)) for change in VARIANTS.values()])
     header = ["Variant", *(head.name for head in heads)]

@@ -21,8 +21,7 @@ from ..execution.resources import available_cpus, available_memory_gb
 from ..inputs.find import Dataset
 from ..inputs.group import Group
 from ..pipeline import reporting
-from ..pipeline.job import Settings, absolute, check_lesion_masks, make_options
-from ..pipeline.plan import check_longitudinal
+from ..pipeline.job import Settings, absolute, check_options, make_options
 from ..pipeline.result import Failure, Result
 from ..pipeline.visits import process_series
 from .arguments import fit_options
@@ -141,10 +140,9 @@ def run_participant(
 ) -> int:
     """Segment the scans that need it into the folder ``root``, and return the exit code."""
     settings, machine = _settings(args, groups[0].contrasts), _machine(args)
-    if args.longitudinal:
-        check_longitudinal(settings)
-    if args.lesion_masks:
-        check_lesion_masks(settings.options)
+    check_options(
+        settings.options, lesion_masks=bool(args.lesion_masks), longitudinal=args.longitudinal
+    )
     plan = make_plan(
         dataset,
         root,

@@ -62,7 +62,6 @@ class Progress:
     def summarise(self) -> int:
         """Log the summary, and return the exit code."""
         counts = ", ".join(f"{self._counts[s]} {s}" for s in ("done", "skipped", "failed"))
-        log.info(
-            "%s%s.", counts, f": {', '.join(sorted(self._failures))}" if self._failures else ""
-        )
+        failed = f": {', '.join(sorted(self._failures))}" if self._failures else ""
+        log.info("%s%s.", counts, failed)
         return max((failure.exit_code for failure in self._failures.values()), default=0)

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 if TYPE_CHECKING:
     from ..derivatives.provenance import Provenance
+
+#: A scan's sidecar, for the declarations, which must not import its reader.
+Sidecar: TypeAlias = "Provenance"
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Measure:
     column: str
     title: str
     description: str
-    value: Callable[["Provenance"], float | None]
+    value: Callable[[Sidecar], float | None]
     form: str = ".1f"
     units: str = ""
     worry: Literal["low", "high", "both", "none"] = "none"
@@ -38,10 +41,10 @@ class Measure:
         return f"{value:{self.form}}" + (f" {self.units}" if units and self.units else "")
 
 
-def quality_figure(*keys: str) -> Callable[["Provenance"], Any]:
+def quality_figure(*keys: str) -> Callable[[Sidecar], Any]:
     """Make a reader of the value under these nested keys of ``Quality``. It gives None for none."""
 
-    def read(record: "Provenance") -> Any:
+    def read(record: Sidecar) -> Any:
         value: Any = record.quality
         for key in keys:
             value = (value or {}).get(key)

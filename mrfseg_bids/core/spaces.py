@@ -5,6 +5,7 @@ TEMPLATE = "MNI152NLin2009aSym"
 #: The size of the voxels in mm, by the name that the user gives.
 SPACES = {TEMPLATE: 1, f"{TEMPLATE}:res-2": 2}
 
+_ADDRESS = f"https://templateflow.s3.amazonaws.com/tpl-{TEMPLATE}/tpl-{TEMPLATE}_res-1_T1w.nii.gz"
 NO_OTHER_SPACE = (
     "that is the space of mrfseg's atlas. TemplateFlow has no transform from it to another "
     "template, so register the two templates once, as with antsRegistration, and chain the warps"
@@ -13,8 +14,5 @@ NO_OTHER_SPACE = (
 
 def space_fields(name: str) -> dict[str, str]:
     """Return what an image's sidecar says of one of ``SPACES``."""
-    address = (
-        f"https://templateflow.s3.amazonaws.com/tpl-{TEMPLATE}/tpl-{TEMPLATE}_res-1_T1w.nii.gz"
-    )
     resolution = {"Resolution": f"{SPACES[name]} mm"} if name != TEMPLATE else {}
-    return {"SpatialReference": address, **resolution}
+    return {"SpatialReference": _ADDRESS, **resolution}

@@ -1,7 +1,6 @@
 """Where the outputs of a scan go, and which files there are its own."""
 
 import re
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import permutations
@@ -11,6 +10,7 @@ from typing import Self
 from ..core.contrasts import CONTRASTS
 from ..core.spaces import SPACES
 from ..files.atomic import leftovers
+from ..inputs.names import group_by
 from ..stages.declaration import Output
 from ..stages.registry import OUTPUTS
 from ..stages.segmentation import REPORT, SIDECAR
@@ -87,11 +87,8 @@ def shared_sidecars(targets: Iterable[Target]) -> Iterator[tuple[str, Path]]:
 
     That is so where one stem has all the entities of another. Earlier results count as well.
     """
-    folders: dict[Path, set[str]] = defaultdict(set)
-    for target in targets:
-        folders[target.folder].add(target.stem)
-    for folder, new in folders.items():
-        old = set(map(scan_name, sidecars_in(folder)))
+    for folder, own in group_by(lambda target: target.folder, targets).items():
+        new, old = {target.stem for target in own}, set(map(scan_name, sidecars_in(folder)))
         for short, long in permutations(sorted(new | old), 2):
             if new & {short, long} and set(short.split("_")) < set(long.split("_")):
                 yield long, Target(folder, short).sidecar

@@ -161,11 +161,6 @@ class Segmentation:
     regions: Regions | None = None
     findings: list[Finding] = field(default_factory=list)
 
-    @property
-    def warnings(self) -> list[str]:
-        """The findings' messages."""
-        return [finding.message for finding in self.findings]
-
     def brain_mask(self) -> NDArray[np.bool_]:
         """Return the voxels (i, j, k) that are labelled GM, WM, CSF, lesion or a trained class."""
         inside = np.zeros(self.labels.shape, dtype=bool)

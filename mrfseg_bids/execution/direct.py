@@ -12,7 +12,7 @@ from ..pipeline.job import (
     Settings,
     absolute,
     check_contrasts,
-    check_lesion_masks,
+    check_options,
     make_options,
 )
 from ..pipeline.result import Result
@@ -81,9 +81,8 @@ def segment(
         overwrite=overwrite,
     )
     scan = Scan.from_files(check_contrasts(contrasts), pd=pd, t2=t2, t1=t1, flair=flair)
-    if lesion_mask:
-        check_lesion_masks(settings.options)
-        scan = replace(scan, lesion_mask=absolute(lesion_mask))
+    check_options(settings.options, lesion_masks=bool(lesion_mask))
+    scan = replace(scan, lesion_mask=absolute(lesion_mask))
     result = process(Job(scan, Target(Path(output_dir).absolute()), settings))
     result.log_findings()
     return result

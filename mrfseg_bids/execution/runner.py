@@ -1,7 +1,6 @@
 """Run the jobs' workflows, and hand back each outcome as it comes."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..derivatives.provenance import read_provenance
 from ..errors import MrfsegError
+from ..inputs.names import group_by
 from ..pipeline.job import Series
 from ..pipeline.result import Failure, Result
 from ..pipeline.visits import Outcomes, is_finished
@@ -35,9 +35,7 @@ def _engine(plugin: Plugin | None, processes: int, report: Callable[..., None]) 
 
 
 def _workflow(nodes: Sequence[Node], work_dir: Path) -> Workflow:
-    subjects = defaultdict(list)
-    for node in nodes:
-        subjects[node.inputs.series.subject].append(node)
+    subjects = group_by(lambda node: node.inputs.series.subject, nodes)
     workflow = Workflow(name="mrfseg_wf", base_dir=str(work_dir))
     workflow.add_nodes([subject_workflow(*item) for item in subjects.items()])
     workflow.config["execution"] = {

@@ -74,16 +74,11 @@ def write_chunks(path: str | Path, chunks: Chunks) -> None:
         staging.publish(Path(path))
 
 
-def write_bytes(path: str | Path, data: bytes) -> None:
-    """Write a binary file atomically."""
-    write_chunks(path, [data])
-
-
 def write_text(path: str | Path, text: str) -> None:
     """Write a UTF-8 text file atomically."""
-    write_bytes(path, encode_text(text))
+    write_chunks(path, [encode_text(text)])
 
 
 def write_json(path: str | Path, content: Any, *, indent: int | None = 2) -> None:
     """Write a file of strict JSON atomically."""
-    write_bytes(path, encode_json(content, indent=indent))
+    write_chunks(path, [encode_json(content, indent=indent)])

@@ -7,7 +7,7 @@ from .formats.read import read_image
 from .formats.write import write_image
 from .grid import Grid
 from .itk import itk_transform
-from .load import Loaded, load_files, load_scan
+from .load import Loaded, load_scan
 from .masks import read_onto
 
 __all__ = [
@@ -18,7 +18,6 @@ __all__ = [
     "companions",
     "is_image",
     "itk_transform",
-    "load_files",
     "load_scan",
     "read_image",
     "read_onto",

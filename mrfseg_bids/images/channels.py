@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..core.findings import NOTE, WARNING, Finding
+from ..engine.grids.lattice import Lattice
 from ..engine.kernels.workers import Workers
 from ..errors import InputError
 from ..inputs.scan import Source
@@ -71,8 +72,9 @@ def _place(
 
     matrix = mapping(frame.grid, first.grid, move)
     # Planes of zeros around the image would make its spline ring at the faces.
-    box, to_box = frame.values[frame.extent.box], np.linalg.inv(frame.extent.from_box)
-    return matrix, interpolate(box, to_box @ matrix, out, workers)
+    box = frame.extent.box
+    to_box = np.linalg.inv(Lattice.over(box).affine) @ matrix
+    return matrix, interpolate(frame.values[box], to_box, out, workers)
 
 
 def _blank_slices(values: Values, head: Mask, steps: NDArray[np.int64]) -> Mask | None:
@@ -133,9 +135,8 @@ def assemble(
         _place(frame, alignments.get(name), first, out, workers)
         for (name, frame), out in zip(frames.items(), data, strict=True)
     ]
-    head = np.any(
-        [tissue_mask(subsample(values, first.thumbnail.steps)) for values in data], axis=0
-    )
+    steps = first.thumbnail.steps
+    head = np.any([tissue_mask(subsample(values, steps)) for values in data], axis=0)
     findings, gaps, channels = [], [], []
     for (name, frame), values, (to_own, covered) in zip(frames.items(), data, placed, strict=True):
         alignment, resampled = alignments.get(name), covered is not None

@@ -9,8 +9,9 @@ from scipy import ndimage
 
 from ..core.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER
 from ..core.findings import WARNING, Finding
+from ..engine.grids.lattice import strides
 from .frame import Frame
-from .thumbnail import Values, strides, values_along
+from .thumbnail import Values, values_along
 
 # The limits are on the darkest and the brightest 2 % of the deep brain, as multiples of its median.
 # T1w and FLAIR images reach down to 0.55 or less, and T2w images up to 1.6 or more. PDw images stay
@@ -49,9 +50,7 @@ def _white_matter(frame: Frame) -> int:
 
     def around(mm: float) -> Values:
         sides = np.array([-1, 1]) * strides(spacing, mm)[:, None]
-        return np.concatenate(
-            [values_along(smooth, points, axis, sides[axis]) for axis in range(3)]
-        )
+        return np.concatenate([values_along(smooth, points, a, sides[a]) for a in range(3)])
 
     middle = smooth[*points].clip(1e-3 * frame.thumbnail.median)
     unevenness = np.ptp(around(3) / middle, axis=0)

@@ -67,9 +67,7 @@ class Frame:
     def neighbours(self) -> Values:
         """Some values in the brain, each with the next along each axis: (3, 2, pairs)."""
         points = self.thumbnail.points(_PAIRS, self.thumbnail.brain)
-        return np.array(
-            [values_along(self.values, points, axis, np.arange(2)) for axis in range(3)]
-        )
+        return np.array([values_along(self.values, points, a, np.arange(2)) for a in range(3)])
 
     @cached_property
     def slices(self) -> list[Slices]:

@@ -8,7 +8,7 @@ from nibabel.affines import from_matvec, voxel_sizes
 
 from ..core.findings import NOTE, WARNING, Finding
 from ..engine.grids.lattice import Floats, transform
-from ..engine.types import Warp
+from ..engine.transforms.warp import Warp
 from .formats.header import MM_PER_UNIT
 from .formats.others import format_name
 from .frame import Frame

@@ -171,13 +171,3 @@ def load_scan(
     volume = Volume(data, tuple(frames), grid.affine, brain, lesions, agent)
     kept = tuple(frames.values()) if keep_frames else ()
     return Loaded(volume, grid, channels, order.basis, (*loader.findings, *findings), kept)
-
-
-def load_files(
-    pd: str | Path | None = None,
-    t2: str | Path | None = None,
-    mask: str | Path | None = None,
-    **others: str | Path | None,
-) -> Loaded:
-    """Load loose files, such as ``t1=``. Either echo's may be a 4D file that holds both."""
-    return load_scan(Scan.from_files((), pd=pd, t2=t2, **others), Path(mask) if mask else None)

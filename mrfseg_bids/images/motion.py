@@ -6,8 +6,9 @@ peaks at no shift, and a parabola through three shifts finds that peak between v
 
 import numpy as np
 
+from ..engine.grids.lattice import strides
 from .frame import Frame
-from .thumbnail import Values, strides, values_along
+from .thumbnail import Values, values_along
 
 _POINTS = 12_000
 _STEP_MM = 1.3

@@ -4,9 +4,10 @@ import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
+from ..engine.grids.lattice import strides
 from .frame import Frame
 from .grid import Affine, Grid, displacement_mm
-from .thumbnail import Values, strides, subsample
+from .thumbnail import Values, subsample
 
 #: Scanners give the echoes of one acquisition spacings that differ by about 1 %.
 _SPACING_TOLERANCE = 0.025

@@ -56,6 +56,5 @@ class Resampler:
         out *= self._seen
         if modulated:
             out *= self._jacobian
-        return (
-            out if mm == 1 else apply_separable(out, self._voxels.mean(self._voxels.with_step(mm)))
-        )
+        coarse = self._voxels.with_step(mm)
+        return out if mm == 1 else apply_separable(out, self._voxels.mean(coarse))

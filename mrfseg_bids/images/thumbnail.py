@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..engine.grids.lattice import strides
+
 Values = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 Spacing = NDArray[np.float64]
@@ -18,11 +20,6 @@ _BRAIN_HEIGHT_MM = 130.0
 #: The side of a cube that fits in a head only around the deep brain.
 _CUBE_MM = 90.0
 _SAMPLE_POINTS = 30_000
-
-
-def strides(spacing: Spacing, mm: float) -> NDArray[np.int64]:
-    """Return the number of voxels along each axis that is nearest to ``mm``, and at least 1."""
-    return np.maximum(np.round(mm / spacing), 1).astype(np.int64)
 
 
 def sampling_steps(image: Values) -> NDArray[np.int64]:

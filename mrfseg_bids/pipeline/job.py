@@ -87,11 +87,13 @@ def check_contrasts(names: str | Iterable[str] | None) -> tuple[str, ...]:
     return chosen
 
 
-def check_lesion_masks(options: RunOptions) -> None:
-    """Refuse the options under which the user's mask of the lesions cannot be label 7."""
-    if options.method != "pv":
+def check_options(options: RunOptions, *, lesion_masks: bool, longitudinal: bool = False) -> None:
+    """Refuse the options that do not go with the user's lesion masks, or with a joint fit."""
+    if longitudinal and options.method != "pv":
+        raise UsageError("Visits can be fitted together only by the method pv.")
+    if lesion_masks and options.method != "pv":
         raise UsageError("A lesion mask can be used only by the method pv.")
-    if not options.lesions:
+    if lesion_masks and not options.lesions:
         raise UsageError("A lesion mask becomes label 7, so it does not go with --no-lesions.")
 
 

@@ -9,19 +9,13 @@ from pathlib import Path
 from ..derivatives.layout import sidecar_path
 from ..derivatives.provenance import read_provenance
 from ..derivatives.target import Target, shared_sidecars
-from ..errors import InputError, UsageError
+from ..errors import InputError
 from ..inputs.dates import Time
 from ..inputs.group import Group
 from ..inputs.visits import find_series, visit_times
-from .job import Job, Series, Settings
+from .job import Job, Series
 
 log = logging.getLogger(__name__)
-
-
-def check_longitudinal(settings: Settings) -> None:
-    """Refuse settings under which visits cannot be fitted together."""
-    if settings.options.method != "pv":
-        raise UsageError("Visits can be fitted together only by the method pv.")
 
 
 def _warn_of_shared_sidecars(targets: Iterable[Target]) -> None:

@@ -113,11 +113,8 @@ def _draw_stored(target: Target, record: Provenance) -> dict[str, Any]:
     for index, contrast in enumerate(contrasts):
         field = read_image(target.path(BIASFIELD, contrast=contrast))
         gain[index] = field.data[0]
-        np.multiply(
-            read_image(target.path(PREPROC, contrast=contrast)).data[0],
-            gain[index],
-            channels[index],
-        )
+        channels[index] = read_image(target.path(PREPROC, contrast=contrast)).data[0]
+    channels *= gain
     volume = Volume(channels, contrasts, field.grid.affine)
     regions = None if record.regions is None else _labels(target.path(REGIONS))
     apart, rows = _acquired_apart(record.echoes), lesion_rows(record)

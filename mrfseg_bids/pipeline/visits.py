@@ -17,7 +17,7 @@ from ..engine.types import Segmentation, Volume
 from ..errors import writing
 from ..files.atomic import Staging
 from ..files.locks import locked
-from ..quality.protocol import Protocol, find_changes
+from ..quality.protocol import Protocol, find_changes, read_protocol
 from ..stages.context import Context
 from .job import Job, Series
 from .reruns import check_target, digest, earlier_result, is_up_to_date, recipe
@@ -116,7 +116,7 @@ class _Run:
         """Fit a visit. Beyond the few that are in memory together anyway, it waits on the disk."""
         job = self._jobs[stem].with_threads(threads)
         fitted = load_and_fit(job, self._earlier[stem])
-        self._protocols[stem] = Protocol.of(fitted.scan)
+        self._protocols[stem] = read_protocol(fitted.scan)
         if len(self._jobs) > AT_ONCE:
             self._fits[stem] = _spill_to_disk(fitted, job.target.folder, self._stack)
         else:

@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..core.tissues import CSF, GM, LESION, WM, Tissue
+from ..engine.grids.lattice import strides
+from ..engine.transforms.least_squares import affine_fit
 from ..engine.types import FULL, Segmentation, Volume
-from .sampling import at, at_most, strides
+from .sampling import SPACING, at, at_most
 
 #: The side in mm of the cube in which a mass or a cavity is sought.
 CUBE_MM = 21.0
@@ -56,7 +58,7 @@ class Anatomy:
 
     def __init__(self, volume: Volume, fit: Segmentation, points: NDArray[np.intp]) -> None:
         self._fit, self._points = fit, points
-        self._first, self._step = points.min(axis=1), strides(volume.spacing)
+        self._first, self._step = points.min(axis=1), strides(volume.spacing, SPACING)
         self._box = tuple(map(slice, self._first, points.max(axis=1) + 1, self._step))
         self._cell_mm = volume.spacing * self._step
         self._cell_ml = volume.voxel_ml * float(self._step.prod())
@@ -83,9 +85,7 @@ class Anatomy:
         if self._fit.to_atlas is None:
             return None
         few = at_most(self._points, 1000)
-        cells = np.vstack([self._cells(few), np.ones(few.shape[1])])
-        rows = np.linalg.lstsq(cells.T, self._fit.to_atlas.at(few).T, rcond=None)[0].T
-        matrix = np.vstack([rows, (0, 0, 0, 1)])
+        matrix = affine_fit(self._cells(few), self._fit.to_atlas.at(few))
         return matrix if min(self._fluid.shape) > 1 and np.linalg.det(matrix) else None
 
     @property

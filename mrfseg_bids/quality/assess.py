@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..core.contrasts import ECHOES
 from ..core.findings import Finding
 from ..core.tissues import BG, GM, UNCLASSIFIED, WM, Tissue
+from ..engine.grids.lattice import strides
 from ..engine.grids.spread import robust_spread
 from ..engine.types import FULL, Segmentation, Volume
 from .alignment import channel_shift
@@ -17,7 +18,7 @@ from .anatomy import Anatomy
 from .cuts import cut_sides
 from .flags import find_flags, is_stripped
 from .ghosts import ghost_ratios
-from .sampling import at, at_most, brain_points, strides, thin
+from .sampling import SPACING, at, at_most, brain_points, thin
 
 #: A voxel is uncertain when no class has this share of it.
 _CERTAIN = 2 / 3
@@ -126,7 +127,7 @@ def _uncertain_share(segmentation: Segmentation, points: NDArray) -> float | Non
 
 
 def _unclassified_share(labels: NDArray[np.uint8], volume: Volume) -> float | None:
-    sample = thin(labels, strides(volume.spacing))
+    sample = thin(labels, strides(volume.spacing, SPACING))
     head = np.count_nonzero(sample != BG.label)
     return _figure(np.count_nonzero(sample == UNCLASSIFIED.label) / head) if head else None
 

@@ -7,8 +7,9 @@ from nibabel.orientations import aff2axcodes
 from numpy.typing import NDArray
 
 from ..core.tissues import BG, WM
+from ..engine.grids.lattice import strides
 from ..engine.types import Volume
-from .sampling import at, at_most, brain_areas, is_brain, strides, thin
+from .sampling import SPACING, at, at_most, brain_areas, is_brain, thin
 
 #: A cut through this much brain (cm²) takes a few ml. The brainstem, always cut, has a third of it.
 _CUT_AREA = 15.0
@@ -69,7 +70,7 @@ def _bare_surface(
     """Return a sample (3, n) of the brain's voxels that border on zeros, and their outward cm²."""
     voxels, faces = [], []
     for axis, unit in enumerate(np.eye(3, dtype=np.intp)[:, :, None]):
-        step = strides(volume.spacing)
+        step = strides(volume.spacing, SPACING)
         step[axis] = 1
         sample = np.ascontiguousarray(thin(labels, step))
         cell = np.prod(np.delete(volume.spacing * step, axis)) / 100

@@ -80,44 +80,37 @@ def _shifts(quality: dict[str, Any], first: str) -> Iterator[Finding]:
     pairs = {f"The {name} and {first} images": mm for name, mm in quality["Shift"].items()}
     for pair, shift in ({"The echoes": quality["EchoShift"]} | pairs).items():
         if shift is not None and shift > LARGEST_SHIFT_MM:
-            yield Finding(
-                "misaligned",
-                WARNING,
+            message = (
                 f"{pair} do not line up: they lie about {shift:.0f} mm apart, so tissue borders "
-                "are wrong. If you gave --no-align, run again without it.",
+                "are wrong. If you gave --no-align, run again without it."
             )
+            yield Finding("misaligned", WARNING, message)
 
 
 def _images(quality: dict[str, Any]) -> Iterator[Finding]:
     snr, cnr, fields = (_known(quality[key]) for key in ("SNR", "CNR", "FieldRange"))
     if snr and max(snr) < LOWEST_SNR:
-        yield Finding(
-            "noisy",
-            WARNING,
-            f"The scan is noisy: its best SNR is {max(snr):.1f}, below {LOWEST_SNR:g}.",
-        )
+        message = f"The scan is noisy: its best SNR is {max(snr):.1f}, below {LOWEST_SNR:g}."
+        yield Finding("noisy", WARNING, message)
     if cnr and (joint := math.hypot(*cnr)) < LOWEST_CNR:
-        yield Finding(
-            "low_contrast",
-            WARNING,
+        message = (
             f"GM and WM differ by only {joint:.1f} times the noise, below {LOWEST_CNR:g}, so the "
-            "border between them is unreliable.",
+            "border between them is unreliable."
         )
+        yield Finding("low_contrast", WARNING, message)
     for name, share in quality["Ghosts"].items():
         if share is not None and share > LARGEST_GHOSTS:
-            yield Finding(
-                "motion",
-                WARNING,
+            message = (
                 f"The {name} has ghosts of {share:.0%} of the brain's signal, as when the head "
-                "moves. They blur the tissues' borders and hide small lesions.",
+                "moves. They blur the tissues' borders and hide small lesions."
             )
+            yield Finding("motion", WARNING, message)
     if fields and max(fields) > LARGEST_FIELD_RANGE:
-        yield Finding(
-            "strong_field",
-            WARNING,
+        message = (
             f"The bias field varies {max(fields):.1f}-fold across the brain. Check that it is "
-            "smooth and does not follow the anatomy.",
+            "smooth and does not follow the anatomy."
         )
+        yield Finding("strong_field", WARNING, message)
 
 
 def _foci(anatomy: Anatomy, segmentation: Segmentation) -> list[Finding]:
@@ -135,12 +128,11 @@ def _masses(anatomy: Anatomy) -> Iterator[Finding]:
     for code, focus, limit, what, label in kinds:
         if focus and focus.share > limit:
             where = f" on the {focus.side}" if focus.side else ""
-            yield Finding(
-                code,
-                WARNING,
+            message = (
                 f"There is a {what}{where}, and it is counted as {label}. Check the labels around "
-                "it. This measures abnormal signal, and is no diagnosis.",
+                "it. This measures abnormal signal, and is no diagnosis."
             )
+            yield Finding(code, WARNING, message)
 
 
 def _lost_white(anatomy: Anatomy, segmentation: Segmentation) -> Iterator[Finding]:
@@ -149,22 +141,20 @@ def _lost_white(anatomy: Anatomy, segmentation: Segmentation) -> Iterator[Findin
         return
     if (focus := anatomy.lost_white) and focus.share > LOST_WHITE_SHARE:
         where = f" on the {focus.side}" if focus.side else ""
-        yield Finding(
-            "asymmetry",
-            WARNING,
+        message = (
             f"A large region{where} is counted as GM or CSF where the other side has WM, as after "
-            "an infarct. Check its labels. This measures abnormal signal, and is no diagnosis.",
+            "an infarct. Check its labels. This measures abnormal signal, and is no diagnosis."
         )
+        yield Finding("asymmetry", WARNING, message)
 
 
 def _stripped(segmentation: Segmentation, volumes: Mapping[Tissue, float]) -> Iterator[Finding]:
     if is_stripped(segmentation.parameters, volumes):
-        yield Finding(
-            "stripped",
-            NOTE,
+        message = (
             "The scan is stripped or masked, so the CSF, the intracranial volume and the "
-            "parenchymal fraction depend on the mask. For the head's size, take etiv_ml.",
+            "parenchymal fraction depend on the mask. For the head's size, take etiv_ml."
         )
+        yield Finding("stripped", NOTE, message)
 
 
 def _ventricles(wide_ml: float) -> Iterator[Finding]:
@@ -176,33 +166,28 @@ def _ventricles(wide_ml: float) -> Iterator[Finding]:
 def _fit(quality: dict[str, Any]) -> Iterator[Finding]:
     distance = quality["Mahalanobis"]
     if distance is not None and distance < LOWEST_DISTANCE:
-        yield Finding(
-            "overlap",
-            WARNING,
+        message = (
             f"The fitted GM and WM can hardly be told apart: their Mahalanobis distance is "
-            f"{distance:.1f}, below {LOWEST_DISTANCE:g}.",
+            f"{distance:.1f}, below {LOWEST_DISTANCE:g}."
         )
+        yield Finding("overlap", WARNING, message)
     if (share := quality["UncertainShare"] or 0) > LARGEST_UNCERTAIN_SHARE:
         yield Finding(
             "uncertain", WARNING, f"No tissue clearly leads in {share:.0%} of the brain's voxels."
         )
     if (share := quality["UnclassifiedShare"] or 0) > LARGEST_UNCLASSIFIED_SHARE:
-        yield Finding(
-            "unclassified",
-            WARNING,
-            f"{share:.0%} of the head resembles no trained tissue and was left unclassified.",
-        )
+        message = f"{share:.0%} of the head resembles no trained tissue and was left unclassified."
+        yield Finding("unclassified", WARNING, message)
 
 
 def _settling(changes: list[float]) -> Iterator[Finding]:
     """Warn if the share of changed labels rises. Annealing never stops changing some."""
     if changes and changes[-1] > max(LARGEST_LAST_CHANGE, 1.5 * min(changes)):
-        yield Finding(
-            "diverging",
-            WARNING,
+        message = (
             f"The fit did not settle: its last iteration changed {changes[-1]:.1%} of the labels, "
-            "more than an earlier one.",
+            "more than an earlier one."
         )
+        yield Finding("diverging", WARNING, message)
 
 
 def _volumes(partial: bool, volumes: Mapping[Tissue, float], wide_ml: float) -> Iterator[Finding]:
@@ -227,11 +212,8 @@ def _volumes(partial: bool, volumes: Mapping[Tissue, float], wide_ml: float) -> 
         ]
     for code, name, value, (low, high), form in checks:
         if value > high or (value < low and not partial):
-            yield Finding(
-                code,
-                WARNING,
-                f"{name} is {value:{form}}, outside the plausible {low:g} to {high:g}.",
-            )
+            message = f"{name} is {value:{form}}, outside the plausible {low:g} to {high:g}."
+            yield Finding(code, WARNING, message)
 
 
 def _cut(quality: dict[str, Any]) -> Iterator[Finding]:
@@ -240,8 +222,7 @@ def _cut(quality: dict[str, Any]) -> Iterator[Finding]:
     where = f" at the {join(quality['CutSides'])}" if quality["CutSides"] else ""
     coverage = quality["Coverage"]
     share = f" About {coverage:.0%} of it is in view." if coverage and coverage < 0.99 else ""
-    yield Finding(
-        "partial",
-        NOTE,
-        f"The field of view or a mask cuts the brain{where}, so the volumes are partial.{share}",
+    message = (
+        f"The field of view or a mask cuts the brain{where}, so the volumes are partial.{share}"
     )
+    yield Finding("partial", NOTE, message)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..core.tissues import BG
+from ..engine.grids.lattice import strides
 from ..engine.types import Volume
-from .sampling import is_brain, strides, thin
+from .sampling import is_brain, thin
 
 _SPACING_MM = 5.0
 #: An axis counts if it has so many points of air in line with the brain.

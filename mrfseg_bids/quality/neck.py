@@ -28,9 +28,8 @@ def check_neck(volume: Volume) -> Iterator[Finding]:
             ends |= dict(zip(SIDES[code], (first, last), strict=True))
     side = max(ends, key=ends.__getitem__, default="bottom")
     if side not in ("bottom", "top") and ends[side] > _OPEN > ends.get("bottom", 1):
-        yield Finding(
-            "orientation",
-            WARNING,
+        message = (
             f"By the header, the neck leaves the image at the {side}, so the header's orientation "
-            "is probably not that of the voxels. Convert the scan again, or mend the header.",
+            "is probably not that of the voxels. Convert the scan again, or mend the header."
         )
+        yield Finding("orientation", WARNING, message)

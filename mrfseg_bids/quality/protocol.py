@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise, permutations
-from typing import Self
 
 from ..core.findings import WARNING, Finding
 from ..engine.longitudinal.types import AGENT
@@ -26,43 +25,35 @@ class Acquisition:
     agent: str = ""
 
 
-@dataclass(frozen=True)
-class Protocol:
-    """A visit's acquisitions, by contrast."""
+#: A visit's acquisitions, by contrast.
+Protocol = Mapping[str, Acquisition]
 
-    channels: Mapping[str, Acquisition]
 
-    @classmethod
-    def of(cls, scan: Loaded) -> Self:
-        """Read how each channel of a scan was acquired."""
-        return cls(
-            {
-                channel.contrast: Acquisition(
-                    channel.echo_time,
-                    channel.voxel_size[::-1],
-                    channel.source.scanner,
-                    channel.source.agent_given,
-                )
-                for channel in scan.channels
-            }
+def read_protocol(scan: Loaded) -> Protocol:
+    """Return how each channel of a scan was acquired."""
+    return {
+        one.contrast: Acquisition(
+            one.echo_time, one.voxel_size[::-1], one.source.scanner, one.source.agent_given
         )
+        for one in scan.channels
+    }
 
 
 def find_changes(visits: Mapping[str, Protocol]) -> dict[str, list[Finding]]:
     """Return, for each visit in the order of time, findings on how it differs from the last."""
     found: dict[str, list[Finding]] = {name: [] for name in visits}
     for earlier, later in pairwise(visits):
-        if changes := list(_changes(visits[earlier].channels, visits[later].channels)):
+        if changes := list(_changes(visits[earlier], visits[later])):
             message = (
                 f"The protocol has changed since {earlier}: {'; '.join(changes)}. "
                 "Part of the change in volumes may come from that."
             )
             found[later].append(Finding(CHANGED, WARNING, message))
-        found[later] += _one_sided_agent({name: visits[name].channels for name in (earlier, later)})
+        found[later] += _one_sided_agent({name: visits[name] for name in (earlier, later)})
     return found
 
 
-def _one_sided_agent(pair: Mapping[str, Mapping[str, Acquisition]]) -> list[Finding]:
+def _one_sided_agent(pair: Mapping[str, Protocol]) -> list[Finding]:
     for (name, own), (other_name, other) in permutations(pair.items()):
         if given := [c for c in own if c in other and own[c].agent and not other[c].agent]:
             message = (
@@ -73,7 +64,7 @@ def _one_sided_agent(pair: Mapping[str, Mapping[str, Acquisition]]) -> list[Find
     return []
 
 
-def _changes(before: Mapping[str, Acquisition], now: Mapping[str, Acquisition]) -> Iterator[str]:
+def _changes(before: Protocol, now: Protocol) -> Iterator[str]:
     if before.keys() != now.keys():
         yield f"the contrasts from {'+'.join(before)} to {'+'.join(now)}"
     shared: dict[tuple[str, str, str], list[str]] = {}

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ..core.tissues import BG, NB, UNCLASSIFIED
 from ..engine.gain import SmoothGain
+from ..engine.grids.lattice import strides
 
 #: The sample's spacing in mm. It gives about 60,000 points in an adult's brain.
 SPACING = 3.0
@@ -15,11 +16,6 @@ def is_brain(labels: NDArray[np.uint8]) -> NDArray[np.bool_]:
     return (labels != BG.label) & (labels != NB.label) & (labels != UNCLASSIFIED.label)
 
 
-def strides(spacing: NDArray[np.float64], millimetres: float = SPACING) -> NDArray[np.intp]:
-    """Return the whole number of voxels nearest to a length, along each axis; at least 1."""
-    return np.maximum(1, np.rint(millimetres / spacing)).astype(np.intp)
-
-
 def thin(array: NDArray, step: NDArray[np.intp]) -> NDArray:
     """Return a view of every ``step``-th voxel along the last three axes."""
     return array[..., :: step[0], :: step[1], :: step[2]]
@@ -27,7 +23,7 @@ def thin(array: NDArray, step: NDArray[np.intp]) -> NDArray:
 
 def brain_points(labels: NDArray[np.uint8], spacing: NDArray[np.float64]) -> NDArray[np.intp]:
     """Return the indices (3, n) of the brain's voxels, about ``SPACING`` mm apart."""
-    step = strides(spacing)
+    step = strides(spacing, SPACING)
     return np.array(np.nonzero(is_brain(thin(labels, step)))) * step[:, None]
 
 
@@ -52,7 +48,7 @@ def at_most(points: NDArray[np.intp], count: int) -> NDArray[np.intp]:
 
 def brain_areas(labels: NDArray[np.uint8], spacing: NDArray[np.float64], axis: int) -> NDArray:
     """Return the brain's cross-section in cm² in each slice along an axis."""
-    step = strides(spacing)
+    step = strides(spacing, SPACING)
     step[axis] = 1
     others = tuple(a for a in range(3) if a != axis)
     cell = np.prod((spacing * step)[list(others)]) / 100

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..engine.grids.weights import ramp
 from .fields import smooth_noise
 from .template import STEP_MM, Template, load_landmarks, load_template
 
@@ -18,15 +19,11 @@ _DEEPENING_MM, _CLEARANCE_MM = 5, 9
 _BEND_MM, _BEND_SCALE_MM = 2.0, 12
 
 
-def _ramp(values: NDArray, low: float, high: float) -> NDArray[np.float32]:
-    return np.clip((values - low) / (high - low), 0, 1).astype(np.float32)
-
-
 def _sheets(white: NDArray[np.bool_], cortex: NDArray[np.bool_]) -> NDArray[np.float32]:
     """Mark, from 0 to 1, the surfaces in the cortex that lie midway between two banks of WM."""
     distance = ndimage.distance_transform_edt(~white).astype(np.float32)
     crease = -ndimage.laplace(ndimage.gaussian_filter(distance, 0.8))
-    return _ramp(crease, 0.25, 0.85) * _ramp(distance, 1.5, 2.5) * cortex
+    return ramp(crease, 0.25, 0.85) * ramp(distance, 1.5, 2.5) * cortex
 
 
 def _deepened(
@@ -75,7 +72,7 @@ def load_folded_template() -> Template:
 
     sheets = _sheets(white > 127, clear & ndimage.maximum_filter(cortex, 3))
     sheets = _deepened(sheets, white > 127, mantle & (solid > 127))
-    white *= 1 - _ramp(ndimage.gaussian_filter(sheets, 1.5), 0.04, 0.2)
+    white *= 1 - ramp(ndimage.gaussian_filter(sheets, 1.5), 0.04, 0.2)
     gm, wm = template.gm.copy(), template.wm.copy()
     solid = _opened(solid, sheets, clear)
     white = np.minimum(white, solid)
@@ -89,7 +86,8 @@ def fold_displacement(rng: np.random.Generator) -> NDArray[np.float32]:
     It fades toward the skull and the ventricles.
     """
     landmarks = load_landmarks()
-    room = _ramp(landmarks.depth, 2, 12) * _ramp(landmarks.to_ventricles, 3, 20)
+    room = ramp(landmarks.depth, 2, 12).astype("f4")
+    room *= ramp(landmarks.to_ventricles, 3, 20).astype("f4")
     step = np.full(3, float(STEP_MM))
     noise = [smooth_noise(room.shape, step, _BEND_SCALE_MM, rng) for _ in range(3)]
     return _BEND_MM * room * np.array(noise)

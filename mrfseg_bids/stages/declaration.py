@@ -6,12 +6,11 @@ from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..core.findings import Finding
-from ..core.measures import Measure
+from ..core.measures import Measure, Sidecar
 from ..core.options import Declaration
 from ..core.tissues import Tissue
 
 if TYPE_CHECKING:
-    from ..derivatives.provenance import Provenance
     from ..images import Grid
     from ..images.rounding import Scaled
 
@@ -89,8 +88,8 @@ class Stage:
     run: str = ""
     outputs: tuple[Output, ...] = ()
     keys: tuple[Key, ...] = ()
-    columns: Callable[[Sequence["Provenance"]], Iterable[Measure]] = lambda records: ()
-    methods: Callable[["Provenance"], Iterable[str]] = lambda record: ()
+    columns: Callable[[Sequence[Sidecar]], Iterable[Measure]] = lambda records: ()
+    methods: Callable[[Sidecar], Iterable[str]] = lambda record: ()
     references: Mapping[str, str] = field(default_factory=dict)
     memory_gb: float = 0.0
     needs_frames: bool = False

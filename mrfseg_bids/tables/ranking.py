@@ -1,6 +1,5 @@
 """Which scans to look at first, and why."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ..core.measures import Measure
 from ..engine.grids.spread import robust_spread
+from ..inputs.names import group_by
 from .records import Scan
 
 #: A robust z-score beyond this makes an outlier. Normal data pass it once in 2,000 times.
@@ -45,10 +45,7 @@ class Row:
 def rank(scans: Sequence[Scan], measures: Sequence[Measure]) -> list[Row]:
     """Order scans for review: those with warnings, then other outliers, the most extreme first."""
     rows = [Row(scan, {m.column: m.value(scan.sidecar) for m in measures}) for scan in scans]
-    protocols = defaultdict(list)
-    for row in rows:
-        protocols[row.scan.protocol].append(row)
-    for peers in protocols.values():
+    for peers in group_by(lambda row: row.scan.protocol, rows).values():
         for measure in measures:
             for row, score, sentence in _outliers(peers, measure):
                 row.outliers[measure.column] = sentence

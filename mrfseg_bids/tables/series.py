@@ -1,6 +1,5 @@
 """The visits that were fitted together, and what changed from one to the next."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,6 +9,7 @@ from ..core.findings import WARNING, Finding
 from ..core.tissues import CSF
 from ..engine.longitudinal.types import OF_A_STEP
 from ..inputs.dates import Time
+from ..inputs.names import group_by
 from ..quality.protocol import CHANGED
 from .records import Scan
 
@@ -114,12 +114,9 @@ def find_series(scans: Iterable[Scan], times: Mapping[str, Time]) -> list[list[V
 
     ``times`` dates scans by name. Where a fit knew more of its dates, those are used.
     """
-    together = defaultdict(list)
-    for scan in scans:
-        if (comparison := scan.sidecar.comparison) and scan.name in comparison.visits:
-            together[tuple(scan.sidecar.visits)].append((scan, comparison))
+    compared = ((s, c) for s in scans if (c := s.sidecar.comparison) and s.name in c.visits)
     series = []
-    for fit, members in together.items():
+    for fit, members in group_by(lambda pair: tuple(pair[0].sidecar.visits), compared).items():
         given = {visit.name: times[visit.name] for visit in fit if visit.name in times}
         stored = {v.name: Time(v.years, v.rounding) for v in fit if v.years is not None}
         dates = max(given, stored, key=len)

@@ -1,7 +1,7 @@
 """Build a model from scans and their labels."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,16 +93,13 @@ def _pool(models: Sequence[TissueModel], rng: np.random.Generator) -> TissueMode
     return TissueModel(models[0].contrasts, points, pooled)
 
 
-def _warnings(model: TissueModel, legend: Legend) -> list[str]:
-    """Return messages about what a model may have, but the user may not have meant."""
-    warnings = []
+def _warnings(model: TissueModel, legend: Legend) -> Iterator[str]:
+    """Yield messages about what a model may have, but the user may not have meant."""
     for tissue, points in model.points.items():
         if len(points) < _FEW_POINTS:
-            warnings.append(
-                f"{tissue.abbreviation} has only {len(points)} points; label some more."
-            )
+            yield f"{tissue.abbreviation} has only {len(points)} points; label some more."
         if tissue not in (*FIXED.values(), *legend.declared.values()):
-            warnings.append(
+            yield (
                 f"The value {tissue.label} became an extra class inside the brain; "
                 f"name it with --class {tissue.label}=NAME."
             )
@@ -111,13 +108,12 @@ def _warnings(model: TissueModel, legend: Legend) -> list[str]:
         gm, wm, csf = (sign * np.median(model.points[t][:, index]) for t in (GM, WM, CSF))
         if csf < max(gm, wm):
             extreme = "brightest" if sign == BRIGHTER else "darkest"
-            warnings.append(f"CSF is not the {extreme} tissue on {name}. Are 1 GM, 2 WM and 3 CSF?")
+            yield f"CSF is not the {extreme} tissue on {name}. Are 1 GM, 2 WM and 3 CSF?"
     if LESION in model.points and all(CONTRASTS[c].lesion != BRIGHTER for c in model.contrasts):
-        warnings.append(
+        yield (
             f"Lesions are not bright on {' + '.join(model.contrasts)}, so the model will confuse "
             "them with GM and CSF; add a channel that shows them."
         )
-    return warnings
 
 
 def _check_label_grid(path: Path, scan: Loaded) -> None:

@@ -7,10 +7,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 from images.scans import difference, four_contrasts, load_arrays, said
-from tools import reorient, save
+from tools import load_files, reorient, save
 
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.images import itk_transform, load_files
+from mrfseg_bids.images import itk_transform
 from mrfseg_bids.simulation.anatomy import random_motion
 from mrfseg_bids.simulation.head import simulate_head
 

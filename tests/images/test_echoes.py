@@ -4,11 +4,11 @@ import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
-from tools import Head, agreement, load, read_json, reorient, save
+from tools import Head, agreement, load, load_files, read_json, reorient, save
 
 from mrfseg_bids import segment
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.images import load_files, load_scan
+from mrfseg_bids.images import load_scan
 from mrfseg_bids.inputs.scan import Scan, Source
 from mrfseg_bids.simulation.head import simulate_head
 

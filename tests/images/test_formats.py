@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from images.scans import said
 from scipy.io import netcdf_file
-from tools import reorient
+from tools import load_files, reorient
 
 from mrfseg_bids import segment
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.images import companions, load_files, read_image
+from mrfseg_bids.images import companions, read_image
 
 AXES = ("zspace", "yspace", "xspace")
 

@@ -8,11 +8,11 @@ import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
-from tools import agreement, load, reorient, save
+from tools import agreement, load, load_files, reorient, save
 
 from mrfseg_bids import segment
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.images import load_files, read_image, write_image
+from mrfseg_bids.images import read_image, write_image
 
 TILT = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.1, -0.05, 0.25), [3, -8, 12])
 

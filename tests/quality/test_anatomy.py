@@ -12,7 +12,8 @@ from mrfseg_bids.core.options import Options
 from mrfseg_bids.core.tissues import CSF, GM, LESION, NB, WM
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice, whole
-from mrfseg_bids.engine.types import FULL, Warp
+from mrfseg_bids.engine.transforms.warp import Warp
+from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images import Loaded
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.head import simulate_head

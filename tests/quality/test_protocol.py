@@ -2,19 +2,19 @@ import json
 from dataclasses import replace
 
 import pytest
-from tools import save
+from tools import load_files, save
 
-from mrfseg_bids.images import load_files, load_scan
+from mrfseg_bids.images import load_scan
 from mrfseg_bids.inputs.names import Name
 from mrfseg_bids.inputs.scan import Scan, Source
 from mrfseg_bids.inputs.sidecars import Sidecars
-from mrfseg_bids.quality.protocol import Acquisition, Protocol, find_changes
+from mrfseg_bids.quality.protocol import Acquisition, find_changes, read_protocol
 
 USUAL = Acquisition(0.1, (1.0, 1.0, 3.0), "Maker, Model A, 3 T")
 
 
 def protocol(contrasts=("PDw", "T2w"), **changes):
-    return Protocol(dict.fromkeys(contrasts, replace(USUAL, **changes)))
+    return dict.fromkeys(contrasts, replace(USUAL, **changes))
 
 
 @pytest.mark.parametrize(
@@ -68,10 +68,10 @@ def test_the_name_or_the_sidecar_tells_of_an_agent(head, tmp_path, name, told, a
     (tmp_path / "T2w.json").write_text(json.dumps({"ContrastBolusIngredient": told}))
     source = Source(path, "", "T2w", agent=Sidecars(tmp_path).agent(Name.of(path)))
     scan = load_scan(Scan((source,)), None, 1, align=False)
-    assert Protocol.of(scan).channels["T2w"].agent == agent
+    assert read_protocol(scan)["T2w"].agent == agent
 
 
 def test_a_scan_gives_its_voxel_from_left_to_top(head, tmp_path):
     affine = head.affine * [1, 1, 1.25, 1]
     scan = load_files(t2=save(tmp_path / "t2.nii", head.t2, affine, 0.12))
-    assert Protocol.of(scan).channels["T2w"].voxel == pytest.approx((4, 4, 5))
+    assert read_protocol(scan)["T2w"].voxel == pytest.approx((4, 4, 5))

@@ -8,6 +8,7 @@ brain at once, one tumour or a pair of large ventricles where the atlas has WM w
 import numpy as np
 from numpy.typing import NDArray
 
+from ..grids.lattice import strides
 from ..grids.spread import robust_spread
 from ..types import Volume
 
@@ -53,13 +54,10 @@ def local_contrast(places: NDArray, grey: NDArray, values: NDArray) -> float:
 
 def roughness(volume: Volume, voxels: NDArray) -> NDArray[np.float32]:
     """Return each channel's curvature (n, channels) at voxels (3, n), on the two finest axes."""
-    strides = np.cumprod([1, *volume.shape[:0:-1]])[::-1]
+    jumps = np.cumprod([1, *volume.shape[:0:-1]])[::-1]
     fine = np.argsort(volume.spacing.round(2), kind="stable")[:2]
-    near, far = (
-        strides[fine] * np.maximum(1, np.rint(mm / volume.spacing[fine])).astype(int)
-        for mm in (1.0, FOLD)
-    )
-    images, flat = volume.channels.reshape(len(volume.channels), -1), strides @ voxels.astype(int)
+    near, far = ((jumps * strides(volume.spacing, mm))[fine] for mm in (1.0, FOLD))
+    images, flat = volume.channels.reshape(len(volume.channels), -1), jumps @ voxels.astype(int)
 
     def smooth(shift: int) -> NDArray:
         return images.take(flat + shift + np.c_[[0, *near, *-near]], 1, mode="clip").sum(axis=1)

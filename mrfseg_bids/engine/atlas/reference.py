@@ -45,9 +45,8 @@ def reference_between(
     side = Lattice.over(whole(wm.shape))
     coarse = side.with_step(spacing)
     white, tissue = apply_separable(maps, side.mean(coarse))
-    hindbrain = ramp(
-        side.blurred((parcels > 0) & (parcels != Code.BRAINSTEM), NEAR, coarse), 0.1, 0
-    )
+    forebrain = (parcels > 0) & (parcels != Code.BRAINSTEM)
+    hindbrain = ramp(side.blurred(forebrain, NEAR, coarse), 0.1, 0)
     peaks = blur(ndimage.maximum_filter(white, 2 * round(NEAR / spacing) + 1), NEAR / spacing)
     white = np.minimum(white / (1 - hindbrain * np.minimum(1 - peaks, PALEST)), tissue)
     white, tissue = (np.concatenate([own[:0:-1], own]) for own in (white, tissue))

@@ -51,18 +51,6 @@ class Extent:
             spread.append(np.sqrt(np.average((places - mean) ** 2, weights=profile)))
         return cls(tuple(box), np.array(centre), np.array(spread))
 
-    @property
-    def corner(self) -> NDArray[np.int64]:
-        """The indices (3,) of the box's first voxel."""
-        return np.array([side.start for side in self.box])
-
-    @property
-    def from_box(self) -> NDArray[np.float64]:
-        """The matrix from indices in the box to those in the image."""
-        matrix = np.eye(4)
-        matrix[:3, 3] = self.corner
-        return matrix
-
     def every(self, step: int, axis: int) -> slice:
         """Return every ``step``-th plane of the box along an axis, counted from the centre."""
         side = self.box[axis]

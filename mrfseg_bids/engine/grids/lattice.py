@@ -38,6 +38,11 @@ def bounding_box(mask: NDArray, margins: PerAxis = 0) -> Box:
     return tuple(map(slice, *ends.clip(0, mask.shape).astype(int).tolist()))
 
 
+def strides(spacing: NDArray, mm: float) -> NDArray[np.int64]:
+    """Return the number of voxels along each axis that is nearest to ``mm``, and at least 1."""
+    return np.maximum(np.rint(mm / spacing), 1).astype(np.int64)
+
+
 def transform(matrix: NDArray, points: NDArray) -> Floats:
     """Apply an affine map, (3, 4) or (4, 4), to points (3, n)."""
     single = matrix.astype(np.float32)

@@ -23,7 +23,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_features
 
 from ...errors import OutputError
-from ...files.atomic import write_bytes
+from ...files.atomic import write_chunks
 from ...files.locks import try_lock
 from . import folders
 from .fingerprint import fingerprint
@@ -135,7 +135,7 @@ class KernelCache:
         if not (folder := folders.destination()):
             _warn_unsaved(_NO_FOLDER)
         elif packed := pack(result):
-            write_bytes(folder / self._file_names(signature)[0], _checksum(packed) + packed)
+            write_chunks(folder / self._file_names(signature)[0], [_checksum(packed), packed])
 
     def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         """Return the cached kernel for a signature, or None, which makes numba compile it."""

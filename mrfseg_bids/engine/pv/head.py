@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..atlas.coarse_warp import NODE_SPACING
-from ..grids.lattice import Lattice, bounding_box, corners
+from ..grids.lattice import Lattice, bounding_box, corners, strides
 from ..grids.sampling import lowest_ranks, ranks
 from ..types import FitError, Volume
 from .sample import Sample
@@ -74,7 +74,7 @@ def _largest_part(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 def find_head(volume: Volume) -> Head:
     """Outline the head. Raises FitError if there is nothing to outline."""
-    step = np.maximum(1, np.rint(COARSE / volume.spacing)).astype(np.int64)
+    step = strides(volume.spacing, COARSE)
     spacing, first = step * volume.spacing, volume.centre % step
     coarse = np.ascontiguousarray(volume.channels[:, *map(slice, first, volume.shape, step)])
     if any(image.min() == image.max() for image in coarse):

@@ -9,11 +9,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from nibabel.affines import voxel_sizes
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..grids.extent import Extent
-from ..grids.lattice import Affine, within
+from ..grids.lattice import Affine, Lattice, corners, within
 from ..grids.sampling import EVEN_STEPS
 from ..grids.separable import blur
 
@@ -29,10 +30,6 @@ _NODES_MM = 24.0 * np.arange(-6, 7)
 _TILE = 32
 
 
-def spacing(affine: Affine) -> NDArray[np.float64]:
-    return np.linalg.norm(affine[:3, :3], axis=0)
-
-
 def _block_means(values: NDArray, first: Voxel, sizes: NDArray[np.int64]) -> NDArray[np.float32]:
     for axis, size in enumerate(sizes):
         planes = np.moveaxis(values, axis, 0)[first[axis] :]
@@ -45,13 +42,13 @@ def _block_means(values: NDArray, first: Voxel, sizes: NDArray[np.int64]) -> NDA
 
 
 def _some(values: NDArray[np.float32], anchor: Voxel) -> NDArray[np.float32]:
-    """Every second voxel along each axis."""
+    """Return every second voxel along each axis."""
     i, j, k = anchor % 2
     return values[i::2, j::2, k::2].ravel()
 
 
 def _scaled(values: NDArray[np.float32], anchor: Voxel) -> NDArray[np.float32]:
-    """From 0 to 1, where 1 is the bright tissue."""
+    """Scale an image from 0 to 1, where 1 is the bright tissue."""
     some = _some(values, anchor)
     # The mean depends on how much air there is. The mean of what is brighter hardly does.
     tissue = some[some >= some.mean(dtype=np.float64)].mean(dtype=np.float64)
@@ -65,7 +62,7 @@ def _smooth_trend(
     voxel_mm: NDArray[np.float64],
     anchor: Voxel,
 ) -> NDArray[np.float32]:
-    """The head's mean over a wide Gaussian around each voxel: a rough bias field."""
+    """Return the head's mean over a wide Gaussian around each voxel: a rough bias field."""
     sums = np.stack([values * head, head.astype(np.float32)])
     bells = []
     for size, mm, middle in zip(values.shape, voxel_mm, anchor, strict=True):
@@ -92,18 +89,18 @@ class Level:
 
     @classmethod
     def of(cls, image: NDArray[np.float32], affine: Affine, mm: float) -> Self:
-        """An image, in voxels of at most ``mm`` along the axes on which its own are that fine."""
+        """Crop, scale and flatten an image (i, j, k), and average it in blocks of up to ``mm``."""
         extent = Extent.of(image)
-        image, anchor = image[extent.box], extent.centre - extent.corner
-        level = cls(image, image != 0, affine @ extent.from_box, anchor).shrunk(mm)
+        image, anchor = image[extent.box], extent.centre - corners(extent.box)[0]
+        level = cls(image, image != 0, affine @ Lattice.over(extent.box).affine, anchor).shrunk(mm)
         anchor = level.anchor
         values = _scaled(level.values - np.quantile(_some(level.values, anchor), 0.02), anchor)
-        field = _smooth_trend(values, values > _HEAD, spacing(level.affine), anchor)
+        field = _smooth_trend(values, values > _HEAD, voxel_sizes(level.affine), anchor)
         return replace(level, values=_scaled(values / field, anchor))
 
     def shrunk(self, mm: float) -> Self:
-        """In blocks of at most ``mm``, of which even a thin slab keeps a few."""
-        sizes = np.minimum(mm / spacing(self.affine) + 0.05, np.divide(self.values.shape, 6))
+        """Average the image in blocks of at most ``mm``, of which even a thin slab keeps a few."""
+        sizes = np.minimum(mm / voxel_sizes(self.affine) + 0.05, np.divide(self.values.shape, 6))
         sizes = sizes.clip(1).astype(np.int64)
         to_voxels = np.diag([*sizes, 1.0])
         anchor, first = np.divmod(self.anchor, sizes)
@@ -112,18 +109,20 @@ class Level:
         return type(self)(next(blocks), next(blocks), self.affine @ to_voxels, anchor)
 
     def blurred_like(self, other: Self) -> Self:
-        """Blurred along the axes on which the other's voxels are longer, as with thick slices."""
+        """Blur the image along the axes on which the other's voxels are longer."""
         lengths = (np.linalg.inv(self.affine) @ other.affine)[:3, :3]
         sigma = np.sqrt(((lengths**2).sum(axis=1) - 1).clip(0) / 5)
         return replace(self, values=blur(self.values, sigma).clip(0, 1))
 
     @property
     def head(self) -> NDArray[np.bool_]:
+        """The voxels that are brighter than air."""
         return self.values > _HEAD
 
     @property
     def head_ml(self) -> float:
-        return float(self.head.sum() * spacing(self.affine).prod() / 1000)
+        """The volume of the head that the image shows."""
+        return float(self.head.sum() * voxel_sizes(self.affine).prod() / 1000)
 
     @property
     def centre(self) -> NDArray[np.float64]:
@@ -131,7 +130,7 @@ class Level:
         return self.affine[:3] @ [*np.argwhere(self.head).mean(axis=0), 1]
 
     def scatter(self, count: int) -> NDArray[np.float64]:
-        """About so many points (n, 4) in mm, in the head and one voxel of air around it.
+        """Draw about ``count`` points (n, 4) in mm, in the head and one voxel of air around it.
 
         A voxel's points are random, but depend only on where it lies from the anchor.
         """
@@ -150,7 +149,7 @@ class Level:
         return ndimage.minimum_filter(self.measured > 0.7, 3)
 
     def holds(self, points: NDArray[np.float64], *, padding: bool) -> NDArray[np.bool_]:
-        """Which points (n, 4) lie in the image, with or without its padding."""
+        """Tell which points (n, 4) in mm lie in the image, with or without its padding."""
         voxels = np.linalg.inv(self.affine)[:3] @ points.T
         inside = within(voxels, self.values.shape)
         if not padding:

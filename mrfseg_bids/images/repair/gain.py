@@ -104,9 +104,8 @@ def _log_gains(slices: Slices) -> tuple[Logs, bool]:
     air = _air(slices)
     loud = air is not None and _has_loud_air(slices, air)
     if loud or np.quantile(spreads[steps.sure], 0.7) > _LARGE_STEP:
-        return _independent_gains(
-            steps, air, float(np.quantile(np.abs(rest[steps.sure]), 0.7))
-        ), True
+        usual_jump = float(np.quantile(np.abs(rest[steps.sure]), 0.7))
+        return _independent_gains(steps, air, usual_jump), True
     # Anatomy can be abrupt too, as at the midline, but then the steps beside it lean the same way.
     alone = np.maximum(np.roll(rest, 1) * rest, np.roll(rest, -1) * rest) < 0.25 * rest**2
     jumps = np.where(steps.sure & alone & (spreads > _JUMP), rest, 0)

@@ -35,9 +35,8 @@ class _Sample:
 
     @property
     def has_air(self) -> bool:
-        return self.quantile(0.2) - self.quantile(0.002) < 0.1 * (
-            self.quantile(0.98) - self.quantile(0.002)
-        )
+        low, fifth, high = map(self.quantile, (0.002, 0.2, 0.98))
+        return fifth - low < 0.1 * (high - low)
 
 
 def _is_negative(sample: _Sample, padding: float | None) -> bool:

@@ -21,9 +21,7 @@ def unwrap(image: Values, slope: float, intercept: float, name: str) -> Iterator
     It works in place. ``slope`` and ``intercept`` led from the stored values to the image's.
     """
     steps, padding = sampling_steps(image), padding_value(image)
-    pairs = np.stack([subsample(image[..., :-1], steps), subsample(image[..., 1:], steps)]).reshape(
-        2, -1
-    )
+    pairs = np.stack([subsample(part, steps).ravel() for part in (image[..., :-1], image[..., 1:])])
     lowest = image.take(image.argmin() + np.array([0, -1]))  # few voxels may have wrapped
     pairs = np.column_stack([pairs, lowest])
     pairs = pairs.compress(is_measured(pairs, padding).all(axis=0), axis=1)

@@ -41,7 +41,7 @@ class Painter:
         spread = np.percentile(np.abs(np.log(field / self._level[:, None])), 99.5)
         self.field_limit = max(1.1, float(np.ceil(np.exp(spread) * 20) / 20))
         self._dark, self._middle, self._bright = np.percentile(self.sample, [2, 50, 99], axis=1)
-        self._field_colours = palette.field_table()
+        self._field_colours = palette.gradient(palette.FIELD)
 
     def _slice_gain(self, echo: int, plane: Plane, index: int) -> NDArray[np.float32]:
         own = np.broadcast_to(self._slice_gains.get(echo, np.float32(1)), self.labels.shape)

@@ -53,19 +53,14 @@ def change_table() -> NDArray[np.uint8]:
     return np.array([(*rgb, alpha) for rgb in colours for alpha in alphas], dtype=np.uint8)
 
 
-def _ramp(colours: tuple[str, ...]) -> NDArray[np.uint8]:
+def gradient(colours: tuple[str, ...]) -> NDArray[np.uint8]:
     """Return RGB for 256 even steps through some colours."""
     stops = np.array([ImageColor.getrgb(name) for name in colours])
     places = np.linspace(0, 255, len(stops))
     return np.array([np.interp(range(256), places, part) for part in stops.T]).T.astype(np.uint8)
 
 
-def field_table() -> NDArray[np.uint8]:
-    """RGB for 256 steps along ``FIELD``."""
-    return _ramp(FIELD)
-
-
 def frequency_table(faint: float) -> NDArray[np.uint8]:
     """Return RGBA for 256 steps along ``FREQUENCY``, which fade out below the share ``faint``."""
     alphas = np.interp(range(256), (0, 255 * faint), (0, 255)).astype(np.uint8)
-    return np.column_stack([_ramp(FREQUENCY), alphas])
+    return np.column_stack([gradient(FREQUENCY), alphas])

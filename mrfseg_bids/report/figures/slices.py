@@ -14,7 +14,8 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from numpy.typing import NDArray
 
 from ...engine.gain import SmoothGain
-from ...quality.sampling import brain_areas, strides, thin, voxels_of
+from ...engine.grids.lattice import strides
+from ...quality.sampling import SPACING, brain_areas, thin, voxels_of
 
 #: How much is shown around the brain, in mm: enough for the scalp and the eyes.
 _MARGIN = 18.0
@@ -98,7 +99,7 @@ class Slicer:
         self, labels: NDArray[np.uint8], groups: Iterable[list[int]], plane: Plane
     ) -> list[int]:
         """Return the distinct slices through the middle of each group of labels that is there."""
-        step = strides(self.spacing)
+        step = strides(self.spacing, SPACING)
         step[plane.through] = 1
         sample = thin(self._turn(labels), step)
         codes, indices = sample[sample > 0], np.nonzero(sample)[plane.through]

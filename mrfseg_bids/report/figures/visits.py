@@ -89,11 +89,8 @@ def _changes(difference: NDArray[np.float32]) -> list[str]:
     change = np.nan_to_num(difference)
     strong = float(np.clip(np.quantile(np.abs(change), 0.998), *_STRONG))
     strength = as_bytes(np.abs(change), strong / 3, strong) // (256 // palette.CHANGE_STEPS)
-    codes, colours = (
-        strength + np.uint8(palette.CHANGE_STEPS) * (change > 0),
-        palette.change_table(),
-    )
-    return [data_uri(coloured(one, colours), "png") for one in codes]
+    codes = strength + np.uint8(palette.CHANGE_STEPS) * (change > 0)
+    return [data_uri(coloured(one, palette.change_table()), "png") for one in codes]
 
 
 def _rings(lesions: Sequence[NewLesion], z: float) -> list[list[float]]:

@@ -1,7 +1,6 @@
 """The group's mean GM and lesion frequency in standard space, summed one scan at a time."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from ...images import Grid, read_image, write_image
 from ...images.atlas import load_atlas
 from ...images.resample import nearest
 from ...images.standard import standard_grid
+from ...inputs.names import group_by
 from ...quality.wording import count
 from ...stages.standard import PROBSEG
 from ...tables.records import Scan
@@ -101,11 +101,9 @@ def _seen(scan: Scan, tissue: Tissue, space: str, grid: Grid) -> tuple[Map, Map 
 
 def _average(out_dir: Path, scans: Sequence[Scan], tissue: Tissue, space: str) -> Average:
     """Average a tissue's maps. Each subject counts once, with the mean of their scans."""
-    grid, people, used = standard_grid(load_atlas(), SPACES[space]), defaultdict(list), []
-    for scan in scans:
-        people[layout.subject_of(scan.name)].append(scan)
+    grid, used = standard_grid(load_atlas(), SPACES[space]), []
     total = _Sum(grid.shape)
-    for visits in people.values():
+    for visits in group_by(lambda scan: layout.subject_of(scan.name), scans).values():
         own = total if len(visits) == 1 else _Sum(grid.shape)
         for scan in visits:
             try:

@@ -1,13 +1,10 @@
 """``--fill-lesions``: each channel on its own grid, with normal tissue in place of the lesions."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from ...core.measures import Sidecar
 from ...core.options import Declaration
 from ..declaration import Output, Stage
-
-if TYPE_CHECKING:
-    from ...derivatives.provenance import Provenance
 
 FILLED = Output(
     "filled",
@@ -17,7 +14,7 @@ FILLED = Output(
 )
 
 
-def _methods(record: "Provenance") -> Iterator[str]:
+def _methods(record: Sidecar) -> Iterator[str]:
     if record.parameters.get("fill_lesions") and record.quality.get("Lesions"):
         extent = "" if record.lesion_mask else ", with a rim of one voxel and any enclosed core,"
         yield (

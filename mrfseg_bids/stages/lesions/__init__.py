@@ -2,15 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from ...core.contrasts import shows_lesions
-from ...core.measures import Measure, quality_figure
+from ...core.measures import Measure, Sidecar, quality_figure
 from ...core.tissues import LESION
 from ..declaration import Output, Stage
-
-if TYPE_CHECKING:
-    from ...derivatives.provenance import Provenance
 
 #: A ball of 3 mm, the least that is read as a lesion. Smaller ones count toward the volume only.
 SMALLEST_ML = 0.014
@@ -33,7 +29,7 @@ _figure = partial(quality_figure, "Lesions")
 lesion_rows = _figure("Rows")
 
 
-def _columns(records: Sequence["Provenance"]) -> Iterator[Measure]:
+def _columns(records: Sequence[Sidecar]) -> Iterator[Measure]:
     meaning = "Sum of the map of abnormal signal, label 7"
     yield Measure("lesion_ml", "Lesions", meaning, lambda r: r.ml(LESION), units="ml")
     meaning = f"Connected parts of label 7 of at least {SMALLEST_ML:g} ml"
@@ -51,7 +47,7 @@ def _columns(records: Sequence["Provenance"]) -> Iterator[Measure]:
         yield Measure(f"{column}_ml", title, f"Volume {what}", ml, ".2f", "ml", shown=False)
 
 
-def _methods(record: "Provenance") -> Iterator[str]:
+def _methods(record: Sidecar) -> Iterator[str]:
     if not (figures := record.quality.get("Lesions")):
         return
     if record.lesion_mask:

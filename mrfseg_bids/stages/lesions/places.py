@@ -6,10 +6,12 @@ from scipy import ndimage
 
 from ...core.region_table import Code
 from ...core.tissues import CSF, GM
-from ...engine.types import Volume, Warp
+from ...engine.grids.lattice import strides
+from ...engine.transforms.warp import Warp
+from ...engine.types import Volume
 from ...images.atlas import load_atlas
 from ...quality.anatomy import Anatomy
-from ...quality.sampling import at, strides
+from ...quality.sampling import at
 from . import PLACES, TOUCH_MM
 
 PERIVENTRICULAR, JUXTACORTICAL, INFRATENTORIAL, DEEP = PLACES

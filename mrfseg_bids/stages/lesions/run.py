@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ...core.findings import WARNING, Finding
 from ...core.tissues import LESION
 from ...engine.grids.lattice import transform
-from ...engine.types import Warp
+from ...engine.transforms.warp import Warp
 from ...files.table import format_tsv
 from ...images.atlas import load_atlas
 from ...quality.sampling import at, at_most

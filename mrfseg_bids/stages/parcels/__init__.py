@@ -1,15 +1,11 @@
 """``--parcels``: the cerebral cortex, divided among the Desikan-Killiany gyri and their lobes."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
-from ...core.measures import Measure
+from ...core.measures import Measure, Sidecar
 from ...core.options import Declaration
 from ..declaration import Key, Output, Stage
 from ..regions import Volumes, volume_columns
-
-if TYPE_CHECKING:
-    from ...derivatives.provenance import Provenance
 
 LABELS = Output(
     "parcels", "seg-aparc_dseg.nii.gz", "labels of the cortex's gyri, in FreeSurfer's codes"
@@ -19,12 +15,12 @@ TABLE = Output(
 )
 
 
-def _columns(records: Sequence["Provenance"]) -> list[Measure]:
+def _columns(records: Sequence[Sidecar]) -> list[Measure]:
     """Return the columns of the lobes and of the parcels, which are too many for a report."""
     return [*volume_columns("lobe", records), *volume_columns("parcel", records, shown=False)]
 
 
-def _methods(record: "Provenance") -> Iterator[str]:
+def _methods(record: Sidecar) -> Iterator[str]:
     if record.parcels is not None:
         yield (
             "The cortex was divided among that parcellation's 34 gyri of each side, whose borders "

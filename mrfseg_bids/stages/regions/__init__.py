@@ -2,14 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
-from ...core.measures import Measure
+from ...core.measures import Measure, Sidecar
 from ...core.options import Declaration
 from ..declaration import Key, Output, Stage
-
-if TYPE_CHECKING:
-    from ...derivatives.provenance import Provenance
 
 #: Volumes in ml by name. That of a part which the scan cuts off is None.
 Volumes = dict[str, float | None]
@@ -29,12 +25,10 @@ def column_stem(kind: str, name: str) -> str:
     return f"{kind}_" + name.removeprefix("ctx-").lower().replace("-", "_")
 
 
-def volume_columns(
-    kind: str, records: Sequence["Provenance"], shown: bool = True
-) -> Iterator[Measure]:
+def volume_columns(kind: str, records: Sequence[Sidecar], shown: bool = True) -> Iterator[Measure]:
     """Yield a column for each ``"region"``, ``"lobe"`` or ``"parcel"`` that any sidecar has."""
 
-    def volumes(record: "Provenance") -> Volumes:
+    def volumes(record: Sidecar) -> Volumes:
         return getattr(record, f"{kind}s") or {}
 
     for name in dict.fromkeys(name for record in records for name in volumes(record)):
@@ -43,7 +37,7 @@ def volume_columns(
         yield Measure(f"{column}_ml", name, meaning, value, units="ml", shown=shown)
 
 
-def _methods(record: "Provenance") -> Iterator[str]:
+def _methods(record: Sidecar) -> Iterator[str]:
     if record.regions is None:
         return
     yield (

@@ -1,15 +1,12 @@
 """``--output-spaces``: the maps and the channels in standard space, and the warp both ways."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from ...core.measures import Sidecar
 from ...core.options import Declaration
 from ...core.spaces import NO_OTHER_SPACE, SPACES, TEMPLATE
 from ...core.tissues import BRAIN, GM, LESION, WM
 from ..declaration import Output, Stage
-
-if TYPE_CHECKING:
-    from ...derivatives.provenance import Provenance
 
 PROBSEG = Output(
     "probseg",
@@ -44,7 +41,7 @@ FROM_TEMPLATE = Output(
 )
 
 
-def _methods(record: "Provenance") -> Iterator[str]:
+def _methods(record: Sidecar) -> Iterator[str]:
     if record.spaces:
         sizes = " and ".join(str(SPACES[name]) for name in record.spaces)
         yield (

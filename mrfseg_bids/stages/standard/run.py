@@ -10,7 +10,8 @@ from ...core.findings import WARNING, Finding
 from ...core.spaces import SPACES, TEMPLATE, space_fields
 from ...core.tissues import GM, WM, is_intracranial
 from ...engine.grids.lattice import transform, within
-from ...engine.types import Normalisation, Warp
+from ...engine.transforms.warp import Warp
+from ...engine.types import Normalisation
 from ...images.atlas import load_atlas
 from ...images.itk import DisplacementField, warp_reading
 from ...images.rounding import (

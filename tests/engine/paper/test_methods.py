@@ -149,7 +149,7 @@ def test_a_model_carries_over_to_another_head_and_gain(model):
     scaled = replace(other.volume, channels=other.volume.channels * gain[:, None, None, None])
     plain, result = segment(other.volume, model, "icm2"), segment(scaled, model, "icm2")
     np.testing.assert_allclose(list(result.parameters["model_scale"].values()), gain, rtol=0.05)
-    assert (plain.labels != result.labels).mean() < 0.001 and not result.warnings
+    assert (plain.labels != result.labels).mean() < 0.001 and not result.findings
     assert min(dice(result.labels, other.labels, tissue) for tissue in (GM, WM)) > 0.75
 
 
@@ -162,7 +162,7 @@ def test_a_model_that_does_not_fit_is_refused(head, model):
 
 def test_a_model_warns_of_another_sequence(model):
     other = simulate_head(4, repetition_time=1.5, echo_times=(0.015, 0.07))
-    assert "unlike" in segment(other.volume, model, "icm1").warnings[0]
+    assert "unlike" in segment(other.volume, model, "icm1").findings[0].message
 
 
 @pytest.mark.parametrize("distribution", ["random", "rayleigh", "standard_normal"])
@@ -182,6 +182,6 @@ def test_without_a_model_the_points_come_from_the_self_trained_fit(head, self_fi
     first = replace(self_fit, coverage=0.7, findings=[Finding("mind", NOTE, "Mind this.")])
     options = Options(method=method, sweeps=40)
     result = fit_paper(head.volume, options, Workers(), model=None, self_fit=lambda: first)
-    assert (result.coverage, result.warnings) == (0.7, ["Mind this."])
+    assert (result.coverage, [one.message for one in result.findings]) == (0.7, ["Mind this."])
     assert result.parameters["training"] == "self"
     assert min(dice(result.labels, head.labels, tissue) for tissue in (GM, WM)) > 0.7

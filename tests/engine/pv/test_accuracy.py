@@ -36,7 +36,7 @@ def result(head):
 def test_labels(head, result):
     assert (dice(result.labels, head.labels) >= FLOORS).all()
     assert ((result.labels > 0) == (head.labels > 0)).mean() > 0.97
-    assert not result.warnings
+    assert not result.findings
 
 
 @pytest.mark.parametrize("tissue", [GM, WM])
@@ -118,7 +118,7 @@ def test_turned_head(head, angles, warns):
     affine[:3] = Rotation.from_euler("xyz", angles, degrees=True).as_matrix() @ affine[:3]
     result = segment(replace(head.volume, affine=affine))
     assert (dice(result.labels, head.labels) >= FLOORS).all()
-    assert any("header" in warning for warning in result.warnings) == warns
+    assert any("header" in finding.message for finding in result.findings) == warns
 
 
 def test_strong_field():

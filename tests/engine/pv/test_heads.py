@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from engine.pv.pv_tools import dice, segment, with_tumour
+from tools import load_files
 
 from mrfseg_bids.core.contrasts import CONTRASTS
 from mrfseg_bids.core.tissues import GM, WM
-from mrfseg_bids.images import load_files, load_scan, read_onto
+from mrfseg_bids.images import load_scan, read_onto
 from mrfseg_bids.inputs.scan import Scan
 
 pytestmark = pytest.mark.slow

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from images.scans import difference, four_contrasts, load_arrays, said
 from scipy import ndimage
-from tools import load, reorient, save
+from tools import load, load_files, reorient, save
 
 from mrfseg_bids import segment
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.images import load_files
 from mrfseg_bids.images.repair.gain import slice_gain
 from mrfseg_bids.images.slices import Slices
 

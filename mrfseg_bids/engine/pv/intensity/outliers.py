@@ -47,11 +47,7 @@ class OutlierClasses:
 
         bright = (offset * np.maximum(self._lesion, 0) >= 0).all(axis=1) & unusual
         normal = tables.density[:, :TISSUES].sum(axis=1)
-        counts = np.column_stack(
-            [
-                unusual * surprise * (flat + self.in_wm),
-                bright * deep * (TISSUES * flat + self.unexplained) / (normal + self.unexplained),
-            ]
-        )
+        anywhere = bright * deep * (TISSUES * flat + self.unexplained) / (normal + self.unexplained)
+        counts = np.column_stack([unusual * surprise * (flat + self.in_wm), anywhere])
         shares = counts.sum(axis=0) / np.maximum([self._white, deep.sum()], 1)
         self.in_wm, self.unexplained = (bins.parzen(counts) * shares).T

@@ -118,10 +118,8 @@ def label(
     """
     box = _box_to_label(volume, model)
     gain = SmoothGain(model.log_gain, model.to_atlas.nodes, volume.shape)
-    bins, likelihood = (
-        _bin_voxels(volume, head, gain, box, model, workers),
-        lesion_likelihood(model),
-    )
+    bins = _bin_voxels(volume, head, gain, box, model, workers)
+    likelihood = lesion_likelihood(model)
     context = lesion_context(bins, box, volume, likelihood, model, workers) if lesions else None
     labels, weigh = initial_beliefs(bins, box, model, likelihood, context)
     maps, best = np.zeros((labels, *volume.shape), np.uint8), np.zeros(bins.shape, np.uint8)
