@@ -1,6 +1,6 @@
 # Any image with Python 3.11 and its venv module will do. The build needs BuildKit or buildah.
 ARG BASE_IMAGE=python:3.11-slim-bookworm
-ARG VERSION=0.3.0
+ARG VERSION=0.4.0.dev0
 
 
 FROM ${BASE_IMAGE} AS dependencies

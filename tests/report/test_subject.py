@@ -9,6 +9,7 @@ from report.folders import add_failure, add_scan, flagged, provenance, with_t1
 from report.truth import one_echo
 
 from mrfseg_bids.core.options import METHODS
+from mrfseg_bids.core.spaces import SPACES
 from mrfseg_bids.derivatives.layout import figures_path
 from mrfseg_bids.report.figures.scan import draw_figures
 from mrfseg_bids.report.subject.page import write_scan_report, write_subject_report
@@ -121,6 +122,43 @@ def test_the_methods_paragraph_tells_of_alignment_lesions_and_regions_only_if_do
     assert "resampled" not in paragraph
     assert "True" not in paragraph
     assert [text.split()[0] for text in references[-2:]] == ["Cammoun", "Desikan"]
+
+
+def test_the_methods_paragraph_gives_both_meanings_of_periventricular():
+    figures = {"DeepShare": 0.25, "Places": {"deep": {"Count": 1, "Volume": 1}}}
+    paragraph, _ = methods_paragraph(provenance(lesion="Lesion", quality={"Lesions": figures}))
+    assert "26-connected components of at least 0.014 ml" in paragraph
+    assert "periventricular if it came within about 2 mm of a lateral ventricle" in paragraph
+    assert "the share of lesion voxels within 10 mm of a lateral ventricle" in paragraph
+
+
+@pytest.mark.parametrize("mask", [None, {"Source": "file", "SHA256": ""}])
+def test_the_methods_paragraph_fills_a_rim_only_around_the_fits_own_lesions(mask):
+    own = {"Parameters": RunOptions(fill_lesions=True).in_effect(), "LesionMask": mask}
+    paragraph, _ = methods_paragraph(provenance(quality={"Lesions": {"DeepShare": None}}, **own))
+    assert "In the filled images" in paragraph
+    assert ("a rim of one voxel" in paragraph) != ("from a mask supplied" in paragraph)
+    assert ("a rim of one voxel" in paragraph) == (mask is None)
+
+
+@pytest.mark.parametrize(
+    ("scaling", "words"),
+    [({"Skull": True}, "calibrated on the skull"), ({"Scale": 1.002}, "no skull could be used")],
+)
+def test_the_methods_paragraph_tells_what_enters_the_change_between_visits(scaling, words):
+    comparison = {"Visits": ["a", "b"], "ToCommon": [], "Covered": 1, "NewLesions": []}
+    comparison |= {"Volumes": {}, "Regions": {}, **scaling}
+    paragraph, _ = methods_paragraph(provenance(Comparison=comparison))
+    assert "2 visits" in paragraph and words in paragraph
+    assert "an affine map followed by a smooth nonlinear warp" in paragraph
+    assert "rigid" not in paragraph
+
+
+def test_the_methods_paragraph_names_the_standard_space_and_its_voxels():
+    spaces = RunOptions(output_spaces=list(SPACES)).in_effect()
+    paragraph, _ = methods_paragraph(provenance(Parameters=spaces))
+    assert "MNI152NLin2009aSym template" in paragraph and "voxels of 1 and 2 mm" in paragraph
+    assert "output_spaces" not in paragraph
 
 
 def test_pictures_that_the_release_stored_still_show(tmp_path):
