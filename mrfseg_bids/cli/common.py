@@ -2,7 +2,6 @@
 
 import argparse
 import atexit
-import ctypes
 import gc
 import logging
 import os
@@ -10,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from types import FrameType, ModuleType
 
@@ -18,9 +17,6 @@ from .._version import __version__
 from ..errors import describe, exit_code
 
 log = logging.getLogger("mrfseg_bids")
-
-#: glibc's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, with their values.
-_MALLOC = {-8: 1, -3: 16_000_000, -1: 64_000_000}
 
 #: What is entered here is undone when the command ends, also when a signal ends it.
 cleanup = ExitStack()
@@ -111,12 +107,7 @@ def _tune_process() -> None:
         vars(import_module(package)).setdefault(name, _Deferred(f"{package}.{name}"))
     # A thread that returns from a kernel, or from gzip, would wait 5 ms for one that runs Python.
     sys.setswitchinterval(2e-4)
-    # glibc gives each thread a heap of its own, where what it frees is of no use to the others.
-    # One heap for all takes 55 MB off the peak of a 1 mm scan. Freed memory is kept for reuse up
-    # to the thresholds, since new pages must be cleared, and beyond them it is given back.
-    with suppress(OSError, AttributeError):
-        for parameter, value in _MALLOC.items():
-            ctypes.CDLL("libc.so.6").mallopt(parameter, value)
+    import_module("..pipeline.heap", __package__).share()
 
 
 def run(

@@ -1,14 +1,13 @@
 """The contrasts that can be channels, each declared once. This module imports nothing heavy."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 #: How a tissue looks beside another. Each is the sign of the difference.
 BRIGHTER, EITHER, DARKER = 1, 0, -1
 
 
-@dataclass(frozen=True)
-class Contrast:
+class Contrast(NamedTuple):
     """A kind of image.
 
     ``name`` is its BIDS suffix, by which channels, outputs and sidecars go; ``aliases`` are other

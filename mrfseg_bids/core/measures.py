@@ -1,8 +1,7 @@
 """A number that describes a scan, declared once for the group's table, its plots and outliers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 if TYPE_CHECKING:
     from ..derivatives.provenance import Provenance
@@ -11,8 +10,7 @@ if TYPE_CHECKING:
 Sidecar: TypeAlias = "Provenance"
 
 
-@dataclass(frozen=True)
-class Measure:
+class Measure(NamedTuple):
     """A numeric column of ``group_volumes.tsv``, whose ``value`` is read from a scan's sidecar.
 
     ``worry`` is the side on which an outlier matters. ``least_spread`` is the spread that healthy

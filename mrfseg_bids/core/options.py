@@ -6,13 +6,12 @@ This module imports nothing heavy, so that ``--help`` stays quick.
 import math
 import numbers
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 METHODS = ("pv", "icm1", "icm2", "sa", "as")
 
 
-@dataclass(frozen=True)
-class Declaration:
+class Declaration(NamedTuple):
     """An option's type, default, inclusive range, help, and the methods that read it.
 
     A tuple holds any number of its ``choices``. The ``advice`` is for those who want another.

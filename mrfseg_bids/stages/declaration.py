@@ -1,22 +1,20 @@
 """What a stage declares, and what it hands back. docs/development.md says what derives from it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..core.findings import Finding
 from ..core.measures import Measure, Sidecar
 from ..core.options import Declaration
 from ..core.tissues import Tissue
 
 if TYPE_CHECKING:
+    from ..core.findings import Finding
     from ..images import Grid
     from ..images.rounding import Scaled
 
 
-@dataclass(frozen=True)
-class Output:
+class Output(NamedTuple):
     """A kind of file that a scan gets.
 
     ``pattern`` is the file's name after the scan's own entities. A scan can have one for each
@@ -64,8 +62,7 @@ class Key(NamedTuple):
     attribute: str
 
 
-@dataclass(frozen=True, kw_only=True)
-class Stage:
+class Stage(NamedTuple):
     """A step after the fit, with all that the rest of mrfseg needs to know of it.
 
     It runs ``always``, or if its ``option`` is set, or if a stage that runs ``needs`` it. Functions
@@ -90,7 +87,7 @@ class Stage:
     keys: tuple[Key, ...] = ()
     columns: Callable[[Sequence[Sidecar]], Iterable[Measure]] = lambda records: ()
     methods: Callable[[Sidecar], Iterable[str]] = lambda record: ()
-    references: Mapping[str, str] = field(default_factory=dict)
+    references: Mapping[str, str] = {}
     memory_gb: float = 0.0
     needs_frames: bool = False
     needs_lesions: bool = False
@@ -125,5 +122,5 @@ class Product(NamedTuple):
 
     files: Iterable[File] = ()
     measures: Mapping[str, Any] = {}
-    findings: Iterable[Finding] = ()
+    findings: Iterable["Finding"] = ()
     quality: Mapping[str, Any] = {}
