@@ -99,8 +99,8 @@ def foreseen_losses(job: Job) -> list[Path]:
 
 
 def name_losses(lost: Sequence[Path]) -> str:
-    """Name lost files, for a sentence that begins with a verb such as "Deleted"."""
-    names = ", ".join(path.name for path in lost)
+    """Name lost files, sidecars last, for a sentence that begins with a verb such as "Deleted"."""
+    names = ", ".join(path.name for path in sorted(lost, key=lambda path: path.suffix == ".json"))
     return f"{count(len(lost), 'earlier file')} that this run does not write: {names}."
 
 

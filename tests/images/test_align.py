@@ -60,8 +60,10 @@ def test_echoes_that_moved_under_equal_headers_are_aligned(head, tmp_path, motio
 
 def test_a_double_echo_is_left_alone_and_imports_no_registration(files):
     code = (
-        "import sys; from mrfseg_bids.images import load_files;"
-        "assert not any(c.alignment or c.resampled for c in load_files(*sys.argv[1:]).channels);"
+        "import sys; from mrfseg_bids.images import load_scan;"
+        "from mrfseg_bids.inputs.scan import Scan;"
+        "scan = load_scan(Scan.from_files(pd=sys.argv[1], t2=sys.argv[2]));"
+        "assert not any(c.alignment or c.resampled for c in scan.channels);"
         "assert not {'numba', 'scipy.optimize'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", code, *files], check=True)
