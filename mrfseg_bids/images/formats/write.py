@@ -47,7 +47,10 @@ def encode_image(array: NDArray[Any], grid: Grid, slope: float = 1.0) -> Iterato
     array = array.view(np.uint8) if array.dtype == bool else array
     components = [grid.to_stored(one).T for one in (array if array.ndim > 3 else [array])]
     compressor = isal_zlib.compressobj(1, wbits=_GZIP_FORMAT)
-    yield compressor.compress(_header_bytes(grid, len(components), array.dtype, slope))
+    header = _header_bytes(grid, len(components), array.dtype, slope)
+    # Unless its first block is tiny, ISA-L hashes its own address, and now and then its bytes vary.
+    yield compressor.compress(header[:8]) + compressor.flush(isal_zlib.Z_SYNC_FLUSH)
+    yield compressor.compress(header[8:])
     for slices in components:
         step = max(_CHUNK_VOXELS // slices[0].size, 1)
         for start in range(0, len(slices), step):
