@@ -21,6 +21,7 @@ from mrfseg_bids.simulation.anatomy import random_motion
 from mrfseg_bids.simulation.dataset import start_dataset
 from mrfseg_bids.simulation.head import simulate_head
 from mrfseg_bids.simulation.visits import simulate_session, simulate_visits
+from mrfseg_bids.stages.registry import STAGES
 from mrfseg_bids.workflow import init_subject_wf
 
 MNI = "MNI152NLin2009aSym"
@@ -198,12 +199,12 @@ def test_what_is_off_is_not_imported(files, out):
     modules = subprocess.check_output([sys.executable, "-c", program, *files, out], text=True)
     assert "engine.fit " in modules
     for name in (
-        "filling",
-        "filled",
-        ".standard",
+        "engine.filling",
+        "images.standard",
         "normalisation",
         "parcel_table",
         "images.lesions",
+        *(f"stages.{stage.name}.run" for stage in STAGES if not stage.always),
     ):
         assert name not in modules
 

@@ -24,8 +24,6 @@ FIELD_MM = 8.0
 _IMPURITY, _PURITY = 0.05, 4
 #: The shape of what a moving border does to the image, as a power of its two sides' shares.
 _BULGE = 1.3
-#: About how many nodes the intensities are learnt from.
-_SAMPLE_SIZE = 100_000
 #: A node that is so many standard deviations from the fit counts half (Cauchy's weights).
 _OUTLYING, _ITERATIONS = 2.0, 3
 #: Unmixed nodes are picked by this power of their largest share.
@@ -98,7 +96,7 @@ class Calibration:
         ``trusted`` nodes, and only the slope is kept, so true change is not calibrated away.
         """
         used = template.healthy & template.inner & trusted & (template.nearby.sum(axis=0) > 0.05)
-        used = np.flatnonzero(used)[:: max(1, np.count_nonzero(used) // _SAMPLE_SIZE)]
+        used = np.flatnonzero(used)  # all of them: a sample's luck would move GM by 0.2 %
         # Blurred as much again as the images, the template keeps their edges but not their noise.
         shares = space.local_means(template.fractions[: FLUID + 1], template.covered, space.blur)
         shares = with_outside(shares[:, used])

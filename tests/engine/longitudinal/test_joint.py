@@ -13,6 +13,7 @@ from mrfseg_bids.core.region_table import REGIONS
 from mrfseg_bids.core.tissues import BRAIN, CSF, GM, LESION, WM
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.grids.lattice import Lattice
+from mrfseg_bids.engine.longitudinal.calibration import Calibration
 from mrfseg_bids.engine.longitudinal.findings import of_change
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
 from mrfseg_bids.engine.longitudinal.study import new_lesions
@@ -382,3 +383,19 @@ def test_another_contrast_widens_the_error():
     for tissue in (GM, WM):
         error = found.errors["a"].volumes[tissue.abbreviation] / found.volumes[tissue.abbreviation]
         assert abs(change(visits, tissue)) < error
+
+
+def test_a_few_nodes_more_or_less_leave_the_calibration_as_it_is(monkeypatch):
+    """A sample of every n-th node would change whole with it, and so with a CPU's rounding."""
+    real, offsets = Calibration.of, []
+
+    def twice(views, template, space, trusted):
+        fewer = trusted.copy()
+        fewer[np.flatnonzero(template.healthy & template.inner & trusted)[:20_001:2000]] = False
+        offsets.extend(real(views, template, space, own).offsets for own in (trusted, fewer))
+        return real(views, template, space, trusted)
+
+    monkeypatch.setattr(Calibration, "of", twice)
+    monkeypatch.setattr("mrfseg_bids.engine.longitudinal.template._STEP", 0.5)  # as for 1 mm
+    list(fit_visits({name: loader(name) for name in ("first", "again")}))
+    np.testing.assert_allclose(offsets[0][:, :3], offsets[1][:, :3], atol=1e-5)
