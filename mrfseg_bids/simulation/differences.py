@@ -89,7 +89,7 @@ def _distorted(image: Floats, spacing: NDArray, differences: Differences) -> Flo
     return ndimage.map_coordinates(image, middle + offsets / stretch, mode="nearest")
 
 
-def _with_ghosts(image: Floats, voxels: float, rng: np.random.Generator) -> Floats:
+def with_ghosts(image: Floats, voxels: float, rng: np.random.Generator) -> Floats:
     """Add ghosts, by taking some lines of k-space from a head that has shifted in-plane."""
     rows, columns = map(np.fft.fftfreq, image.shape[:2])
     spoilt = (rng.random(len(rows)) < _SPOILT_LINES) & (np.abs(rows) * len(rows) > _CENTRAL_LINES)
@@ -126,7 +126,7 @@ def disturbed(phantom: Phantom, differences: Differences, rng: np.random.Generat
                 image = ndimage.convolve1d(image, [side, 1 - 2 * side, side], axis)
         channels.append(np.abs(image))
     if differences.shake:
-        channels[-1] = _with_ghosts(channels[-1], differences.shake / volume.spacing[0], rng)
+        channels[-1] = with_ghosts(channels[-1], differences.shake / volume.spacing[0], rng)
     images = np.array(channels, np.float32)
     if differences.margin is not None:
         images *= _mask(phantom, differences.margin, rng)

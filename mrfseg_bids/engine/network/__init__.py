@@ -1,0 +1,1 @@
+"""The learnt prior: a small 3D U-Net, its weights and its forward pass."""
