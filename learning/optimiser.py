@@ -1,6 +1,6 @@
-"""Muon (Jordan et al. 2024) for the filters, and AdamW for the few other weights.
+"""SOAP (Vyas et al. 2024): Adam, in the eigenvectors of the gradient's scatter along each axis.
 
-PyTorch's own Muon takes only matrices, and works in a 16-bit format that most CPUs emulate slowly.
+A step on a CPU is dear, and this needs far fewer of them than Adam. PyTorch does not have it.
 """
 
 from collections.abc import Iterable
@@ -8,42 +8,53 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-#: The coefficients of the Newton-Schulz iteration, as published.
-_A, _B, _C = 3.4445, -4.775, 2.0315
-_MOMENTUM, _DECAY = 0.93, 0.03
+#: The share of a new step in the running means of the gradient, its square and its scatters.
+_MEAN, _SQUARE, _SCATTER = 0.07, 0.02, 0.02
+#: The eigenvectors are found anew after so many steps.
+_EVERY = 10
+_DECAY = 0.01
 
 
-def _orthogonal(matrix: Tensor) -> Tensor:
-    """Return about the nearest matrix whose singular values are all 1."""
-    if len(matrix) > matrix.shape[1]:
-        return _orthogonal(matrix.T).T
-    matrix = matrix / (matrix.norm() + 1e-12)
-    for _ in range(5):
-        gram = matrix @ matrix.T
-        matrix = _A * matrix + (_B * gram + _C * gram @ gram) @ matrix
-    return matrix
+def _turned(values: Tensor, bases: Iterable[Tensor]) -> Tensor:
+    """Multiply each axis of an array by a matrix of its own."""
+    for basis in bases:
+        values = torch.tensordot(values, basis, ([0], [0]))
+    return values
 
 
-class Muon(torch.optim.Optimizer):
-    """Momentum, with each layer's step made orthogonal."""
+def _step(slope: Tensor, state: dict) -> Tensor:
+    """Take a gradient into the running means of one array, and return the direction to go."""
+    if not state:
+        state |= {"steps": 0, "mean": torch.zeros_like(slope), "square": torch.zeros_like(slope)}
+        state["scatters"] = [torch.zeros(n, n) for n in slope.shape]
+        state["bases"] = [torch.eye(n) for n in slope.shape]
+    for axis, scatter in enumerate(state["scatters"]):
+        rows = slope.movedim(axis, 0).reshape(len(scatter), -1)
+        scatter.lerp_(rows @ rows.T, _SCATTER)
+    state["steps"] += 1
+    if slope.ndim > 1 and state["steps"] % _EVERY == 0:
+        bases = [torch.linalg.eigh(own.double())[1].float() for own in state["scatters"]]
+        changes = ((old.T @ new) ** 2 for old, new in zip(state["bases"], bases, strict=True))
+        state |= {"square": _turned(state["square"], changes), "bases": bases}
+    mean = _turned(state["mean"].lerp_(slope, _MEAN), state["bases"])
+    square = state["square"].lerp_(_turned(slope, state["bases"]) ** 2, _SQUARE)
+    mean, square = (
+        values / (1 - (1 - share) ** state["steps"])
+        for values, share in ((mean, _MEAN), (square, _SQUARE))
+    )
+    return _turned(mean / (square.sqrt() + 1e-9), (basis.T for basis in state["bases"]))
 
-    def __init__(self, filters: Iterable[nn.Parameter], lr: float) -> None:
-        super().__init__(filters, {"lr": lr})
+
+class Soap(torch.optim.Optimizer):
+    """The optimiser. The taps of a filter count as one axis."""
+
+    def __init__(self, weights: Iterable[nn.Parameter]) -> None:
+        super().__init__(weights, {"lr": 0.0})
 
     @torch.no_grad()
-    def step(self, closure: None = None) -> None:  # type: ignore[override]
-        """Move each filter along its gradient."""
-        for group in self.param_groups:
-            for weights in group["params"]:
-                momentum = self.state[weights].setdefault("momentum", torch.zeros_like(weights))
-                momentum.lerp_(weights.grad, 1 - _MOMENTUM)
-                step = _orthogonal(weights.grad.lerp(momentum, _MOMENTUM).flatten(1))
-                weights.mul_(1 - _DECAY * group["lr"])
-                weights.sub_(step.view(weights.shape), alpha=group["lr"])
-
-
-def optimisers(model: nn.Module) -> list[torch.optim.Optimizer]:
-    """Return the optimisers that share a model's weights, at their highest rates."""
-    filters = [own for own in model.parameters() if own.ndim > 1 and own.numel() > 7000]
-    others = [own for own in model.parameters() if not any(own is known for known in filters)]
-    return [Muon(filters, 0.012), torch.optim.AdamW(others, 0.004, (0.9, 0.98), weight_decay=0.01)]
+    def descend(self, rate: float) -> None:
+        """Move all weights against their gradients."""
+        for weights in self.param_groups[0]["params"]:
+            slope = weights.grad.flatten(2) if weights.ndim > 2 else weights.grad
+            step = _step(slope.contiguous(), self.state[weights])
+            weights.mul_(1 - _DECAY * rate).sub_(step.reshape(weights.shape), alpha=rate)

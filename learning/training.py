@@ -13,7 +13,7 @@ from mrfseg_bids.engine.network.inputs import LESION, SPOILT, STRUCTURES
 
 from .batches import Batch, Batches
 from .model import UNet
-from .optimiser import optimisers
+from .optimiser import Soap
 
 #: The weight of each term of the loss.
 TERMS = {"structures": 1.0, "lesions": 12.0, "overlap": 0.5, "spoilt": 3.0}
@@ -53,12 +53,11 @@ def losses(model: UNet, batch: Batch) -> dict[str, Tensor]:
 def train(model: UNet, batches: Batches, steps: int, rate: float, checkpoint: Path) -> UNet:
     """Train a model for some steps, and return the running average of its weights.
 
-    The ``rate``, as a share of the highest, holds for half of the steps and then falls to 0.
+    The learning ``rate`` holds for half of the steps and then falls to 0.
     """
     model = model.to(memory_format=torch.channels_last_3d)
-    average, own, done = copy.deepcopy(model), optimisers(model), 0
-    highest = [optimiser.defaults["lr"] for optimiser in own]
-    parts = [model, average, *own]
+    average, optimiser, done = copy.deepcopy(model), Soap(model.parameters()), 0
+    parts = [model, average, optimiser]
     if checkpoint.exists():
         done, states = torch.load(checkpoint)
         for part, state in zip(parts, states, strict=True):
@@ -70,11 +69,7 @@ def train(model: UNet, batches: Batches, steps: int, rate: float, checkpoint: Pa
         model.zero_grad()
         sum(TERMS[name] * term for name, term in terms.items()).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0, error_if_nonfinite=True)
-        for optimiser, most in zip(own, highest, strict=True):
-            optimiser.param_groups[0]["lr"] = (
-                rate * most * min((step + 1) / _WARM_UP, 1, 2 - 2 * step / steps)
-            )
-            optimiser.step()
+        optimiser.descend(rate * min((step + 1) / _WARM_UP, 1, 2 - 2 * step / steps))
         with torch.no_grad():
             for mean, weights in zip(average.parameters(), model.parameters(), strict=True):
                 mean.lerp_(weights, max(1 - _AVERAGE, 4 / (step + 4)))
