@@ -26,6 +26,7 @@ class Course:
     side: int
     channels: dict[tuple[str, ...], float]
     real: float
+    seed: int
 
     def example(
         self,
@@ -51,9 +52,9 @@ def _channels(echoes: bool) -> dict[tuple[str, ...], float]:
     }
 
 
-TRUNK = Course(5000, 0.004, 40, CHANNELS, 0)
+TRUNK = Course(5000, 0.004, 40, CHANNELS, 0, seed=0)
 #: The courses that go on from the trunk, by the name of the weights that they give.
 BRANCHES = {
-    "echoes": Course(2000, 0.002, 48, _channels(True), 0.15),
-    "flair": Course(2000, 0.002, 48, _channels(False), 0.35),
+    "echoes": Course(2000, 0.002, 48, _channels(True), 0.15, seed=1),
+    "flair": Course(2000, 0.002, 48, _channels(False), 0.35, seed=2),
 }
