@@ -168,7 +168,8 @@ class Shape:
 
     def at(self, places: Floats) -> Floats:
         """Return the mask, from 0 to 1, at places (3, ...) in the atlas's mm."""
-        return sample(self.mask, places.reshape(3, -1), self.origin).reshape(places.shape[1:]) / 255
+        mask = sample(self.mask, places.reshape(3, -1), self.origin) / np.float32(255)
+        return mask.reshape(places.shape[1:])
 
 
 def load_shapes(folder: Path, *, tests: bool = False) -> list[Shape]:

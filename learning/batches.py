@@ -13,11 +13,12 @@ from mrfseg_bids.engine.network.inputs import cells_of, landmarks
 from .examples import BLOCK, Example
 from .model import in_cells
 
-#: The patches in a batch.
-PATCHES = 4
+#: The patches in a batch, and the side of each in voxels, which is a multiple of 8.
+PATCHES, SIDE = 4, 40
 #: A block takes nearly as long to make as a step does. So a batch draws on a window of recent
-#: blocks, which moves on by so many with each step.
-WINDOW, FRESH = 96, 0.5
+#: blocks, which moves on by so many with each step. With a window of 100, the lesions that the
+#: network finds swing with what is in it.
+WINDOW, FRESH = 320, 0.6
 
 
 class Batch(NamedTuple):
@@ -33,15 +34,12 @@ class Batch(NamedTuple):
 
 
 class Batches:
-    """The batches of one course of training, from blocks that ``make`` draws.
-
-    A patch is a cube, whose ``side`` is a multiple of 8 voxels.
-    """
+    """The batches of one course of training, from blocks that ``make`` draws."""
 
     def __init__(
-        self, make: Callable[[np.random.Generator], Example], prior: Prior, side: int, seed: int
+        self, make: Callable[[np.random.Generator], Example], prior: Prior, seed: int
     ) -> None:
-        self._make, self._prior, self._side, self._seed = make, prior, side, seed
+        self._make, self._prior, self._seed = make, prior, seed
         self._blocks: dict[int, Batch] = {}
 
     def _block(self, number: int) -> Batch:
@@ -59,9 +57,8 @@ class Batches:
         return self._blocks[number]
 
     def _patch(self, block: Batch, rng: np.random.Generator) -> Batch:
-        side = self._side
-        first, mirror = rng.integers((BLOCK - side) // 2 + 1, size=3), [0] * int(rng.integers(2))
-        cells, voxels = (tuple(map(slice, n * first, n * (first + side // 2))) for n in (1, 2))
+        first, mirror = rng.integers((BLOCK - SIDE) // 2 + 1, size=3), [0] * int(rng.integers(2))
+        cells, voxels = (tuple(map(slice, n * first, n * (first + SIDE // 2))) for n in (1, 2))
         return block._replace(
             images=block.images[voxels].flip(mirror).float(),
             landmarks=block.landmarks[cells].flip(mirror),

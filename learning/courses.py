@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrfseg_bids.core.contrasts import ECHOES
+from mrfseg_bids.engine.network.shipped import weights_for
 
 from .anatomy import Anatomy, Shape
 from .examples import Example, synthetic_example
-from .protocols import CHANNELS, pick
+from .protocols import CHANNELS, one_of, pick
 from .real import Patient, real_example
 
 
@@ -17,13 +17,12 @@ from .real import Patient, real_example
 class Course:
     """How long and on what a network learns.
 
-    ``side`` is that of a patch in voxels. ``channels`` says how often each set of contrasts is
-    drawn, and ``real`` is the share of the blocks that come from real patients.
+    ``rate`` is the learning rate. ``channels`` says how often each set of contrasts is drawn, and
+    ``real`` is the share of the blocks that come from real patients, if any has those contrasts.
     """
 
     steps: int
     rate: float
-    side: int
     channels: dict[tuple[str, ...], float]
     real: float
     seed: int
@@ -37,24 +36,27 @@ class Course:
     ) -> Example:
         """Draw one block. Each person is as likely as another, however many scans they have."""
         contrasts = pick(rng, self.channels)
-        scans = [own[rng.integers(len(own))] for own in people]
+        scans = [one_of(rng, own) for own in people]
         able = [scan for scan in scans if scan.can_give(contrasts)]
         if able and rng.random() < self.real:
-            return real_example(able[rng.integers(len(able))], shapes, contrasts, rng)
+            return real_example(one_of(rng, able), shapes, contrasts, rng)
         return synthetic_example(anatomies, shapes, contrasts, rng)
 
 
-def _channels(echoes: bool) -> dict[tuple[str, ...], float]:
-    return {
-        names: odds
-        for names, odds in CHANNELS.items()
-        if ("FLAIR" not in names and bool(set(names) & set(ECHOES))) == echoes
-    }
+def _channels(weights: str) -> dict[tuple[str, ...], float]:
+    return {names: odds for names, odds in CHANNELS.items() if weights_for(names) == weights}
 
 
-TRUNK = Course(5000, 0.004, 40, CHANNELS, 0, seed=0)
-#: The courses that go on from the trunk, by the name of the weights that they give.
+TRUNK = Course(5400, 0.004, CHANNELS, 0, seed=0)
+#: By the name of the weights that they give, the two courses that go on from the trunk. The first
+#: is on synthetic heads alone, so that only the second is done again when a site is left out.
 BRANCHES = {
-    "echoes": Course(2000, 0.002, 48, _channels(True), 0.15, seed=1),
-    "flair": Course(2000, 0.002, 48, _channels(False), 0.35, seed=2),
+    "echoes": (
+        Course(8000, 0.002, _channels("echoes"), 0, seed=1),
+        Course(5000, 0.0015, _channels("echoes"), 0.15, seed=2),
+    ),
+    "flair": (
+        Course(6000, 0.0025, _channels("flair"), 0, seed=3),
+        Course(1200, 0.001, _channels("flair"), 0.4, seed=4),
+    ),
 }

@@ -17,13 +17,13 @@ from .scene import Canvas, Scene, inside, mixed
 
 #: The kinds of head, and how often each is drawn.
 KINDS = {
-    "healthy": 20,
-    "plaques": 56,
-    "mass": 9,
+    "healthy": 19,
+    "plaques": 51,
+    "mass": 11,
     "cavity": 4,
     "hemispherectomy": 1.5,
-    "collection": 3.5,
-    "metal": 3,
+    "collection": 6.5,
+    "metal": 4,
     "foldover": 3,
 }
 #: The middle of the brain, in the atlas's mm.
@@ -35,7 +35,7 @@ class Disease:
     """One of the ``KINDS``, about ``radius`` mm around a ``focus`` (3,) in the atlas's mm."""
 
     kind: str
-    focus: Floats
+    focus: NDArray
     radius: float
 
     @classmethod
@@ -52,15 +52,15 @@ class Disease:
         else:
             odds = (depth > 6) * (np.abs(places[0]) > 12)
         focus = places[:, rng.choice(len(depth), p=odds / odds.sum(dtype=float))]
-        return cls(kind, focus, log_uniform(rng, 8, 35) if kind != "metal" else rng.uniform(15, 50))
+        return cls(kind, focus, log_uniform(rng, 9, 38) if kind != "metal" else rng.uniform(15, 50))
 
     def offsets(self, places: Floats, centre: NDArray | None = None) -> tuple[Floats, Floats]:
-        """Return the vectors (3, ...) from the focus, or a ``centre``, to places, and their lengths."""
+        """Return the steps (3, ...) from the focus or a ``centre`` to places, and their lengths."""
         offsets = places - (self.focus if centre is None else centre).reshape(3, 1, 1, 1)
         return offsets, np.sqrt(np.square(offsets).sum(axis=0)) + np.float32(1e-3)
 
     def displace(self, scene: Scene) -> tuple[Floats, Floats | None]:
-        """Return the places that a mass or a collection brings into view, and the latter's share."""
+        """Return what a mass or a collection pushes into view, and the latter's share."""
         places, depth = scene.places, -scene.maps[TO_SKULL]
         if self.kind == "mass":
             offsets, distance = self.offsets(places)
@@ -160,7 +160,7 @@ def add_metal(canvas: Canvas, scene: Scene, disease: Disease) -> None:
 
 
 def add_foldover(canvas: Canvas, scene: Scene, protocol: Protocol, disease: Disease) -> Floats:
-    """Add the far side of the head, which a short field of view folds in. Return what is in view."""
+    """Fold the far side of the head in, as a short field of view does. Return what is in view."""
     axis = int(abs(disease.focus[1] - MIDDLE[1]) > 70)
     along = scene.anatomy.sites[0][axis]
     middle, width = (along.max() + along.min()) / 2, np.ptp(along) + scene.rng.uniform(-24, 8)

@@ -16,7 +16,7 @@ from mrfseg_bids.engine.network.inputs import GRID, IMAGES, OUTPUTS, OUTSIDE, Le
 from .anatomy import Anatomy, Shape
 from .disease import KINDS, Disease
 from .heads import Painting, paint_head
-from .protocols import draw_protocol, log_uniform, pick
+from .protocols import draw_protocol, log_uniform, one_of, pick
 from .scanner import Sampling, acquire
 from .scene import Frame
 
@@ -65,7 +65,8 @@ def draw_noise(levels: Levels, rng: np.random.Generator) -> NDArray[np.float64]:
 def misjudged(levels: Levels, rng: np.random.Generator) -> Levels:
     """Return levels that are as wrong as a fit's may be."""
     steps = levels.means - levels.means[1]
-    steps *= np.c_[[rng.uniform(0.7, 1.2), 1, 1.05 - 0.4 * rng.random() ** 2]]
+    least = 0.7 if len(levels.contrasts) > 1 else 0.55
+    steps *= np.c_[[rng.uniform(least, 1.2), 1, 1.05 - 0.4 * rng.random() ** 2]]
     errors = rng.normal(0, 1, steps.shape) * np.c_[[0.08, 0.04, 0.1]] + rng.normal(0, 0.08)
     return Levels(levels.contrasts, levels.means[1] + steps + errors * levels.units)
 
@@ -133,7 +134,7 @@ def synthetic_example(
     rng: np.random.Generator,
 ) -> Example:
     """Paint and scan a block of a random head."""
-    anatomy, protocol = anatomies[rng.integers(len(anatomies))], draw_protocol(contrasts, rng)
+    anatomy, protocol = one_of(rng, anatomies), draw_protocol(contrasts, rng)
     disease = Disease.draw(pick(rng, KINDS), anatomy, rng)
     centre = disease.focus + rng.normal(0, 3 if disease.kind in ("healthy", "plaques") else 10, 3)
     frame, grid = block_around(centre, rng)

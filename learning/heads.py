@@ -60,7 +60,7 @@ def paint_head(
     rng: np.random.Generator,
 ) -> Painting:
     """Paint a random person after an anatomy. Any but a healthy one may have plaques."""
-    kind, swelling = disease.kind, rng.uniform(0.1, 0.4) * (rng.random() < 0.07)
+    kind, swelling = disease.kind, rng.uniform(0.1, 0.55) * (rng.random() < 0.08)
     scene, gap = Scene(anatomy, frame, deformed(frame, swelling, rng), rng), None
     canvas = Canvas(len(protocol.contrasts), frame.shape)
     if (outside := inside(-scene.maps[TO_SKULL])).any():

@@ -30,7 +30,7 @@ class Lesions:
         """Return those of a healthy head."""
         return cls(*np.zeros((4, 1, 1, 1), np.float32))
 
-    def joined(self, share: Floats, water: Floats) -> "Lesions":
+    def joined(self, share: NDArray, water: NDArray) -> "Lesions":
         """Return these lesions with another, such as an oedema."""
         return Lesions(
             np.maximum(self.share, share), np.maximum(self.water, water), self.fluid, self.leak
@@ -98,7 +98,7 @@ def draw_outlines(scene: Scene, shapes: Sequence[Shape], to_ventricle: Floats) -
 
 
 def possible(scene: Scene, to_ventricle: Floats) -> Floats:
-    """Draw how far each voxel can hold a lesion: the WM can, and in some people the GM beside it."""
+    """Draw how far each voxel can hold a lesion: the WM can, and at times the GM beside it."""
     cortex = scene.some(2.5, 0.4)
     allowed = inside(scene.maps[TO_WHITE] - cortex) * inside(-to_ventricle)
     if not cortex:
@@ -110,15 +110,15 @@ def fill(scene: View, outlines: Floats, allowed: Floats) -> Lesions:
     """Give lesions their look: sharp or fading, even or with a core, alone or in a halo."""
     rng, some = scene.rng, scene.some
     share = ramp(outlines, 0.25, 0.75) * allowed.clip(0)
-    if rng.random() < 0.25:
+    if rng.random() < 0.35:
         profile = share
     else:  # raters draw the outline well down the slope
         profile = scene.blurred(share, rng.uniform(0.5, 1.3)) ** rng.uniform(1, 1.6)
     bulk = scene.blurred(share, 2.5)
-    height = log_uniform(rng, 0.33, 1.15) * np.exp(
+    height = log_uniform(rng, 0.5, 1.4) * np.exp(
         some(0.3) * scene.noise(12) + some(0.18) * scene.noise(3.5)
     )
-    water = profile * (height * (1 + some(1, 0.8) * (bulk - 0.3))).clip(0.22, 1.5)
+    water = profile * (height * (1 + some(1, 0.8) * (bulk - 0.3))).clip(0.35, 1.7)
     water += some(0.3, 0.6) * height * scene.blurred(bulk, 3) * (1 - profile) * allowed
     holes = ramp(bulk + 0.2 * scene.noise(7), 0.45, 1.1) * profile
     leak = profile * ramp(scene.noise(14), 0.9, 1.4) * some(1, 0.5)

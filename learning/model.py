@@ -100,7 +100,7 @@ class UNet(nn.Module):
         return [_Product.apply(weights, own.view(-1, VOXEL).T).add_(bias) for own in voxels]
 
     def export(self) -> dict[str, NDArray[np.float16]]:
-        """Return the weights as mrfseg reads them: those of a layer are (*taps, inputs, outputs)."""
+        """Return the weights as mrfseg reads them: a layer's are (*taps, inputs, outputs)."""
         arrays = {}
         for name, values in self.state_dict().items():
             arrays[name] = values.permute(_order(name, values.ndim)).numpy().astype(np.float16, "C")

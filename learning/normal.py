@@ -26,8 +26,8 @@ _BLENDS = {
     "amygdala": ((0.9, 1.1), (0.03, 0.25), (0, 0)),
 }
 #: Places, as the middle and the radii of a bump in the atlas's mm, with the most that each steps
-#: toward a lesion: the pyramidal tract, the terminal zones, the optic radiation, the corpus callosum
-#: and the grey around the aqueduct.
+#: toward a lesion: the pyramidal tract, the terminal zones, the optic radiation, the corpus
+#: callosum and the grey around the aqueduct.
 _TRACTS = (
     ((22, -18, 8), (7, 9, 26), 0.3),
     ((25, -22, 36), (13, 17, 26), 0.16),
@@ -133,9 +133,9 @@ def paint_tissue(
     own = scene.blurred(among(parts, "cerebellum", "amygdala"), 0.5)
     # The cortex fades into the WM, and is richer in myelin around the central sulcus.
     faded = scene.blurred(outer, some(1.1) + 0.2) * (1 - own)
-    grey += faded * (1 - some(0.45) * scene.near((25, -24, 60), (50, 24, 45)) + some(0.12) * slow)
+    grey += faded * (1 - some(0.45) * scene.near((25, -24, 60), (50, 24, 45)) + some(0.25) * slow)
     limbic = scene.near((38, 4, -8), (16, 36, 36)) + scene.near((0, 28, 5), (14, 30, 45))
-    water += faded * (some(0.25) * limbic + some(0.06) * scene.noise(10))
+    water += faded * (some(0.33) * limbic + some(0.08) * scene.noise(10))
 
     if (cerebellum := among(parts, "cerebellum")).any():
         _, y, z = scene.places
@@ -168,7 +168,7 @@ def paint_tissue(
     canvas.images += left * tissue
     canvas.truth[truth.LESION] += left * lesions.share
     shares[truth.CORTEX] = (outer - shares[truth.HIPPOCAMPUS] - shares[truth.AMYGDALA]).clip(0)
-    shares[truth.WHITE] = (1 - sum(shares.values())).clip(0)
+    shares[truth.WHITE] = np.maximum(1 - sum(shares.values()), 0)
     for structure, share in shares.items():
         canvas.truth[structure] += left * share
 

@@ -1,15 +1,20 @@
 """Random protocols, and what each material gives under them. The physics is mrfseg-simulate's."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mrfseg_bids.core.contrasts import ECHOES
 from mrfseg_bids.core.tissues import CSF, GM, LESION, NB
 from mrfseg_bids.engine.network.inputs import Levels
 from mrfseg_bids.simulation.signal import Properties, PulseSequence, properties_at
 from mrfseg_bids.simulation.template import Material
+
+Key = TypeVar("Key")
 
 #: The sets of contrasts that are drawn, and how often.
 CHANNELS = {
@@ -61,7 +66,12 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return low * (high / low) ** rng.random()
 
 
-def pick(rng: np.random.Generator, odds: dict):  # type: ignore[no-untyped-def]
+def one_of(rng: np.random.Generator, choices: Sequence[Key]) -> Key:
+    """Draw one of some choices, all equally often."""
+    return choices[int(rng.integers(len(choices)))]
+
+
+def pick(rng: np.random.Generator, odds: Mapping[Key, float]) -> Key:
     """Draw one of a table's keys, each as often as its value says."""
     weights = np.array(list(odds.values()), float)
     return list(odds)[rng.choice(len(odds), p=weights / weights.sum())]
@@ -107,7 +117,7 @@ def _sequences(
     materials: dict[str, Properties], rng: np.random.Generator
 ) -> dict[str, PulseSequence]:
     uniform = rng.uniform
-    repetition, inverted = log_uniform(rng, 1.8, 7.5), uniform(5, 11)
+    repetition, inverted = uniform(1.8, 7.5), uniform(5, 11)
     t1 = materials["csf"].t1
     null = t1 * math.log(2 / (1 + math.exp(-inverted / t1)))
     t1_weighted = (
@@ -144,10 +154,20 @@ def draw_protocol(contrasts: tuple[str, ...], rng: np.random.Generator) -> Proto
         if all(_looks_right(name, signals, n) for n, name in enumerate(sequences)):
             break
     count, names = len(sequences), np.array(list(sequences))
+    # At a long TR a plaque can look just like WM mixed with CSF, and only its shape names it.
+    watery = np.isin(names, ECHOES) & bool((signals["csf"] > signals["gm"])[names == "PDw"].all())
+    line = 1 + rng.uniform(0.35, 0.75) * (signals["csf"] - 1)
+    signals["lesion"] += (
+        watery * np.clip(rng.uniform(-0.7, 1.6), 0, 1.15) * (line - signals["lesion"])
+    )
     # Flowing blood is dark, unless it is slow or fresh. Flowing CSF escapes a FLAIR's inversion.
     signals["vessel"] = (rng.uniform(0, 1.5, count) * rng.random(count) ** 2).astype(np.float32)
     signals["flow"] = np.where(names == "FLAIR", rng.uniform(1, 2), 0.3 * signals["csf"]).astype(
         "f4"
+    )
+    # Much of what raters outline on a FLAIR is barely darker than WM on a T1w.
+    signals["lesion"] -= (
+        np.float32(rng.uniform(0, 0.75)) * (names == "T1w") * (signals["lesion"] - 1)
     )
     signals["fat"] = signals["fat"] * rng.uniform(0.3, 1.5, count).astype(np.float32)
     signals["air"] = np.zeros(count, np.float32)

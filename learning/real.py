@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,9 @@ from mrfseg_bids.engine.grids.lattice import Affine, Floats, transform, within
 from mrfseg_bids.engine.grids.trilinear import sample
 from mrfseg_bids.engine.grids.weights import ramp
 from mrfseg_bids.engine.kernels.workers import Workers
+from mrfseg_bids.engine.network.beliefs import placement_of
 from mrfseg_bids.engine.network.inputs import LESION, OUTPUTS, Levels
 from mrfseg_bids.engine.pv.segmentation import fit_pv
-from mrfseg_bids.engine.transforms.least_squares import affine_fit
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images import load_scan
 from mrfseg_bids.images.atlas import load_atlas
@@ -26,7 +27,7 @@ from .anatomy import Shape
 from .examples import Example, block_around, draw_noise, scanned
 from .heads import Painting, deformed
 from .lesions import borrowed, fill, spots
-from .protocols import draw_protocol
+from .protocols import draw_protocol, one_of
 from .scene import View, mixed
 
 #: The subjects of each site whose terms allow it. No other real head may be learnt from.
@@ -42,8 +43,8 @@ class Patient:
     """One scan, as its fit with the raters' mask left it.
 
     ``images`` (channels, i, j, k) are corrected for the field, in units of WM's signal. ``means``
-    (4, channels) are those of GM, WM, CSF and the lesions. ``masks`` (3, i, j, k) holds the lesions,
-    the WM and what was measured, from 0 to ``FULL``. ``sites`` (3, n) are places in the brain.
+    (4, channels) are those of GM, WM, CSF and the lesions. ``masks`` (3, i, j, k) holds the
+    lesions, the WM and what was measured, up to ``FULL``. ``sites`` (3, n) are places in the brain.
     """
 
     contrasts: tuple[str, ...]
@@ -60,14 +61,14 @@ class Patient:
 
 
 def _fit(anat: Path, mask: Path) -> Patient:
-    files = {
+    files: dict[str, Any] = {
         row.argument: path
         for row in CONTRASTS.values()
         for path in anat.glob(f"*_{row.name}.nii.gz")
     }
     volume = load_scan(replace(Scan.from_files(**files), lesion_mask=mask)).volume
     fit = fit_pv(volume, load_atlas(), Workers(), lesions=False)
-    assert volume.lesions is not None and fit.to_atlas is not None
+    assert volume.lesions is not None
     white = fit.statistics[WM].mean
     images = volume.channels / np.asarray(fit.gain) / white.astype("f4").reshape(-1, 1, 1, 1)
     means = [
@@ -77,8 +78,7 @@ def _fit(anat: Path, mask: Path) -> Patient:
     masks = np.array(
         [FULL * volume.lesions, fit.maps[WM], FULL * volume.channels.any(axis=0)], np.uint8
     )
-    brain = np.argwhere(fit.brain_mask())[::97].T
-    to_atlas = affine_fit(brain, fit.to_atlas.at(brain))
+    brain, to_atlas = np.argwhere(fit.brain_mask())[::97].T, placement_of(fit)
     return Patient(
         volume.contrasts, images, np.array(means), masks, to_atlas, transform(to_atlas, brain)
     )
@@ -131,9 +131,7 @@ def real_example(
     ).reshape(frame.shape)
     if rng.random() < 0.5:
         allowed = ramp(view.blurred(white + lesions, 1), 0.4, 0.8) * (1 - lesions)
-        outlines = np.maximum(
-            borrowed(view, shapes[rng.integers(len(shapes))]), spots(view, allowed > 0.5)
-        )
+        outlines = np.maximum(borrowed(view, one_of(rng, shapes)), spots(view, allowed > 0.5))
         added = fill(view, outlines, allowed)
         images += mixed(
             np.zeros(len(images), "f4"), (added.water, 1.6 * (patient.means[3] - 1).astype("f4"))

@@ -28,7 +28,7 @@ class Sampling:
     def of(
         cls, frame: Frame, mm: NDArray, gap: float, slices: int, rng: np.random.Generator
     ) -> "Sampling":
-        """Lay out voxels ``mm`` (3,) apart. ``gap`` is the share of a slice that is not measured."""
+        """Lay out voxels ``mm`` (3,) apart. ``gap`` is the unmeasured share of a slice."""
         step = np.maximum(mm / frame.mm, 1)
         first = (step - 1) * rng.random(3)
         shape = tuple(int(n) for n in (np.subtract(frame.shape, 1) - first) // step + 1)

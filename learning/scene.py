@@ -41,7 +41,7 @@ class Frame:
 
 
 class View:
-    """The ``places`` (3, i, j, k) of the atlas that a frame's voxels show, and random draws on them."""
+    """The atlas's ``places`` (3, i, j, k) that a frame's voxels show, and random draws on them."""
 
     def __init__(self, frame: Frame, places: Floats, rng: np.random.Generator) -> None:
         self.frame, self.places, self.rng = frame, places, rng
@@ -65,10 +65,9 @@ class View:
 
     def near(self, centre: ArrayLike, radii: ArrayLike) -> Floats:
         """Return a bump of height 1 on both sides of the head, given in the atlas's mm."""
-        axes = zip(
-            (self.aside, *self.places[1:]), np.float32(centre), np.float32(radii), strict=True
-        )
-        return (1 - sum(np.square((own - at) / radius) for own, at, radius in axes)).clip(0) ** 2
+        axes = zip((self.aside, *self.places[1:]), *np.array([centre, radii], "f4"), strict=True)
+        x, y, z = (np.square((own - at) / radius) for own, at, radius in axes)
+        return (1 - x - y - z).clip(0) ** 2
 
 
 class Scene(View):
@@ -82,7 +81,7 @@ class Scene(View):
         self.parts, self.maps = anatomy.at(places)
 
 
-def inside(distance: Floats) -> Floats:
+def inside(distance: NDArray) -> Floats:
     """Return each voxel's share that lies within a surface, given its signed distance in mm."""
     return (0.5 - distance).clip(0, 1)
 

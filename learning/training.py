@@ -16,14 +16,14 @@ from .model import UNet
 from .optimiser import Soap
 
 #: The weight of each term of the loss.
-TERMS = {"structures": 1.0, "lesions": 12.0, "overlap": 0.5, "spoilt": 3.0}
+TERMS = {"structures": 0.7, "lesions": 15.0, "overlap": 0.7, "spoilt": 8.0}
 #: The voxels added to both sides of a patch's Dice, so that one with no lesion has a slope.
 _SMOOTH = 40
 #: A patch that has this share of lesion counts half in their cross-entropy.
 _MUCH = 0.02
 #: The structures are scored on one of so many voxels, which is enough and saves time.
 _EVERY = 5
-_WARM_UP, _CHECKPOINT, _AVERAGE = 60, 100, 0.99
+_WARM_UP, _CHECKPOINT, _AVERAGE = 60, 100, 0.997
 
 
 def _rare(log_odds: Tensor, truth: Tensor) -> Tensor:
@@ -67,7 +67,7 @@ def train(model: UNet, batches: Batches, steps: int, rate: float, checkpoint: Pa
         batch = batches.at(step)
         terms = losses(model, batch)
         model.zero_grad()
-        sum(TERMS[name] * term for name, term in terms.items()).backward()
+        torch.autograd.backward([TERMS[name] * term for name, term in terms.items()])
         torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0, error_if_nonfinite=True)
         optimiser.descend(rate * min((step + 1) / _WARM_UP, 1, 2 - 2 * step / steps))
         with torch.no_grad():

@@ -16,10 +16,12 @@ from ..kernels.jit import kernel
 from ..kernels.tile import CHANNELS, PLACES, tile
 from ..kernels.workers import Workers
 
+_CHILDREN = np.indices((2, 2, 2)).reshape(3, -1).T
+
 
 @dataclass(frozen=True)
 class Cells:
-    """The ``used`` cells (i, j, k) of a level, and the first cells (n, 3) of tiles that cover them."""
+    """The ``used`` cells (i, j, k) of a level, and the first cells (n, 3) of tiles over them."""
 
     used: NDArray[np.bool_]
     tiles: NDArray[np.intp]
@@ -35,8 +37,7 @@ class Cells:
 
     def halved(self) -> Self:
         """Return the next coarser level, whose cells are used if any of their eight children is."""
-        i, j, k = (size // 2 for size in self.used.shape)
-        return self.of(self.used.reshape(i, 2, j, 2, k, 2).any(axis=1).any(axis=2).any(axis=3))
+        return self.of(np.logical_or.reduce([self.used[a::2, b::2, c::2] for a, b, c in _CHILDREN]))
 
     def zeros(self, channels: int) -> Floats:
         """Return features of this level."""
@@ -94,7 +95,7 @@ def double(
 ) -> Floats:
     """Give each of some cells eight children, whose bias is the ``finer`` features."""
     out = np.zeros(finer.shape, np.float32)
-    for child in np.indices((2, 2, 2)).reshape(3, -1).T:
+    for child in _CHILDREN:
         walks = [(features, 1, 1), (finer, 1 + child, 2), (out, 1 + child, 2)]
         _layer(cells, weights[*child][None, None, None], walks, workers)
     return out

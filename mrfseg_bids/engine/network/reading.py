@@ -32,7 +32,7 @@ def images_on_grid(
     across, along, up = sparse.linear(GRID)
     signal = np.logical_or.reduce(volume.channels != 0).view(np.uint8)[None]
     out = np.zeros((*np.add(GRID.shape, 2), len(gains) + 1), np.float32)
-    matrix, size = (to_scan @ GRID.affine)[:3].astype("f4"), np.float32(volume.shape)[:, None]
+    matrix, size = (to_scan @ GRID.affine)[:3].astype("f4"), np.array(volume.shape, "f4")[:, None]
 
     def plane(j: int) -> None:  # a coronal one, as few scans store that axis first or last
         rows, columns = (np.flatnonzero(used[:, j // 2].any(axis=axis)) for axis in (1, 0))
