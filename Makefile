@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-install test-container test-slurm lint
+.PHONY: demo test test-slow test-install test-container test-slurm test-torch lint weights
 
 demo: $(VENV)/.has-mrfseg
 	$(BIN)/mrfseg-simulate demo/bids --subjects 3 --plaques 15
@@ -18,6 +18,13 @@ test-slow: $(VENV)/.has-ants
 
 test-install test-container test-slurm: test-%: $(VENV)/.has-ants
 	$(BIN)/pytest -rs -m $*
+
+test-torch: $(VENV)/.has-ants $(VENV)/.has-learn
+	$(BIN)/pytest tests/weights/test_torch.py
+
+weights: $(VENV)/.has-learn
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m learning $(DATA) results/weights
+	cp results/weights/echoes.npz results/weights/flair.npz mrfseg_bids/engine/network/weights
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check
