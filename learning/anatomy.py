@@ -20,7 +20,9 @@ from mrfseg_bids.engine.types import Volume
 from mrfseg_bids.images.atlas import load_atlas
 
 #: The heads and the lesion shapes that are kept for tests, and never learnt from.
-TEST_HEADS, TEST_SHAPES = ("02", "09", "14"), ("04", "05", "07", "15", "19")
+TEST_HEADS, TEST_SHAPES = ("02", "09", "14"), ("04", "05", "15")
+#: The shapes of real patients who are learnt from, or left out, with their site.
+_OF_PATIENTS = ("lesions07.nii.gz", "lesions19.nii.gz")
 
 #: The codes of each part: FreeSurfer's within the skull, and SimNIBS's beyond it.
 PARTS = {
@@ -174,7 +176,8 @@ class Shape:
 
 def load_shapes(folder: Path, *, tests: bool = False) -> list[Shape]:
     """Return the lesion shapes to learn from, or those for ``tests``."""
-    images = map(_read, _files(folder, "lesions", TEST_SHAPES, tests))
+    files = _files(folder, "lesions", TEST_SHAPES, tests)
+    images = (_read(path) for path in files if path.name not in _OF_PATIENTS)
     return [
         Shape(np.rint(255 * blur(mask > 0, 0.6)).astype(np.uint8)[None], affine[:3, 3])
         for mask, affine in images
