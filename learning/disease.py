@@ -13,7 +13,7 @@ from .anatomy import TO_SKULL, TO_WHITE, Anatomy
 from .lesions import Lesions
 from .normal import scalp
 from .protocols import Protocol, log_uniform
-from .scene import Canvas, Scene, inside, mixed
+from .scene import Canvas, Scene, View, inside, mixed
 
 #: The kinds of head, and how often each is drawn.
 KINDS = {
@@ -22,7 +22,7 @@ KINDS = {
     "mass": 11,
     "cavity": 4,
     "hemispherectomy": 1.5,
-    "collection": 6.5,
+    "collection": 9,
     "metal": 4,
     "foldover": 3,
 }
@@ -59,9 +59,12 @@ class Disease:
         offsets = places - (self.focus if centre is None else centre).reshape(3, 1, 1, 1)
         return offsets, np.sqrt(np.square(offsets).sum(axis=0)) + np.float32(1e-3)
 
-    def displace(self, scene: Scene) -> tuple[Floats, Floats | None]:
-        """Return what a mass or a collection pushes into view, and the latter's share."""
-        places, depth = scene.places, -scene.maps[TO_SKULL]
+    def displace(self, scene: View, depth: Floats) -> tuple[Floats, Floats | None]:
+        """Return what a mass or a collection pushes into view, and the latter's share.
+
+        ``depth`` is each voxel's beneath the skull, in mm.
+        """
+        places = scene.places
         if self.kind == "mass":
             offsets, distance = self.offsets(places)
             push = scene.some(0.8) * np.minimum(1, (self.radius / distance) ** 2.5)
@@ -70,7 +73,7 @@ class Disease:
         towards = (self.focus - MIDDLE) / np.linalg.norm(self.focus - MIDDLE)
         cosine = np.tensordot(towards, offsets, 1) / distance
         thickness = scene.rng.uniform(5, 18) * np.sqrt(ramp(cosine, scene.rng.uniform(0.1, 0.8), 1))
-        push = thickness * ramp(depth - thickness, 25, 0) * (depth > 0)
+        push = thickness * ramp(depth - thickness, scene.rng.uniform(25, 50), 0) * (depth > 0)
         return places + offsets * (push / distance), inside(depth - thickness) * ramp(
             thickness, 0, 2
         )
@@ -128,15 +131,20 @@ def paint_cavity(
     return lesions.joined(scar, scene.blurred(scar, 0.8) * scene.rng.uniform(0.6, 1.3))
 
 
+def blood(scene: View, protocol: Protocol) -> Floats:
+    """Draw the signal (channels, i, j, k) of blood of some age, which is often near to GM's."""
+    signals, rng = protocol.signals, scene.rng
+    unlike = rng.uniform(-0.4, 1.3, len(protocol.contrasts)).clip(0, 1).astype(np.float32)
+    own = signals["gm"] + unlike * (signals["blood"] - signals["gm"])
+    return mixed(own, (scene.some(0.5, 0.5) * ramp(scene.noise(9), 0, 2), signals["iron"] - own))
+
+
 def paint_collection(canvas: Canvas, scene: Scene, protocol: Protocol, gap: Floats) -> None:
     """Fill the gap between brain and skull: with plain CSF, or with blood of some age."""
-    signals = protocol.signals
-    if scene.rng.random() < 0.25:
-        canvas.paint(gap, signals["csf"], truth.FLUID)
+    if scene.rng.random() < 0.2:
+        canvas.paint(gap, protocol.signals["csf"], truth.FLUID)
     else:
-        clot = scene.some(0.5, 0.5) * ramp(scene.noise(9), 0, 2)
-        signal = mixed(signals["blood"], (clot, signals["iron"] - signals["blood"]))
-        canvas.paint(gap, signal, truth.FLUID, spoilt=True)
+        canvas.paint(gap, blood(scene, protocol), truth.FLUID, spoilt=True)
 
 
 def add_metal(canvas: Canvas, scene: Scene, disease: Disease) -> None:

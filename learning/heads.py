@@ -69,7 +69,7 @@ def paint_head(
     if kind not in ("metal", "foldover") and rng.random() < 0.3:
         kept = _stripped(scene)
     if kind in ("mass", "collection"):
-        places, gap = disease.displace(scene)
+        places, gap = disease.displace(scene, -scene.maps[TO_SKULL])
         scene = Scene(anatomy, frame, places, rng)
 
     others = Lesions.none()

@@ -55,7 +55,10 @@ def paint_fluid(canvas: Canvas, scene: Scene, protocol: Protocol, widening: floa
     )
     plexus = (plexus * (1 + some(0.6) * fine)).clip(0, 1)
     step = signals["plexus"] + protocol.agent - csf
-    canvas.paint(inside(to_ventricle), fluid + mixed(0 * csf, (plexus, step)), truth.VENTRICLE)
+    # Some FLAIRs leave far more signal in the ventricles than in the sulci.
+    pulsing = (signals["flow"] - csf).clip(0) * some(0.4, 0.3)
+    own = mixed(pulsing, (plexus, step - pulsing), (some(0.5) * fine, pulsing))
+    canvas.paint(inside(to_ventricle), fluid + own, truth.VENTRICLE)
 
     falx = inside(scene.aside - 0.4) * ramp(maps[TO_VENTRICLE], 12, 20) * (scene.places[2] > 0)
     dura = np.maximum(inside(-maps[TO_SKULL] - some(1.3)), falx * some(1)) * (maps[TO_PIA] > 0.3)

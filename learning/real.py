@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from mrfseg_bids.core.contrasts import CONTRASTS
 from mrfseg_bids.core.tissues import BRAIN, WM
 from mrfseg_bids.engine.grids.lattice import Affine, Floats, transform, within
+from mrfseg_bids.engine.grids.separable import blur
 from mrfseg_bids.engine.grids.trilinear import sample
 from mrfseg_bids.engine.grids.weights import ramp
 from mrfseg_bids.engine.kernels.workers import Workers
 from mrfseg_bids.engine.network.beliefs import placement_of
-from mrfseg_bids.engine.network.inputs import LESION, OUTPUTS, Levels
+from mrfseg_bids.engine.network.inputs import LESION, OUTPUTS, SPOILT, Levels
 from mrfseg_bids.engine.pv.segmentation import fit_pv
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images import load_scan
@@ -24,6 +26,7 @@ from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.inputs.scan import Scan
 
 from .anatomy import Shape
+from .disease import Disease, blood
 from .examples import Example, block_around, draw_noise, scanned
 from .heads import Painting, deformed
 from .lesions import borrowed, fill, spots
@@ -36,6 +39,9 @@ SITES = {
     "catania": ("catania14", "catania18"),
     "tabriz": ("thick1", "thick2"),
 }
+#: The share of the blocks that get a subdural collection. Without any, the network would learn that
+#: nothing spoils a real head.
+_COLLECTIONS = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,13 +50,15 @@ class Patient:
 
     ``images`` (channels, i, j, k) are corrected for the field, in units of WM's signal. ``means``
     (4, channels) are those of GM, WM, CSF and the lesions. ``masks`` (3, i, j, k) holds the
-    lesions, the WM and what was measured, up to ``FULL``. ``sites`` (3, n) are places in the brain.
+    lesions, the WM and what was measured, up to ``FULL``. ``depth`` (1, i, j, k) is in mm beneath
+    the skull, and ``sites`` (3, n) are places in the brain.
     """
 
     contrasts: tuple[str, ...]
     images: Floats
     means: NDArray[np.float64]
     masks: NDArray[np.uint8]
+    depth: Floats
     to_atlas: Affine
     sites: Floats
 
@@ -79,9 +87,10 @@ def _fit(anat: Path, mask: Path) -> Patient:
         [FULL * volume.lesions, fit.maps[WM], FULL * volume.channels.any(axis=0)], np.uint8
     )
     brain, to_atlas = np.argwhere(fit.brain_mask())[::97].T, placement_of(fit)
-    return Patient(
-        volume.contrasts, images, np.array(means), masks, to_atlas, transform(to_atlas, brain)
-    )
+    within_skull = blur(fit.brain_mask(), 3 / volume.spacing) > 0.5
+    depth = ndimage.distance_transform_edt(within_skull, volume.spacing).astype(np.float32)[None]
+    sites = transform(to_atlas, brain)
+    return Patient(volume.contrasts, images, np.array(means), masks, depth, to_atlas, sites)
 
 
 def load_patients(data: Path, cache: Path, sites: Sequence[str]) -> list[list[Patient]]:
@@ -114,6 +123,13 @@ def _recipe(patient: Patient, contrast: str, rng: np.random.Generator) -> NDArra
     return np.linalg.solve(steps.T @ steps + 0.01 * np.eye(steps.shape[1]), steps.T @ wanted)
 
 
+def _collection(patient: Patient, rng: np.random.Generator) -> Disease:
+    """Choose a place for a collection, just beneath the vault."""
+    depth = sample(patient.depth, transform(np.linalg.inv(patient.to_atlas), patient.sites))[0]
+    places = patient.sites[:, (depth < 5) & (patient.sites[2] > 0)]
+    return Disease("collection", places[:, rng.integers(places.shape[1])], 0)
+
+
 def real_example(
     patient: Patient, shapes: Sequence[Shape], contrasts: tuple[str, ...], rng: np.random.Generator
 ) -> Example:
@@ -121,9 +137,15 @@ def real_example(
     centre = patient.sites[:, rng.integers(patient.sites.shape[1], size=2)] @ rng.dirichlet(
         (0.5, 0.5)
     )
-    frame, grid = block_around(centre, rng)
-    view = View(frame, deformed(frame, 0, rng), rng)
-    voxels = transform(np.linalg.inv(patient.to_atlas), view.places.reshape(3, -1))
+    collection = _collection(patient, rng) if rng.random() < _COLLECTIONS else None
+    frame, grid = block_around(collection.focus if collection else centre, rng)
+    view, gap = View(frame, deformed(frame, 0, rng), rng), None
+    to_scan = np.linalg.inv(patient.to_atlas)
+    voxels = transform(to_scan, view.places.reshape(3, -1))
+    if collection:
+        depth = sample(patient.depth, voxels).reshape(frame.shape)
+        places, gap = collection.displace(view, depth)
+        voxels = transform(to_scan, places.reshape(3, -1))
     images = sample(patient.images, voxels).reshape(-1, *frame.shape)
     lesions, white, measured = sample(patient.masks, voxels).reshape(-1, *frame.shape) / FULL
     kept = (measured > 0.7) & within(
@@ -141,7 +163,15 @@ def real_example(
     levels = Levels(contrasts, 1 + (patient.means[:3] - 1) @ recipes.T)
     truth = np.zeros((OUTPUTS, *frame.shape), np.float32)
     truth[LESION] = lesions
-    painting = Painting((1 + np.tensordot(recipes, images - 1, 1)).clip(0), truth, kept)
+    images = 1 + np.tensordot(recipes, images - 1, 1)
+    if gap is not None:
+        truth[SPOILT] = gap * depth.clip(0, 1)
+        truth[LESION] *= 1 - truth[SPOILT]
+        kept |= truth[SPOILT] > 0.2
+        protocol = draw_protocol(contrasts, rng)
+        protocol.signals["gm"] = levels.means[0].astype(np.float32)
+        images += truth[SPOILT] * (blood(view, protocol) - images)
+    painting = Painting(images.clip(0), truth, kept)
     return scanned(
         painting, frame, grid, levels, draw_noise(levels, rng) * rng.uniform(0.1, 0.7), True, rng
     )

@@ -16,7 +16,7 @@ from .model import UNet
 from .optimiser import Soap
 
 #: The weight of each term of the loss.
-TERMS = {"structures": 0.7, "lesions": 15.0, "overlap": 0.7, "spoilt": 8.0}
+TERMS = {"structures": 0.7, "lesions": 15.0, "overlap": 0.7, "spoilt": 3.0}
 #: The voxels added to both sides of a patch's Dice, so that one with no lesion has a slope.
 _SMOOTH = 40
 #: A patch that has this share of lesion counts half in their cross-entropy.
@@ -44,7 +44,7 @@ def losses(model: UNet, batch: Batch) -> dict[str, Tensor]:
             * ~real,
             "lesions": _rare(lesion, true),
             "overlap": (found - true).square().sum() / (found @ found + true @ true + _SMOOTH),
-            "spoilt": _rare(spoilt[0, ::_EVERY], known[SPOILT]),
+            "spoilt": binary_cross_entropy_with_logits(spoilt[0, ::_EVERY], known[SPOILT]),
         }
         sums = {name: total + terms[name] / len(outputs) for name, total in sums.items()}
     return sums
