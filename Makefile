@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-install test-container test-slurm test-torch lint weights
+.PHONY: demo test test-slow test-install test-container test-slurm test-torch lint weights atlas
 
 demo: $(VENV)/.has-mrfseg
 	$(BIN)/mrfseg-simulate demo/bids --subjects 3 --plaques 15
@@ -25,6 +25,9 @@ test-torch: $(VENV)/.has-ants $(VENV)/.has-learn
 weights: $(VENV)/.has-learn
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m learning $(DATA) results/weights
 	cp results/weights/echoes.npz results/weights/flair.npz mrfseg_bids/engine/network/weights
+
+atlas: $(VENV)/.has-mrfseg
+	$(BIN)/python -m learning.atlas $(DATA)/anatomy mrfseg_bids/images/structures.nii.gz
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check

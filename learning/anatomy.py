@@ -95,24 +95,27 @@ def _signed_distance(inside: NDArray[np.bool_]) -> Floats:
     return blur(np.where(inside, 0.5 - inward, outward - 0.5), 0.5)
 
 
-def _place(parts: NDArray[np.uint8], affine: Affine) -> Affine:
-    """Place the atlas as mrfseg would on a clean T1w of this head."""
+def _parts_of(codes: NDArray[np.integer]) -> NDArray[np.uint8]:
+    table = np.zeros(max(codes.max(), 600) + 1, np.uint8)
+    for name, own in PARTS.items():
+        table[list(own)] = PART[name]
+    return table[codes]
+
+
+def plain_t1w(codes: NDArray[np.integer], affine: Affine) -> Volume:
+    """Paint a label map (i, j, k) as a clean T1w."""
     table = np.full(len(PARTS), 70, np.float32)
     table[PART["white"] : PART["ventricle"]], table[PART["thalamus"] : PART["pallidum"]] = 100, 80
     table[[PART["ventricle"], PART["fluid"]]], table[[PART["air"], PART["bone"]]] = 25, 5
-    image = blur(table[parts], 0.6) + np.random.default_rng(0).normal(0, 2, parts.shape)
-    volume = Volume(np.abs(image, dtype=np.float32)[None], ("T1w",), affine)
-    workers = Workers()
-    return place_atlas(volume, find_head(volume), *priors_of(load_atlas(), workers), workers).matrix
+    image = blur(table[_parts_of(codes)], 0.6) + np.random.default_rng(0).normal(0, 2, codes.shape)
+    return Volume(np.abs(image, dtype=np.float32)[None], ("T1w",), affine)
 
 
 def prepare(codes: NDArray[np.integer], affine: Affine) -> Anatomy:
     """Make an anatomy of a 1 mm label map (i, j, k) whose axes are in RAS order."""
-    table = np.zeros(max(codes.max(), 600) + 1, np.uint8)
-    for name, own in PARTS.items():
-        table[list(own)] = PART[name]
-    parts = table[codes]
-    to_atlas = _place(parts, affine)
+    parts, volume, workers = _parts_of(codes), plain_t1w(codes, affine), Workers()
+    priors = priors_of(load_atlas(), workers)
+    to_atlas = place_atlas(volume, find_head(volume), *priors, workers).matrix
     box = bounding_box(among(parts, "cortex", "cerebellum"), _MARGIN_MM)
     to_atlas[:3, 3] += to_atlas[:3, :3] @ corners(box)[0]
     parts = np.pad(parts[box][1:-1, 1:-1, :-1], ((1, 1), (1, 1), (0, 1)))
@@ -145,6 +148,11 @@ def _files(folder: Path, stem: str, kept: tuple[str, ...], tests: bool) -> list[
             f"{folder} holds no {stem}NN.nii.gz to {'test on' if tests else 'learn from'}."
         )
     return own
+
+
+def label_maps(folder: Path) -> list[tuple[NDArray, Affine]]:
+    """Return the label maps that may be learnt from, in RAS order, each with its affine."""
+    return [_read(path) for path in _files(folder, "head", TEST_HEADS, False)]
 
 
 def load_anatomies(folder: Path, cache: Path, *, tests: bool = False) -> list[Anatomy]:

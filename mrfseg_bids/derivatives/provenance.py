@@ -162,6 +162,11 @@ class Provenance(_WithKeys, frozen=True, kw_only=True):
         classes = (Tissue(entry.index, entry.abbreviation, entry.name) for entry in self.labels)
         return list(filter(is_intracranial, classes))
 
+    @property
+    def has_own_structures(self) -> bool:
+        """Whether its regions rest on mrfseg's atlas. Before 0.4 they rested on Desikan's."""
+        return not self.software["mrfseg"].startswith(("0.1.", "0.2.", "0.3."))
+
     def ml(self, tissue: Tissue) -> float | None:
         """Return the volume of the class that has a tissue's label, whatever a model called it."""
         names = (entry.abbreviation for entry in self.labels if entry.index == tissue.label)

@@ -15,8 +15,8 @@ from ..images.atlas import load_atlas
 
 #: Voxels added around the atlas, to make room for the nose and the neck.
 _PADDING = ((0, 1), (0, 11), (70, 1))
-#: FreeSurfer's codes of the cerebral cortex.
-_CORTEX = (3, 42)
+#: FreeSurfer's codes of the cerebral cortex and of the cerebellum.
+_CORTEX, _CEREBELLUM = (3, 42), (8, 47)
 #: The spacing of the landmarks' grid, which has every second voxel of the template.
 STEP_MM = 2
 #: A point in the body of a lateral ventricle.
@@ -126,9 +126,9 @@ def load_template() -> Template:
     """Return the built-in head. Callers share it and must not change it."""
     atlas = load_atlas()
     origin = atlas.affine[:3, 3] - [before for before, _ in _PADDING]
-    assert atlas.parcels is not None
-    maps: tuple[NDArray, ...] = atlas.gm, atlas.wm, atlas.brain, atlas.parcels
-    gm, wm, brain, parcels = (np.pad(np.ascontiguousarray(values), _PADDING) for values in maps)
+    assert atlas.structures is not None
+    maps: tuple[NDArray, ...] = atlas.gm, atlas.wm, atlas.brain, atlas.structures
+    gm, wm, brain, codes = (np.pad(np.ascontiguousarray(values), _PADDING) for values in maps)
     x, y, z = (np.arange(gm.shape[a], dtype=np.float32) + np.float32(origin[a]) for a in range(3))
     lowest = _PADDING[2][0] + 2  # the medulla, continued downwards as the spinal cord
     for values in (gm, wm, brain):
@@ -145,8 +145,8 @@ def load_template() -> Template:
     materials[skull] = Material.BONE
     materials[skull & (abs(vault - 3.5) < 1) & (z > -20)] = Material.MARROW
     materials[(vault < 0) | brain] = Material.CSF
-    cortex = (parcels == _CORTEX[0]) | (parcels == _CORTEX[1])
-    return Template(materials, gm, wm, origin, cortex, (parcels > 0) & ~cortex)
+    cortex, others = (np.isin(codes, own, kind="table") for own in (_CORTEX, (0, *_CEREBELLUM)))
+    return Template(materials, gm, wm, origin, cortex, ~(cortex | others))
 
 
 @dataclass(frozen=True)

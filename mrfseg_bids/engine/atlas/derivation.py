@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ..grids.separable import blur
 from ..kernels.workers import Workers
 from ..types import FULL, Atlas
-from .parcels import gm_without_walls
 from .prior import DOUBT, SPACING, Prior, layers_of
+from .structures import gm_without_walls
 
 #: The height in the atlas, in mm, below which the face and neck replace the scalp and the air.
 FACE_LEVEL = -28.0
@@ -68,13 +68,6 @@ def _distance_to(mask: NDArray[np.bool_]) -> NDArray[np.float32]:
     return np.sqrt(squares, dtype=np.float32)
 
 
-def _white_odds(gm: NDArray, wm: NDArray, brain: NDArray) -> NDArray[np.float32]:
-    """Return the log odds of WM against GM."""
-    grey, white = (blur(part, 0.75) + 0.001 for part in (gm + 1 - brain, wm))
-    floor = 0.01 * (grey + white)
-    return np.log((white + floor) / (grey + floor))
-
-
 def _derive(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
     gm, wm, brain = workers.together(
         lambda: _halve(gm_without_walls(atlas)) / FULL,
@@ -82,11 +75,7 @@ def _derive(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
         lambda: _halve(atlas.brain),
     )
     inside = brain >= 0.5
-    odds, outward, inward = workers.together(
-        lambda: _white_odds(gm, wm, brain),
-        lambda: _distance_to(inside),
-        lambda: _distance_to(~inside),
-    )
+    outward, inward = workers.map(_distance_to, (inside, ~inside))
     steps = np.where(inside, 0.5 - inward, outward - 0.5)
     origin = np.append(SPACING * (1 + _OVERLAP - gm.shape[2]), atlas.affine[1:3, 3] + 0.5)
     height = origin[2] + SPACING * np.arange(len(gm))[:, None, None]
@@ -97,10 +86,6 @@ def _derive(atlas: Atlas, workers: Workers) -> tuple[Prior, Prior]:
         shares = (blur(own, width) if width else own for own in (gm, wm))
         return _whole(*(own * (1 - DOUBT) + DOUBT / 3 for own in shares), distance, low)
 
-    def white() -> NDArray[np.float32]:
-        halves = np.stack([odds, -distance])[..., _OVERLAP:]
-        return np.concatenate([halves[..., :0:-1], halves], axis=-1)
-
-    blurred, sharp, both = workers.together(lambda: maps(1.4), lambda: maps(0), white)
-    prior = Prior(sharp, layers_of(1.0), origin, both)
+    blurred, sharp = workers.map(maps, (1.4, 0))
+    prior = Prior(sharp, layers_of(1.0), origin, -np.ascontiguousarray(sharp.T[2:3]))
     return prior, replace(prior, maps=blurred, layers=layers_of(2.0))

@@ -34,9 +34,9 @@ def normalise(
     Standard space, the regions and the parcels all rest on this warp.
     """
     coarse = segmentation.to_atlas
-    if coarse is None or atlas.parcels is None:
+    if coarse is None or atlas.structures is None:
         raise FitError(
-            "the warp needs the atlas's parcels, and its place as the method pv finds it"
+            "the warp needs the atlas's structures, and its place as the method pv finds it"
         )
     reference, box = brain_reference(atlas), segmentation.brain_box()
     known = replace(volume, mask=_known(volume, coarse, box, reference))

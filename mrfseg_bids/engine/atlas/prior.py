@@ -37,13 +37,13 @@ class Prior:
     """``maps`` holds, for each atlas voxel: the shares of GM and WM in the brain, the signed
     distance from the brain in mm, and the weight of the face. ``layers`` gives, against distance,
     the probability of lying inside each of the ``LAYER_EDGES``. ``origin`` is the first voxel's
-    place in mm. ``white`` (2, z, y, x) holds the log odds of WM against GM, and the depth in mm.
+    place in mm. ``depths`` (1, z, y, x) holds the depth beneath the brain's surface in mm.
     """
 
     maps: NDArray[np.float32]
     layers: NDArray[np.float32]
     origin: NDArray[np.float64]
-    white: NDArray[np.float32]
+    depths: NDArray[np.float32]
 
     @property
     def arrays(self) -> tuple[NDArray, NDArray, NDArray]:
@@ -62,11 +62,7 @@ class Prior:
 
     def depth(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return how many mm (n,) points (3, n) in atlas mm lie beneath the brain's surface."""
-        return sample(self.white[1:], points[::-1], self.origin[::-1], SPACING)[0]
-
-    def white_odds(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the log odds (n,) of WM against GM at points (3, n) in atlas mm."""
-        return sample(self.white[:1], points[::-1], self.origin[::-1], SPACING)[0]
+        return sample(self.depths, points[::-1], self.origin[::-1], SPACING)[0]
 
     def points(self, nearest: float = -np.inf, farthest: float = 0) -> NDArray[np.float64]:
         """Return even points (3, n) in atlas mm at some distances from the brain, or in it."""

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from ...core.region_table import Code
 from ..grids.lattice import Lattice, whole
 from ..grids.separable import apply_separable, blur
 from ..grids.weights import ramp
 from ..types import FULL, Atlas
 from . import nuclei
-from .parcels import BRAIN_HIGH, BRAIN_LOW, atlas_box
 from .refinement import ReferenceMaps
+from .structures import BRAIN_HIGH, BRAIN_LOW, HINDBRAIN, atlas_box
 
 #: In the hindbrain, the purest WM within so many mm counts as pure, if it has at least this share.
 NEAR, PALEST = 4.0, 0.5
@@ -33,10 +32,10 @@ def reference_between(
     The maps have the nuclei as part WM, and the WM of the brainstem and cerebellum as half GM. A
     fit does neither.
     """
-    assert atlas.parcels is not None
+    assert atlas.structures is not None
     corner = np.maximum(low, (0, -np.inf, -np.inf)).astype(int)
     half = atlas_box(atlas, corner, high)
-    gm, wm, parcels = (np.ascontiguousarray(m[half]) for m in (atlas.gm, atlas.wm, atlas.parcels))
+    gm, wm, codes = (np.ascontiguousarray(m[half]) for m in (atlas.gm, atlas.wm, atlas.structures))
     maps = np.divide([wm, np.minimum(gm, FULL - wm) + wm], FULL, dtype=np.float32)
     deep = nuclei.nuclei_prior(atlas).maps[:-1, nuclei.HIGH[0] :].sum(axis=0)
     start = np.maximum(nuclei.LOW - corner, 0)
@@ -45,7 +44,7 @@ def reference_between(
     side = Lattice.over(whole(wm.shape))
     coarse = side.with_step(spacing)
     white, tissue = apply_separable(maps, side.mean(coarse))
-    forebrain = (parcels > 0) & (parcels != Code.BRAINSTEM)
+    forebrain = ~np.isin(codes, (0, *HINDBRAIN), kind="table")
     hindbrain = ramp(side.blurred(forebrain, NEAR, coarse), 0.1, 0)
     peaks = blur(ndimage.maximum_filter(white, 2 * round(NEAR / spacing) + 1), NEAR / spacing)
     white = np.minimum(white / (1 - hindbrain * np.minimum(1 - peaks, PALEST)), tissue)

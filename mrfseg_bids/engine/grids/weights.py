@@ -15,11 +15,16 @@ def logistic(log_odds: NDArray) -> NDArray:
     return 0.5 + 0.5 * np.tanh(log_odds / 2)
 
 
-def weighted_median(values: NDArray, weights: NDArray) -> float:
-    """Return the one of values (n,) that has half of the weights (n,) below it."""
+def weighted_quantile(values: NDArray, weights: NDArray, share: float) -> float:
+    """Return the one of values (n,) that has a share of the weights (n,) below it."""
     order = np.argsort(values)
     total = np.cumsum(weights[order], dtype=float)
-    return float(values[order[np.searchsorted(total, total[-1] / 2)]])
+    return float(values[order[np.searchsorted(total, share * total[-1])]])
+
+
+def weighted_median(values: NDArray, weights: NDArray) -> float:
+    """Return the one of values (n,) that has half of the weights (n,) below it."""
+    return weighted_quantile(values, weights, 0.5)
 
 
 def reconstructed(mask: NDArray, seeds: NDArray) -> NDArray:

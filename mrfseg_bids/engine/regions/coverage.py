@@ -6,8 +6,9 @@ from scipy import ndimage
 
 from ...core.parcel_table import SIDES
 from ...core.region_table import Code
+from ...core.tissues import CSF
 from ..atlas.nuclei import NUCLEI, nuclei_prior
-from ..atlas.parcels import BRAIN_LOW
+from ..atlas.structures import BRAIN_LOW
 from ..grids.lattice import transform
 from ..types import FULL, Atlas, Normalisation, Volume
 from .sides import RIGHT
@@ -24,27 +25,37 @@ _BETWEEN = {
 }
 
 
-def cut_off(volume: Volume, warp: Normalisation, atlas: Atlas, template: Template) -> set[int]:
+def cut_off(
+    volume: Volume, labels: NDArray, warp: Normalisation, atlas: Atlas, template: Template
+) -> set[int]:
     """The codes of the regions that reach past the volume's edge, its zeros or its mask."""
     places, codes, deep = _samples(atlas, template)
-    found = _out_of_view(volume, warp, atlas, places, np.hstack([codes, RIGHT[codes]]), deep)
+    found = _out_of_view(
+        volume, labels, warp, atlas, places, np.hstack([codes, RIGHT[codes]]), deep
+    )
     return found | {
         code for code, others in _BETWEEN.items() if found & {*others, *RIGHT[list(others)]}
     }
 
 
 def cut_off_gyri(
-    volume: Volume, warp: Normalisation, atlas: Atlas, template: Template, gyri: NDArray[np.uint8]
+    volume: Volume,
+    labels: NDArray,
+    warp: Normalisation,
+    atlas: Atlas,
+    template: Template,
+    gyri: NDArray[np.uint8],
 ) -> set[int]:
     """The same of the parcels, given each side's ``gyri`` on the template's grid."""
     places, codes, deep = _samples(atlas, template)
     places, deep = places[codes == Code.CORTEX], deep[codes == Code.CORTEX]
     codes = gyri.reshape(2, -1)[:, voxels_at(places.T)] + np.array([*SIDES.values()])[:, None]
-    return _out_of_view(volume, warp, atlas, places, codes.ravel(), deep)
+    return _out_of_view(volume, labels, warp, atlas, places, codes.ravel(), deep)
 
 
 def _out_of_view(
     volume: Volume,
+    labels: NDArray,
     warp: Normalisation,
     atlas: Atlas,
     places: NDArray,
@@ -56,9 +67,12 @@ def _out_of_view(
     voxels = warp.to_scan.at(transform(np.linalg.inv(atlas.affine), places.T))
     voxels = np.rint(voxels.T).astype(np.intp)
     seen = ((voxels >= 0) & (voxels < volume.shape)).all(axis=1)
-    # Zeros at the brain's surface may be where the skull was stripped; deeper ones are a cut.
+    # Zeros at the brain's surface may be where the skull was stripped; deeper ones are a cut,
+    # unless the fit's labels have them as CSF.
     inner = seen & np.tile(deep, 2)
-    missing = np.bincount(codes[inner], ~volume.measured(tuple(voxels[inner].T)), size)
+    where = tuple(voxels[inner].T)
+    blank = ~volume.measured(where) & (labels[where] != CSF.label)
+    missing = np.bincount(codes[inner], blank, size)
     lost = np.bincount(codes, ~seen) / np.bincount(codes).clip(1)
     lost += missing / np.bincount(codes[inner], minlength=size).clip(1)
     return set(np.flatnonzero(lost > TOLERANCE).tolist())

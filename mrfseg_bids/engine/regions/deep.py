@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from ...core.region_table import Code
 from ...core.tissues import GM
-from ..atlas.nuclei import ACCUMBENS, CAUDATE, HIGH, LOW, NUCLEI, PALLIDUM, nuclei_prior
-from ..atlas.parcels import TEMPORAL_HIGH, TEMPORAL_LOW
+from ..atlas.nuclei import ACCUMBENS, CAUDATE, HIGH, LOW, NUCLEI, nuclei_prior
 from ..atlas.reference import reference_between
 from ..atlas.refinement import ReferenceMaps, Resolution, refine
+from ..atlas.structures import TEMPORAL_HIGH, TEMPORAL_LOW
 from ..grids.lattice import Box, Lattice, corners
 from ..grids.separable import blur
 from ..kernels.workers import Workers
@@ -22,9 +22,6 @@ from .template import template_of, voxels_at
 RESOLUTIONS = (Resolution(cell=1.0, pooling=2.5, stiffness=1.0, rounds=14),)
 #: GM is the caudate's if it fills most of a Gaussian so many mm wide, and has at least this prior.
 BULK, LEAST_PRIOR = 1.5, 0.15
-#: The height in mm of the anterior commissure's lower edge. The pallidum's parcel goes on below
-#: it, into the basal forebrain.
-COMMISSURE = -6.5
 #: How many mm the reference shows beyond the part that is refined.
 _MARGIN = 6
 _CEREBRAL = (Code.CORTEX, Code.HIPPOCAMPUS, Code.AMYGDALA)
@@ -68,7 +65,6 @@ def mark_nuclei(
     voxels = np.array(found.voxels)
     bulk = blur(segmentation.maps[GM][box], BULK / volume.spacing)
     own = _nuclei(found, bulk[*(voxels - corners(box)[0, :, None])], workers)
-    own[(own == PALLIDUM.left) & (warp.at(voxels)[2] < COMMISSURE)] = 0
     codes[*(voxels[:, own > 0] - corners(brain)[0, :, None])] = own[own > 0]
 
 

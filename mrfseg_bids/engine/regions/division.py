@@ -31,7 +31,7 @@ def find_regions(
     voxels = Lattice.over(box)
     codes, cut, right, fluid_right = workers.together(
         lambda: _divide(volume, segmentation, warp, box, template),
-        lambda: cut_off(volume, both, atlas, template),
+        lambda: cut_off(volume, segmentation.labels, both, atlas, template),
         lambda: right_share(warp, voxels),
         # Inside a wide ventricle nothing holds the fine warp's midline in place.
         lambda: right_share(smooth, voxels),

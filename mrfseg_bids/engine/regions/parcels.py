@@ -9,7 +9,7 @@ from ...core.findings import NOTE, Finding
 from ...core.parcel_table import PARCELS, SIDES, Parcels
 from ...core.region_table import Code, Regions
 from ...core.tissues import GM
-from ..atlas.parcels import BRAIN_HIGH, BRAIN_LOW, atlas_box
+from ..atlas.structures import BRAIN_HIGH, BRAIN_LOW, atlas_box
 from ..grids.lattice import Lattice, whole
 from ..types import FULL, Atlas, FitError, Normalisation, Segmentation, Volume
 from .coverage import cut_off_gyri
@@ -45,7 +45,7 @@ def find_parcels(
     labels = np.zeros(volume.shape, np.uint16)
     labels[voxels] = codes
 
-    cut = cut_off_gyri(volume, warp, atlas, template_of(atlas), gyri)
+    cut = cut_off_gyri(volume, segmentation.labels, warp, atlas, template_of(atlas), gyri)
     volumes = {parcel: None if parcel.code in cut else sums[parcel.code] for parcel in PARCELS}
     names = ", ".join(parcel.name for parcel in PARCELS if parcel.code in cut)
     message = f"The scan cuts off these parcels, so their volumes are n/a: {names}."

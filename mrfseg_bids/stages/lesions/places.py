@@ -48,9 +48,9 @@ def is_infratentorial(places: NDArray[np.floating]) -> NDArray[np.bool_]:
 def _is_cortex(places: NDArray[np.floating]) -> NDArray[np.bool_]:
     """Tell whether GM at places (3, n) is cortex: the atlas has that nearby, and no nucleus."""
     atlas = load_atlas()
-    assert atlas.parcels is not None
+    assert atlas.structures is not None
     voxels = np.rint(places - atlas.affine[:3, 3:]).astype(np.intp)
-    codes = at(atlas.parcels.T, (voxels[:, None] + _SLACK[..., None])[::-1])
+    codes = at(atlas.structures.T, (voxels[:, None] + _SLACK[..., None])[::-1])
     return np.logical_and(np.isin(codes, _CORTEX).any(axis=0), ~np.isin(codes, _NUCLEI).any(axis=0))
 
 

@@ -7,6 +7,7 @@ from ...core.options import Declaration
 from ..declaration import Key, Output, Stage
 from ..regions import Volumes, volume_columns
 
+TERMS = "That parcellation is for research only: its terms forbid clinical use."
 LABELS = Output(
     "parcels", "seg-aparc_dseg.nii.gz", "labels of the cortex's gyri, in FreeSurfer's codes"
 )
@@ -23,8 +24,9 @@ def _columns(records: Sequence[Sidecar]) -> list[Measure]:
 def _methods(record: Sidecar) -> Iterator[str]:
     if record.parcels is not None:
         yield (
-            "The cortex was divided among that parcellation's 34 gyri of each side, whose borders "
-            "follow the warped atlas and not the subject's own sulci."
+            "The cortex was divided among the 34 gyri of each side of a Desikan-Killiany "
+            "parcellation (Cammoun et al., 2012; Desikan et al., 2006), whose borders follow the "
+            f"warped atlas and not the subject's own sulci. {TERMS}"
         )
 
 
@@ -34,7 +36,8 @@ STAGE = Stage(
         "parcels",
         bool,
         False,
-        "also divide the cortex into the Desikan-Killiany gyri; this includes the regions",
+        "also divide the cortex into the Desikan-Killiany gyri, whose atlas is for research only "
+        "and not for clinical use; this includes the regions",
     ),
     needs=("warp", "regions"),
     run=f"{__name__}.run:run",
@@ -42,4 +45,11 @@ STAGE = Stage(
     keys=(Key("parcels", Volumes, "parcels_ml"), Key("lobes", Volumes, "lobes_ml")),
     columns=_columns,
     methods=_methods,
+    references={
+        "Cammoun et al., 2012": "Cammoun L, et al. (2012). Mapping the human connectome at "
+        "multiple scales with diffusion spectrum MRI. Journal of Neuroscience Methods 203:386-397.",
+        "Desikan et al., 2006": "Desikan RS, et al. (2006). An automated labeling system for "
+        "subdividing the human cerebral cortex on MRI scans into gyral based regions of interest. "
+        "NeuroImage 31:968-980.",
+    },
 )

@@ -12,7 +12,7 @@ from ...images.rounding import as_stored
 from ..context import Context
 from ..declaration import File, Product
 from ..regions.run import COLUMNS, labels_sidecar, table_row, volume_cell
-from . import LABELS, TABLE
+from . import LABELS, TABLE, TERMS
 
 #: The further columns of the table, as the sidecar describes them.
 _LOBE_COLUMNS = {
@@ -28,6 +28,7 @@ def run(context: Context) -> Product:
     parcels = find_parcels(volume, fit, context.shared["warp"], fit.regions, load_atlas())
     lobes = parcels.lobes_ml
     sidecar = labels_sidecar("The Desikan-Killiany gyri of the cortex", parcels.volumes_ml)
+    sidecar["Description"] += f" {TERMS}"
     rows = (
         (*table_row(parcel, ml), parcel.lobe, volume_cell(lobes[parcel.lobe]))
         for parcel, ml in parcels.volumes_ml.items()

@@ -40,11 +40,15 @@ def volume_columns(kind: str, records: Sequence[Sidecar], shown: bool = True) ->
 def _methods(record: Sidecar) -> Iterator[str]:
     if record.regions is None:
         return
+    atlas = (
+        "an atlas of the SynthSeg training label maps (Billot et al., 2023)"
+        if record.has_own_structures
+        else "a Desikan-Killiany parcellation (Cammoun et al., 2012; Desikan et al., 2006)"
+    )
     yield (
-        "The tissues were divided into FreeSurfer's regions by warping a Desikan-Killiany "
-        "parcellation (Cammoun et al., 2012; Desikan et al., 2006) to the scan. The deep nuclei "
-        "were parted by the atlas and their intensities, and the ventricles by a watershed in the "
-        "cerebrospinal fluid."
+        f"The tissues were divided into FreeSurfer's regions by warping {atlas} to the scan. The "
+        "deep nuclei were parted by the atlas and their intensities, and the ventricles by a "
+        "watershed in the cerebrospinal fluid."
     )
     if record.comparison:
         yield "At all visits, each place then got the region that most of them gave it."
@@ -63,10 +67,7 @@ STAGE = Stage(
     columns=partial(volume_columns, "region"),
     methods=_methods,
     references={
-        "Cammoun et al., 2012": "Cammoun L, et al. (2012). Mapping the human connectome at "
-        "multiple scales with diffusion spectrum MRI. Journal of Neuroscience Methods 203:386-397.",
-        "Desikan et al., 2006": "Desikan RS, et al. (2006). An automated labeling system for "
-        "subdividing the human cerebral cortex on MRI scans into gyral based regions of interest. "
-        "NeuroImage 31:968-980.",
+        "Billot et al., 2023": "Billot B, et al. (2023). SynthSeg: Segmentation of brain MRI scans "
+        "of any contrast and resolution without retraining. Medical Image Analysis 86:102789.",
     },
 )

@@ -12,21 +12,21 @@ from mrfseg_bids.images.atlas import load_atlas
 
 
 @functools.cache
-def _atlas_without_parcels():
-    return replace(load_atlas(), parcels=None)
+def _atlas_without_structures():
+    return replace(load_atlas(), structures=None)
 
 
 def fit_without_nuclei(volume):
-    return fit(volume, _atlas_without_parcels(), Options())
+    return fit(volume, _atlas_without_structures(), Options())
 
 
-def parcels_on(segmentation):
-    """The atlas's parcels, carried onto the scan by the fit's smooth warp."""
+def structures_on(segmentation):
+    """The atlas's structures, carried onto the scan by the fit's smooth warp."""
     atlas = load_atlas()
     places = segmentation.to_atlas.on(Lattice.over(whole(segmentation.labels.shape)))
     voxels = np.rint(places - atlas.affine[:3, 3, None, None, None]).astype(int)
-    index = np.ravel_multi_index(voxels, atlas.parcels.shape, mode="clip")
-    return atlas.parcels.ravel()[index]
+    index = np.ravel_multi_index(voxels, atlas.structures.shape, mode="clip")
+    return atlas.structures.ravel()[index]
 
 
 def by_code(regions):

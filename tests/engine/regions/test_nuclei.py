@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from engine.regions.region_tools import fit_without_nuclei, parcels_on
+from engine.regions.region_tools import fit_without_nuclei, structures_on
 from scipy import ndimage
 from tools import dice
 
@@ -34,7 +34,7 @@ def plain(phantom):
 @pytest.fixture(scope="module")
 def iron(phantom, plain):
     """The head with nuclei like a real one's, which the fit holds as WM; and their masks."""
-    channels, parcels = phantom.volume.channels.copy(), parcels_on(plain)
+    channels, parcels = phantom.volume.channels.copy(), structures_on(plain)
     masks = [
         np.isin(parcels, codes) & (plain.labels != CSF.label) for codes in (THALAMUS, PALLIDUM)
     ]
@@ -55,7 +55,7 @@ def test_nuclei_with_iron_become_gm(iron, plain):
 def test_nothing_else_changes(iron, plain):
     result = with_nuclei(iron[0], plain)
     near = ndimage.binary_dilation(
-        np.isin(parcels_on(plain), (*range(10, 14), *range(49, 53), 26, 58)), iterations=2
+        np.isin(structures_on(plain), (*range(10, 14), *range(49, 53), 26, 58)), iterations=2
     )
     np.testing.assert_array_equal(result.labels[~near], plain.labels[~near])
     np.testing.assert_array_equal(result.maps[CSF], plain.maps[CSF])
@@ -66,7 +66,7 @@ def test_nothing_else_changes(iron, plain):
 
 def test_a_thalamus_that_is_painted_with_wm_stays_wm(phantom, plain):
     result = with_nuclei(phantom.volume, plain)
-    white = np.isin(parcels_on(plain), THALAMUS) & (phantom.fractions[WM] > 0.95)
+    white = np.isin(structures_on(plain), THALAMUS) & (phantom.fractions[WM] > 0.95)
     assert np.mean(result.labels[white] == WM.label) > 0.8
     for label in (GM.label, WM.label):
         before, after = (dice(s.labels == label, phantom.labels == label) for s in (plain, result))
@@ -76,7 +76,7 @@ def test_a_thalamus_that_is_painted_with_wm_stays_wm(phantom, plain):
 @pytest.mark.parametrize("taken_for", [LESION, CSF, NB])
 def test_what_looks_like_its_nucleus_is_reclaimed_but_a_bright_spot_is_not(iron, plain, taken_for):
     volume, (_, pallidum) = iron
-    left, right = (ndimage.binary_erosion(pallidum & (parcels_on(plain) == c)) for c in PALLIDUM)
+    left, right = (ndimage.binary_erosion(pallidum & (structures_on(plain) == c)) for c in PALLIDUM)
     channels = volume.channels.copy()
     channels[:, right] *= 2
     wrong = copy.deepcopy(plain)
@@ -93,7 +93,7 @@ def test_what_looks_like_its_nucleus_is_reclaimed_but_a_bright_spot_is_not(iron,
 
 
 def test_a_share_of_csf_throughout_the_hippocampus_goes_back_to_gm(phantom, plain):
-    parcels = parcels_on(plain)
+    parcels = structures_on(plain)
     temporal = np.isin(parcels, (17, 18, 53, 54))
     wet = copy.deepcopy(plain)
     false = np.rint(0.15 * plain.maps[GM]).astype(np.uint8)

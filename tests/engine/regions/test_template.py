@@ -24,11 +24,13 @@ from mrfseg_bids.images.atlas import load_atlas
         ((28, -22, -14), 53),
         ((-23, -4, -20), 18),
         ((0, -28, -34), 16),
+        ((-30, -66, -36), 8),
+        ((38, 4, 0), 42),
     ],
 )
-def test_parcels_lie_at_their_places_in_mni_space(place, code):
+def test_structures_lie_at_their_places_in_mni_space(place, code):
     atlas = load_atlas()
-    assert atlas.parcels[*(place - atlas.affine[:3, 3].astype(int))] == code
+    assert atlas.structures[*(place - atlas.affine[:3, 3].astype(int))] == code
 
 
 @pytest.mark.parametrize(
@@ -38,7 +40,7 @@ def test_parcels_lie_at_their_places_in_mni_space(place, code):
         ((-28, -46, 8), Code.CORTEX, Code.LATERAL_VENTRICLE),  # the atrium
         ((0, -12, -4), Code.CORTEX, Code.THIRD_VENTRICLE),
         ((0, -26, 15), Code.CORTEX, Code.CSF),  # the velum interpositum
-        ((0, -41, -29), Code.BRAINSTEM, Code.FOURTH_VENTRICLE),
+        ((0, -39, -29), Code.BRAINSTEM, Code.FOURTH_VENTRICLE),  # over its floor
         ((11, -48, -57), Code.CEREBELLAR_CORTEX, Code.CSF),  # the tonsil, beside the medulla
         ((24, -4, -20), Code.AMYGDALA, Code.CSF),
         ((26, 2, -20), Code.CORTEX, Code.CSF),  # the piriform cortex

@@ -33,7 +33,7 @@ def add_nuclei(
     warp = segmentation.to_atlas
     if (
         warp is None
-        or atlas.parcels is None
+        or atlas.structures is None
         or not (box := warp.box_between(LOW, HIGH, whole(volume.shape)))
     ):
         return segmentation

@@ -10,19 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....core.tissues import CSF, GM
-from ...atlas.parcels import TEMPORAL_HIGH, TEMPORAL_LOW, atlas_box, symmetric
+from ...atlas.structures import TEMPORAL_HIGH, TEMPORAL_LOW, atlas_box
 from ...grids.lattice import Lattice, whole
 from ...grids.separable import blur
 from ...grids.trilinear import sample
-from ...grids.weights import ramp, weighted_median
+from ...grids.weights import ramp, weighted_quantile
 from ...types import FULL, Atlas, Segmentation, Volume
 
 #: The width in mm of the Gaussian that allows for the error of the fit's coarse warp.
 SLACK = 2.0
 #: The probabilities between which the correction sets in, and those between which f is learnt.
 AROUND, MIDST = (0.05, 0.3), (0.6, 0.9)
+#: f is this quantile of the shares there. Noise scatters them, and nothing is given back where one
+#: is under f, so their median would leave a part of the false CSF.
+QUANTILE = 0.8
 #: More than this is no longer GM.
-MOST = 0.25
+MOST = 0.35
 
 
 def unmix_temporal_gm(volume: Volume, segmentation: Segmentation, atlas: Atlas) -> None:
@@ -37,7 +40,7 @@ def unmix_temporal_gm(volume: Volume, segmentation: Segmentation, atlas: Atlas) 
     midst = (prior > MIDST[0]) & (segmentation.labels[box] == GM.label)
     if not midst.any():
         return
-    false = min(weighted_median(csf[midst], ramp(prior[midst], *MIDST)) / FULL, MOST)
+    false = min(weighted_quantile(csf[midst], ramp(prior[midst], *MIDST), QUANTILE) / FULL, MOST)
     near = prior > AROUND[0]
     moved = np.minimum(csf[near], gm[near] * np.float32(false / (1 - false)))
     moved = np.rint(moved * ramp(prior[near], *AROUND)).astype(np.uint8)
@@ -48,6 +51,6 @@ def unmix_temporal_gm(volume: Volume, segmentation: Segmentation, atlas: Atlas) 
 @functools.lru_cache(maxsize=1)
 def _prior(atlas: Atlas) -> NDArray[np.float32]:
     """The probability (1, a, b, c) of either structure, ``SLACK`` apart from the corner on."""
-    assert atlas.parcels is not None
-    parcels = atlas.parcels[atlas_box(atlas, TEMPORAL_LOW, TEMPORAL_HIGH)][::2, ::2, ::2]
-    return blur(symmetric(parcels, 17, 53) + symmetric(parcels, 18, 54), 1.0)[None]
+    assert atlas.structures is not None
+    codes = atlas.structures[atlas_box(atlas, TEMPORAL_LOW, TEMPORAL_HIGH)][::2, ::2, ::2]
+    return blur(np.isin(codes, (17, 53, 18, 54)), 1.0)[None]
