@@ -5,12 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mrfseg_bids.cli import app, segment, simulate, train
-from mrfseg_bids.core.options import METHODS, Options
-from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.network.beliefs import believe_after
-from mrfseg_bids.images.atlas import load_atlas
-from mrfseg_bids.simulation.head import simulate_head
+from mrfseg_bids.core.options import METHODS
 
 FOUR = "--contrasts PDw T2w T1w FLAIR"
 EXTRAS = "--parcels --fill-lesions --output-spaces MNI152NLin2009aSym:res-2"
@@ -80,5 +75,3 @@ def exercise(folder: Path) -> None:
     lesions = "--lesion-mask", mask.with_name("sub-01_label-L_probseg.nii.gz")
     flags = *lesions, *EXTRAS.split(), "--omp-nthreads", 1
     _run(segment.main, *echoes, *flags, "-o", folder / "lesion_mask")
-    volume, atlas = simulate_head(4.0).volume, load_atlas()
-    believe_after(volume, fit(volume, atlas, Options()), atlas, Workers())

@@ -53,10 +53,10 @@ TRUNK = Course(5400, 0.004, CHANNELS, 0, seed=0)
 BRANCHES = {
     "echoes": (
         Course(8000, 0.002, _channels("echoes"), 0, seed=1),
-        Course(5000, 0.0015, _channels("echoes"), 0.15, seed=2),
+        Course(12500, 0.002, _channels("echoes"), 0.15, seed=2),
     ),
     "flair": (
-        Course(6000, 0.0025, _channels("flair"), 0, seed=3),
-        Course(1200, 0.001, _channels("flair"), 0.4, seed=4),
+        Course(10000, 0.0025, _channels("flair"), 0, seed=3),
+        Course(1600, 0.001, _channels("flair"), 0.4, seed=4),
     ),
 }

@@ -17,9 +17,9 @@ from mrfseg_bids.engine.grids.separable import blur
 from mrfseg_bids.engine.grids.trilinear import sample
 from mrfseg_bids.engine.grids.weights import ramp
 from mrfseg_bids.engine.kernels.workers import Workers
-from mrfseg_bids.engine.network.beliefs import placement_of
 from mrfseg_bids.engine.network.inputs import LESION, OUTPUTS, SPOILT, Levels
 from mrfseg_bids.engine.pv.segmentation import fit_pv
+from mrfseg_bids.engine.transforms.least_squares import affine_fit
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images import load_scan
 from mrfseg_bids.images.atlas import load_atlas
@@ -76,7 +76,7 @@ def _fit(anat: Path, mask: Path) -> Patient:
     }
     volume = load_scan(replace(Scan.from_files(**files), lesion_mask=mask)).volume
     fit = fit_pv(volume, load_atlas(), Workers(), lesions=False)
-    assert volume.lesions is not None
+    assert volume.lesions is not None and fit.to_atlas is not None
     white = fit.statistics[WM].mean
     images = volume.channels / np.asarray(fit.gain) / white.astype("f4").reshape(-1, 1, 1, 1)
     means = [
@@ -86,7 +86,8 @@ def _fit(anat: Path, mask: Path) -> Patient:
     masks = np.array(
         [FULL * volume.lesions, fit.maps[WM], FULL * volume.channels.any(axis=0)], np.uint8
     )
-    brain, to_atlas = np.argwhere(fit.brain_mask())[::97].T, placement_of(fit)
+    brain = np.argwhere(fit.brain_mask())[::97].T
+    to_atlas = affine_fit(brain, fit.to_atlas.at(brain))
     within_skull = blur(fit.brain_mask(), 3 / volume.spacing) > 0.5
     depth = ndimage.distance_transform_edt(within_skull, volume.spacing).astype(np.float32)[None]
     sites = transform(to_atlas, brain)

@@ -68,5 +68,11 @@ PD, T2 = ECHOES = tuple(contrast.name for contrast in _ROWS if contrast.is_echo)
 
 
 def shows_lesions(contrasts: Iterable[str]) -> bool:
-    """Tell whether lesions are bright in any of these contrasts, as they must be to be found."""
+    """Tell whether lesions are bright in any of these contrasts. If not, fewer are found."""
     return any(CONTRASTS[name].lesion == BRIGHTER for name in contrasts)
+
+
+def best_for_lesions(contrasts: Iterable[str]) -> str:
+    """Pick the contrast in which lesions stand out most: bright, and if possible by dark CSF."""
+    looks = (CONTRASTS[name] for name in contrasts)
+    return max(looks, key=lambda c: (c.lesion == BRIGHTER, abs(c.csf), -c.csf)).name

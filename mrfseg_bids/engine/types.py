@@ -78,7 +78,8 @@ class Volume:
 class Atlas:
     """A population's brain: GM and WM probabilities (0 to ``FULL``) and a mask, in RAS order.
 
-    ``parcels`` holds FreeSurfer's codes of the cortex, the deep structures and the brainstem.
+    ``structures`` holds FreeSurfer's codes of the cortex, the deep GM, the brainstem and the whole
+    cerebellum. All of these maps are symmetric.
     ``read_gyri`` gives those of the cortex's gyri, on the same grid; few runs need them.
     """
 
@@ -86,7 +87,7 @@ class Atlas:
     wm: NDArray[np.uint8]
     brain: NDArray[np.bool_]
     affine: NDArray[np.float64]
-    parcels: NDArray[np.uint8] | None = None
+    structures: NDArray[np.uint8] | None = None
     read_gyri: Callable[[], NDArray[np.uint16]] | None = None
 
 
@@ -118,6 +119,19 @@ class Statistics:
 
 
 @dataclass(frozen=True)
+class Misfit:
+    """The cube that a fit explains worst: the ``share`` of it, and its ``centre`` in RAS mm."""
+
+    share: float
+    centre: NDArray[np.float64]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it is past what an ordinary head shows."""
+        return self.share > 0.45
+
+
+@dataclass(frozen=True)
 class Normalisation:
     """The warp between a scan and the atlas. Each map is the other's inverse, and neither folds.
 
@@ -145,8 +159,10 @@ class Segmentation:
     ``Volume.channels``: corrected = input / gain. ``convergence`` holds, for each iteration, the
     share of voxels whose label changed. ``parameters`` holds the values really used, derived ones
     included, ready for JSON. ``coverage`` is the share of the registered atlas brain that lies in
-    the field of view; it and ``to_atlas`` are None where no atlas was registered.
-    ``regions`` is None unless they were asked for.
+    the field of view; it and ``to_atlas`` are None where no atlas was registered. ``scale`` is
+    the volume of the atlas that a unit of the head takes, as the brain, skull and scalp together
+    place it; a stripped scan has none.
+    ``regions`` is None unless they were asked for, and ``misfit`` unless the network was run.
     """
 
     labels: NDArray[np.uint8]
@@ -158,7 +174,9 @@ class Segmentation:
     parameters: dict[str, object]
     coverage: float | None = None
     to_atlas: Warp | None = None
+    scale: float | None = None
     regions: Regions | None = None
+    misfit: Misfit | None = None
     findings: list[Finding] = field(default_factory=list)
 
     def brain_mask(self) -> NDArray[np.bool_]:

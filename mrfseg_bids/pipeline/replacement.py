@@ -4,7 +4,6 @@ import logging
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from ..core.contrasts import shows_lesions
 from ..core.tissues import LESION, STANDARD, Tissue
 from ..derivatives.provenance import Provenance, Recipe
 from ..quality.wording import count, join
@@ -66,13 +65,13 @@ def superseded(job: Job, written: Collection[str]) -> list[Path]:
     return lost + [path for path in reports if not job.settings.report and path.exists()]
 
 
-def _expected_tissues(job: Job, contrasts: Sequence[str]) -> set[Tissue]:
+def _expected_tissues(job: Job) -> set[Tissue]:
     tissues = set(STANDARD)
     if job.settings.model:
         from ..training.model import load_model
 
         tissues.update(load_model(job.settings.model).points)
-    seeks = job.settings.options.in_effect().get("lesions") and shows_lesions(contrasts)
+    seeks = job.settings.options.in_effect().get("lesions")
     return tissues | {LESION} if seeks or job.scan.lesion_mask else tissues
 
 
@@ -81,7 +80,7 @@ def foreseen_losses(job: Job) -> list[Path]:
     if not job.target.existing():
         return []
     options, contrasts = job.settings.options, expected_contrasts(job, earlier_result(job))
-    tissues = _expected_tissues(job, contrasts)
+    tissues = _expected_tissues(job)
     outputs = (
         output
         for stage in options.stages()

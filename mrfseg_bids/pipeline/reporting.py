@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.contrasts import ECHOES
+from ..core.contrasts import ECHOES, best_for_lesions
 from ..core.tissues import CSF
 from ..derivatives.layout import figures_path, sidecar_path
 from ..derivatives.provenance import Echo, Provenance, read_provenance
@@ -70,6 +70,13 @@ def prepare() -> None:
     pages.prepare(*page.TEMPLATES)
 
 
+def _marks(record: Provenance) -> dict[str, Any]:
+    """Return the places that a sidecar names, as ``draw_figures`` takes them."""
+    warned = any(finding.code == "unexplained" for finding in record.findings)
+    place = record.quality["Unexplained"]["Centre"] if warned else None
+    return {"lesions": lesion_rows(record), "unexplained": place}
+
+
 def draw(context: Context, record: Provenance) -> dict[str, Any]:
     """Draw the pictures of a new result, from its arrays."""
     from ..report.figures.scan import draw_figures
@@ -77,9 +84,8 @@ def draw(context: Context, record: Provenance) -> dict[str, Any]:
     scan, fit = context.scan, context.fit
     regions, apart = fit.regions.labels if fit.regions else None, _acquired_apart(scan.channels)
     gains = [channel.slice_gain for channel in scan.channels]
-    rows = lesion_rows(record)
     return draw_figures(
-        scan.volume, fit.labels, fit.gain, regions, apart=apart, slice_gains=gains, lesions=rows
+        scan.volume, fit.labels, fit.gain, regions, apart=apart, slice_gains=gains, **_marks(record)
     )
 
 
@@ -117,13 +123,12 @@ def _draw_stored(target: Target, record: Provenance) -> dict[str, Any]:
     channels *= gain
     volume = Volume(channels, contrasts, field.grid.affine)
     regions = None if record.regions is None else _labels(target.path(REGIONS))
-    apart, rows = _acquired_apart(record.echoes), lesion_rows(record)
-    return draw_figures(volume, labels, gain, regions, apart=apart, lesions=rows)
+    apart = _acquired_apart(record.echoes)
+    return draw_figures(volume, labels, gain, regions, apart=apart, **_marks(record))
 
 
 def _draw_series(root: Path, last: Provenance, stems: Sequence[str]) -> dict[str, Any] | None:
     """Draw visits together, unless one's result has gone or been replaced by another fit's."""
-    from ..report.figures.scan import best_for_lesions
     from ..report.figures.visits import draw_visits
 
     targets = [Target(sidecar_path(root, stem).parent, stem, root) for stem in stems]

@@ -32,8 +32,9 @@ _REACH_MM = 8.0
 _SLIT, _OPEN = 0.3, 0.8
 #: Where this share of a cube is CSF on one side only, a ventricle has opened into a cavity.
 _HOLLOW = 0.4
-#: The intracranial volume in ml of a simulated head that has the atlas's size.
-_ATLAS_ML = 2030.0
+#: The intracranial volume in ml of a simulated head that has the atlas's size: by its brain, and
+#: by its whole head, whose skull and scalp are thinner than the atlas's layers.
+_ATLAS_ML, _ATLAS_HEAD_ML = 2030.0, 2125.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,12 @@ class Anatomy:
 
     @property
     def etiv_ml(self) -> float | None:
-        """The intracranial volume as the atlas's scale gives it, which needs no outer CSF."""
+        """The intracranial volume as the atlas's scale gives it, which needs no outer CSF.
+
+        The brain shrinks with age and the skull does not, so the brain serves only if it must.
+        """
+        if self._fit.scale:
+            return _ATLAS_HEAD_ML / self._fit.scale
         if self._to_atlas is None:
             return None
         return _ATLAS_ML * 1000 * self._cell_ml / abs(float(np.linalg.det(self._to_atlas)))

@@ -12,7 +12,7 @@ from ..core.findings import Finding
 from ..core.tissues import BG, GM, UNCLASSIFIED, WM, Tissue
 from ..engine.grids.lattice import strides
 from ..engine.grids.spread import robust_spread
-from ..engine.types import FULL, Segmentation, Volume
+from ..engine.types import FULL, Misfit, Segmentation, Volume
 from .alignment import channel_shift
 from .anatomy import Anatomy
 from .cuts import cut_sides
@@ -57,6 +57,7 @@ def assess(
         "FieldRange": _field_range(volume, segmentation, points),
         "Ghosts": _by_channel(volume, ghost_ratios(segmentation.labels, volume)),
         "UncertainShare": _uncertain_share(segmentation, points),
+        "Unexplained": _unexplained(segmentation.misfit),
         "UnclassifiedShare": _unclassified_share(segmentation.labels, volume),
         **_shifts(volume, segmentation, points),
         "BrainCut": bool(sides) or not covered,
@@ -124,6 +125,12 @@ def _uncertain_share(segmentation: Segmentation, points: NDArray) -> float | Non
         return None
     largest = np.max([at(values, points) for values in segmentation.maps.values()], axis=0)
     return _figure(np.mean(largest < _CERTAIN * FULL))
+
+
+def _unexplained(misfit: Misfit | None) -> dict[str, Any] | None:
+    if misfit is None:
+        return None
+    return {"Share": round(misfit.share, 3), "Centre": misfit.centre.round(1).tolist()}
 
 
 def _unclassified_share(labels: NDArray[np.uint8], volume: Volume) -> float | None:

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from ..core.contrasts import shows_lesions
 from ..core.findings import NOTE, WARNING, Finding
 from ..core.tissues import BRAIN, CSF, GM, LESION, NB, WM, Tissue, is_intracranial
-from ..engine.types import Segmentation, Volume
+from ..engine.types import Misfit, Segmentation, Volume
 from .anatomy import Anatomy
 from .contrasts import check_names
 from .neck import check_neck
@@ -26,7 +27,7 @@ INTRACRANIAL_ML = (800.0, 2300.0)
 GM_OVER_WM = (0.6, 3.0)
 PARENCHYMAL_FRACTION = (0.55, 0.98)
 #: The share of a cube of ``anatomy.CUBE_MM`` that a mass fills, and that a cavity does.
-MASS_SHARE, CAVITY_SHARE = 0.85, 0.65
+MASS_SHARE, CAVITY_SHARE = 0.9, 0.65
 #: The share of such a cube that has lost its WM, less that which has kept it.
 LOST_WHITE_SHARE = 0.3
 WIDE_VENTRICLES_ML = 150.0
@@ -54,7 +55,8 @@ def find_flags(
         *_shifts(quality, volume.contrasts[0]),
         *_images(quality),
         *check_names(volume, segmentation),
-        *(_foci(anatomy, segmentation) if anatomy else ()),
+        *_unexplained(segmentation.misfit),
+        *(_foci(anatomy, volume, segmentation) if anatomy else ()),
         *_fit(quality),
         *_settling(segmentation.convergence),
         *_volumes(quality["BrainCut"], volumes, wide),
@@ -113,11 +115,20 @@ def _images(quality: dict[str, Any]) -> Iterator[Finding]:
         yield Finding("strong_field", WARNING, message)
 
 
-def _foci(anatomy: Anatomy, segmentation: Segmentation) -> list[Finding]:
+def _unexplained(misfit: Misfit | None) -> Iterator[Finding]:
+    if misfit and misfit.is_large:
+        centre = ", ".join(str(round(mm)) for mm in misfit.centre)
+        message = (
+            f"No tissue or lesion explains the region around ({centre}) mm, as with metal, "
+            "fold-over or a subdural collection. The labels there are a guess, so the volumes may "
+            "be off. The report shows the place. This is no diagnosis."
+        )
+        yield Finding("unexplained", WARNING, message)
+
+
+def _foci(anatomy: Anatomy, volume: Volume, segmentation: Segmentation) -> list[Finding]:
     """Warn of a mass or a cavity, or else of lost WM. A cavity has lost its WM too."""
-    if any(finding.code == "cavity" for finding in segmentation.findings):
-        return []
-    return list(_masses(anatomy)) or list(_lost_white(anatomy, segmentation))
+    return list(_masses(anatomy)) or list(_lost_white(anatomy, volume, segmentation))
 
 
 def _masses(anatomy: Anatomy) -> Iterator[Finding]:
@@ -135,9 +146,10 @@ def _masses(anatomy: Anatomy) -> Iterator[Finding]:
             yield Finding(code, WARNING, message)
 
 
-def _lost_white(anatomy: Anatomy, segmentation: Segmentation) -> Iterator[Finding]:
-    """Warn of what a lesion class would have taken. The paper's methods are too noisy for it."""
-    if LESION in segmentation.maps or segmentation.map_kind != "fractions":
+def _lost_white(anatomy: Anatomy, volume: Volume, segmentation: Segmentation) -> Iterator[Finding]:
+    """Warn of what bright lesions would have shown. The paper's methods are too noisy for it."""
+    shown = shows_lesions(volume.contrasts) or volume.lesions is not None
+    if (shown and LESION in segmentation.maps) or segmentation.map_kind != "fractions":
         return
     if (focus := anatomy.lost_white) and focus.share > LOST_WHITE_SHARE:
         where = f" on the {focus.side}" if focus.side else ""

@@ -107,6 +107,9 @@ def quality_measures(records: Sequence[Provenance]) -> Iterator[Measure]:
         least_spread=0.025,
         relative=False,
     )
+    meaning = "Largest share of a 21 mm cube that no class explains"
+    value = quality_figure("Unexplained", "Share")
+    yield Measure("unexplained_share", "Unexplained share", meaning, value, ".2f")
     meaning = "Misalignment of the echoes, to the nearest voxel"
     yield _shift("echo_shift_mm", "Echo shift", meaning, quality_figure("EchoShift"))
 

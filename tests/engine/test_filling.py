@@ -54,10 +54,12 @@ def test_the_fill_has_the_brightness_and_the_noise_of_the_tissue_that_was_there(
     healthy, patient, result = heads
     inside = ndimage.binary_erosion(result.labels == LESION.label)
     white = ndimage.binary_erosion(patient.labels == WM.label)
+    # A step to the cortex or the CSF that was there is no noise.
+    even = inside & ndimage.binary_erosion(simulate_head(2.0, seed=7).labels == WM.label)
     for made, true in zip(filled(patient.volume, result), healthy.channels, strict=True):
         without_noise = (true / patient.gain)[white].mean() * patient.gain[inside].mean()
         assert made[inside].mean() == pytest.approx(without_noise, rel=0.02)
-        grains = (np.diff(image)[inside[..., 1:]].std() for image in (made, true))
+        grains = (np.diff(image)[even[..., 1:]].std() for image in (made, true))
         assert next(grains) == pytest.approx(next(grains), rel=0.2)
 
 

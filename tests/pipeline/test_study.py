@@ -13,6 +13,7 @@ from tools import Head, app, dice, load, read_json, save, validation_errors
 
 from mrfseg_bids import segment
 from mrfseg_bids.cli import segment as segment_cli
+from mrfseg_bids.cli import train as train_cli
 from mrfseg_bids.derivatives.layout import sidecars
 from mrfseg_bids.errors import UsageError
 from mrfseg_bids.images.atlas import load_atlas
@@ -238,7 +239,7 @@ def test_nipype_names_the_files_and_ants_reads_any_header(tmp_path, header):
 
 
 @pytest.mark.slow
-def test_a_channel_is_filled_on_its_own_grid_and_a_lone_t1w_needs_a_mask(tmp_path):
+def test_a_channel_is_filled_on_its_own_grid_and_only_with_a_lesion_map(tmp_path):
     scans = simulate_session(
         3.0, contrasts=("FLAIR", "T1w"), move=(8, 5), other_voxel=2.5, lesions=8
     )
@@ -250,7 +251,11 @@ def test_a_channel_is_filled_on_its_own_grid_and_a_lone_t1w_needs_a_mask(tmp_pat
     white = t1.channels[0][ndimage.binary_erosion(scans[1].labels == 2)].mean()
     assert load(both.filled["T1w"])[sick].mean() == pytest.approx(white, rel=0.04)
 
-    lone = segment(**given, output_dir=tmp_path / "lone")
+    assert list(segment(**given, output_dir=tmp_path / "lone").filled) == ["T1w"]
+    labels = save(tmp_path / "labels.nii", scans[1].labels * ~sick, t1.affine)
+    words = "--t1", given["t1"], "--labels", labels, "-o", tmp_path / "model.json"
+    assert train_cli.main(list(map(str, words))) == 0
+    lone = segment(**given, lesions=False, model=words[-1], output_dir=tmp_path / "trained")
     assert not lone.filled and "nothing_to_fill" in [finding.code for finding in lone.findings]
     mask = save(tmp_path / "mask.nii", sick.astype(np.uint8), t1.affine)
     words = "--t1", given["t1"], "--lesion-mask", mask, "--fill-lesions", "--out", tmp_path / "lone"

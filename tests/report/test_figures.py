@@ -10,12 +10,13 @@ from PIL import ImageColor
 from report.folders import pixels
 from report.truth import changed, one_echo, reoriented
 
+from mrfseg_bids.core.contrasts import best_for_lesions
 from mrfseg_bids.core.region_table import REGIONS
 from mrfseg_bids.core.tissues import BRAIN, LESION, UNCLASSIFIED
 from mrfseg_bids.engine.types import Volume
 from mrfseg_bids.report.figures import palette
 from mrfseg_bids.report.figures.outlines import outline
-from mrfseg_bids.report.figures.scan import best_for_lesions, draw_figures
+from mrfseg_bids.report.figures.scan import draw_figures
 
 
 def draw(volume, result):

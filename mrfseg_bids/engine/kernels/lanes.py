@@ -105,12 +105,6 @@ def minus(a: Quad, b: Quad) -> Quad:
     return tuple(np.subtract(a, b))
 
 
-@_lowered(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
-def larger(a: Quad, b: Quad) -> Quad:
-    """Return the maximum of two quads, lane by lane."""
-    return tuple(np.maximum(a, b))
-
-
 @_lowered(lambda builder, start, share, step: builder.fadd(start, builder.fmul(share, step)))
 def along(start: Quad, share: Any, step: Quad) -> Quad:
     """Return ``start + share * step``, lane by lane, for a scalar share."""

@@ -5,16 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.tissues import BRAIN
-from ..atlas.derivation import priors_of
 from ..atlas.prior import Prior
 from ..gain import SmoothGain
 from ..grids.lattice import Affine, Box, Floats
 from ..grids.trilinear import sample
 from ..kernels.jit import kernel
 from ..kernels.workers import Workers
-from ..transforms.least_squares import affine_fit
-from ..types import FULL, Atlas, Segmentation, Volume
+from ..types import FULL, Volume
 from . import inputs
 from .forward import forward
 from .inputs import GRID, STRUCTURES, Levels, cells_of, landmarks
@@ -34,7 +31,7 @@ _SOURCES = (
     (inputs.SPOILT,),
 )
 _SUMS = FULL * np.array([[n in own for n in range(inputs.OUTPUTS)] for own in _SOURCES], "f4")
-#: The network looks at what lies up to so many mm from the atlas's brain.
+#: The network looks at what lies up to so many mm from the atlas's brain. Nothing farther is brain.
 REACH = 13.0
 
 
@@ -97,18 +94,3 @@ def believe(
     weights = load_weights(weights_for(levels.contrasts))
     forward(weights, images, levels, atlas, Cells.of(used), keep, workers)
     return Beliefs(maps, np.linalg.inv(GRID.affine) @ to_atlas)
-
-
-def placement_of(fit: Segmentation) -> Affine:
-    """Return the affine map from voxels to the atlas's mm that is nearest to a fit's warp."""
-    assert fit.to_atlas is not None
-    brain = 4 * np.argwhere(fit.brain_mask()[::4, ::4, ::4]).T
-    return affine_fit(brain, fit.to_atlas.at(brain))
-
-
-def believe_after(volume: Volume, fit: Segmentation, atlas: Atlas, workers: Workers) -> Beliefs:
-    """Run the network on a scan that ``pv`` has fitted."""
-    assert isinstance(fit.gain, SmoothGain)
-    levels = Levels(volume.contrasts, np.array([fit.statistics[own].mean for own in BRAIN]))
-    prior = priors_of(atlas, workers)[0]
-    return believe(volume, fit.gain, levels, placement_of(fit), prior, workers)

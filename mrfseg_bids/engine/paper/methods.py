@@ -131,7 +131,7 @@ def _self_train(
 ) -> tuple[TissueModel, dict[str, Any]]:
     """Return a model of points drawn from another fit, and the fields that are kept of that fit."""
     points = draw_classes(volume.channels / first.gain, first.labels, (BG, *first.maps), rng)
-    kept = {"coverage": first.coverage, "to_atlas": first.to_atlas, "findings": first.findings}
+    kept = {name: getattr(first, name) for name in ("coverage", "to_atlas", "scale", "findings")}
     return TissueModel(volume.contrasts, points), kept
 
 

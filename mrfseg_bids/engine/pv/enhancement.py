@@ -12,8 +12,7 @@ from ...core.findings import NOTE, Finding
 from ...core.tissues import CSF, GM, LESION, WM
 from ..grids.lattice import Box, bounding_box
 from ..grids.parts import islands, parts
-from ..types import Segmentation, Volume
-from .relabelling import make_csf, normal_brain
+from ..types import FULL, Segmentation, Volume
 
 #: A voxel is lit if it lies so many standard deviations above WM, and this share of the step from
 #: CSF to WM.
@@ -26,6 +25,23 @@ LIKE_WM, VESSEL_ML = 0.35, 0.2
 SPILL_MM = 1.0
 
 
+def _normal_brain(labels: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    """Tell which labels are GM, WM or CSF."""
+    return (labels >= GM.label) & (labels <= CSF.label)
+
+
+def _make_csf(fit: Segmentation, box: Box, shares: NDArray) -> float:
+    """Give shares of the GM and WM in a box to CSF, in place. Returns how many voxels' worth."""
+    fit.labels[box][shares > 0.5] = CSF.label
+    where, total = np.nonzero(shares), 0
+    for tissue in (GM, WM):
+        lost = np.rint(fit.maps[tissue][box][where] * shares[where]).astype(np.uint8)
+        fit.maps[CSF][box][where] += lost
+        fit.maps[tissue][box][where] -= lost
+        total += int(lost.sum())
+    return total / FULL
+
+
 def without_enhancement(fit: Segmentation, volume: Volume) -> Segmentation:
     """Relabel what enhances as CSF, in place, if the T1w had an agent. Return the fit."""
     if "T1w" not in volume.contrasts:
@@ -35,7 +51,7 @@ def without_enhancement(fit: Segmentation, volume: Volume) -> Segmentation:
     lit_from = wm + max(SIGMAS * fit.statistics[WM].covariance[row, row] ** 0.5, LEAST * (wm - csf))
 
     def corrected(box: Box) -> NDArray[np.float32]:
-        return normal_brain(fit.labels[box]) * volume.channels[row][box] / fit.gain[row][box]
+        return _normal_brain(fit.labels[box]) * volume.channels[row][box] / fit.gain[row][box]
 
     few = tuple(slice(start, None, 2) for start in volume.centre % 2)
     shown = 8 * np.count_nonzero(corrected(few) > lit_from) * volume.voxel_ml > AGENT_ML
@@ -44,7 +60,7 @@ def without_enhancement(fit: Segmentation, volume: Volume) -> Segmentation:
     box = bounding_box(fit.brain_mask())
     values, labels = corrected(box), fit.labels[box]
     vessels = _vessels(values > gm + LIKE_WM * (wm - gm), values > lit_from, labels, volume)
-    ml = make_csf(fit, box, vessels) * volume.voxel_ml
+    ml = _make_csf(fit, box, vessels) * volume.voxel_ml
     message = (
         f"The T1w {'looks as if it had' if not volume.agent else 'had'} a contrast agent. About "
         f"{ml:.0f} ml of enhancing vessels and meninges are counted as CSF, as may be a tumour "

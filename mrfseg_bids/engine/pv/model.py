@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.contrasts import CONTRASTS, DARKER, Contrast
 from ..atlas.prior import Prior
 from ..transforms.warp import Warp
 from .intensity.bins import Bins
@@ -20,8 +19,8 @@ class ScanModel:
 
     ``table`` (bins + 1, CLASSES) is the probability of each bin given each class. The last row is
     for voxels that cannot be brain; with a mask, all the others must be. ``counts`` (bins, CLASSES)
-    are the sample's posterior counts. ``log_gain`` (channels, i, j, k) and ``masses`` (i, j, k) lie
-    on the nodes of ``to_atlas``.
+    are the sample's posterior counts. ``log_gain`` (channels, i, j, k) lies on the nodes of
+    ``to_atlas``.
     """
 
     contrasts: tuple[str, ...]
@@ -36,25 +35,3 @@ class ScanModel:
     to_atlas: Warp
     log_gain: NDArray[np.float32]
     field_length: float
-    masses: NDArray[np.float32]
-
-    @property
-    def kinds(self) -> list[Contrast]:
-        """The description of each channel's contrast."""
-        return [CONTRASTS[name] for name in self.contrasts]
-
-    @property
-    def lesion_signs(self) -> NDArray[np.int64]:
-        """How a lesion differs from WM in each channel."""
-        return np.array([row.lesion for row in self.kinds])
-
-    @property
-    def lesion_channel(self) -> int:
-        """The channel that shows lesions best: bright, beside dark CSF, or else T2-weighted."""
-        ranks = [(row.lesion, row.csf == DARKER, row.csf) for row in self.kinds]
-        return ranks.index(max(ranks))
-
-    @property
-    def has_flair(self) -> bool:
-        """Whether that channel shows CSF dark, so that no sulcus mimics a lesion."""
-        return self.kinds[self.lesion_channel].csf == DARKER

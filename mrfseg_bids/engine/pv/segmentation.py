@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.contrasts import BRIGHTER
+from ...core.contrasts import shows_lesions
 from ...core.findings import WARNING, Finding
 from ...core.tissues import BRAIN, GM, LESION, NB, WM, Tissue
 from ..atlas.derivation import priors_of
 from ..atlas.prior import AIR, SKULL, Prior
 from ..grids.lattice import transform
 from ..kernels.workers import Workers
+from ..network.shipped import weights_for
 from ..types import Atlas, FitError, Segmentation, Statistics, TissueModel, Volume
 from . import padding
 from .enhancement import without_enhancement
@@ -22,7 +23,6 @@ from .labelling import mean_field
 from .labelling.scalp import separate_remains_from_zeros, separate_scalp_from_air
 from .labelling.voxels import Labelling, label
 from .lesions.given import with_lesions
-from .lesions.infarcts import without_infarcts
 from .model import ScanModel
 from .placement import place_atlas
 from .sample import Sample
@@ -71,16 +71,16 @@ def _fit(
     sample = replace(sample, stripped=placement.stripped)
     start = partial(Training, sample, head, head.mesh(volume), matrix, prior, model)
     learnt = train(start, workers)
-    result = label(volume, head, learnt, workers, lesions=lesions)
+    result = label(volume, head, learnt, matrix if lesions else None, workers)
     _refuse_collapse(result.best)
 
-    shown = (lesions and BRIGHTER in learnt.lesion_signs) or LESION in learnt.extra.points
+    shown = lesions or LESION in learnt.extra.points
     labels, maps = _classes(result, learnt, shown and volume.lesions is None, workers)
     if placement.stripped:
         separate_remains_from_zeros(volume, labels, maps[NB])
     else:
         separate_scalp_from_air(volume, head, has_scalp, labels, maps[NB], workers)
-    fit = Segmentation(
+    return Segmentation(
         labels=labels,
         maps=maps,
         map_kind="fractions",
@@ -89,14 +89,13 @@ def _fit(
             learnt, head.typical, result.lesions * (LESION in maps), volume.mask is not None
         ),
         convergence=result.changes,
-        parameters=_parameters(learnt, sample, placement.stripped),
+        parameters=_parameters(learnt, sample, lesions),
         coverage=_coverage(volume, head, prior, matrix),
         to_atlas=learnt.to_atlas,
+        scale=None if placement.stripped else abs(np.linalg.det(matrix)) / volume.voxel_ml / 1000,
+        misfit=result.misfit,
         findings=[*placement.findings(volume), *_findings(volume, learnt)],
     )
-    if BRIGHTER not in learnt.lesion_signs and lesions:
-        without_infarcts(fit, volume, learnt)
-    return fit
 
 
 def _classes(
@@ -104,8 +103,7 @@ def _classes(
 ) -> tuple[NDArray[np.uint8], dict[Tissue, NDArray[np.uint8]]]:
     """Return the labels and the maps. Without ``lesions``, what looks like one is WM.
 
-    That is the case of a lone T1w, where dark spots in WM are no measure of the lesions, and of a
-    scan whose lesions the user has outlined.
+    That is the case of a scan whose lesions the user has outlined.
     """
     extra = [tissue for tissue in learnt.extra.points if tissue != LESION]
     columns = [*BRAIN, NB, LESION if lesions else WM, *extra]
@@ -123,7 +121,7 @@ def _classes(
 
 def _findings(volume: Volume, learnt: ScanModel) -> list[Finding]:
     trained = LESION in learnt.extra.points and volume.lesions is None
-    if not trained or BRIGHTER in learnt.lesion_signs:
+    if not trained or shows_lesions(volume.contrasts):
         return []
     message = (
         "No channel shows lesions bright, so the trained lesion class cannot be told from GM and "
@@ -171,10 +169,11 @@ def _statistics(
     }
 
 
-def _parameters(learnt: ScanModel, sample: Sample, stripped: bool) -> dict[str, object]:
+def _parameters(learnt: ScanModel, sample: Sample, network: bool) -> dict[str, object]:
     return {
         "atlas": "ICBM152 2009a",
-        "skull_stripped": stripped,
+        "network": weights_for(sample.contrasts) if network else None,
+        "skull_stripped": sample.stripped,
         "sample_size": len(sample.values),
         "em_rounds": len(STRIDES),
         "parzen_width_of_range": PARZEN_WIDTH,

@@ -65,8 +65,8 @@ class Training:
         depth = prior.depth(places)
         self._deep = depth >= min(DEEP, depth.max() / 2)
 
-        self.masses = find_masses(sample, self._priors, mesh, dark=length == LENGTH)
-        self._normal = 1 - self.masses[self._nodes]
+        masses = find_masses(sample, self._priors, mesh, dark=length == LENGTH)
+        self._normal = 1 - masses[self._nodes]
         self.bias = seed_field(sample, self._priors, mesh, self._normal, length)
         values = self._corrected(slice(None))
         mixture = seed_mixture(
@@ -113,7 +113,6 @@ class Training:
             to_atlas=self.to_atlas,
             log_gain=self.bias.field,
             field_length=self.bias.length,
-            masses=self.masses.reshape(self.mesh.shape),
         )
 
     def _corrected(self, part: slice) -> NDArray[np.float32]:

@@ -30,6 +30,13 @@ def outline(inside: Mask, where: Mask | None = None) -> str:
     return "".join((*level, *upright))
 
 
+def ring(x: float, y: float, across: float, up: float) -> str:
+    """Trace as an SVG path the ellipse with this centre and these radii, in pixels."""
+    arc = f"A{across:.1f} {up:.1f} 0 0 0"
+    left, right = (f"{x + side * across:.1f} {y:.1f}" for side in (-1, 1))
+    return f"M{left}{arc} {right}{arc} {left}"
+
+
 def edges(picture: NDArray) -> str:
     """Trace as an SVG path where a picture's Laplacian changes sign on a steep slope."""
     smooth = ndimage.gaussian_filter(picture.astype(np.float32), _EDGE)

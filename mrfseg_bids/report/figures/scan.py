@@ -8,14 +8,14 @@ from nibabel.affines import obliquity
 from numpy.typing import NDArray
 from PIL import Image
 
-from ...core.contrasts import BRIGHTER, CONTRASTS
+from ...core.contrasts import best_for_lesions
 from ...core.region_table import REGIONS
 from ...core.tissues import LESION
 from ...engine.gain import Gain
 from ...engine.types import Volume
 from . import palette
 from .lesion_slices import draw_lesion_slices
-from .outlines import edges, outline
+from .outlines import edges, outline, ring
 from .painter import Painter, as_bytes, coloured, data_uri
 from .slices import AXIAL, CORONAL, PLANES, SAGITTAL, Plane, filled_up
 
@@ -36,6 +36,7 @@ _LANDMARKS = {
     CORONAL: ("Cerebellum-White", "Thalamus", "Amygdala", "Putamen", "Accumbens"),
 }
 _BINS = 96
+_RING_MM = 22.0
 
 
 def draw_figures(
@@ -47,12 +48,13 @@ def draw_figures(
     apart: bool = False,
     slice_gains: Sequence[NDArray[np.float32] | None] = (),
     lesions: Sequence[dict[str, Any]] | None = None,
+    unexplained: Sequence[float] | None = None,
 ) -> dict[str, Any]:
     """Draw a scan's pictures, ready for JSON, as data URIs and SVG paths.
 
     ``apart`` says that the channels were not acquired together, so their alignment is shown.
     ``slice_gains`` holds the part of each field that the volume is already divided by.
-    ``lesions`` are the rows of their table.
+    ``lesions`` are the rows of their table, and ``unexplained`` a place in RAS mm to ring.
     """
     painter = Painter(volume, labels, gain, slice_gains)
     colours = palette.label_table()
@@ -66,6 +68,7 @@ def draw_figures(
         ],
         "Lesions": _lesions(painter),
         "LesionSlices": _each_lesion(painter, volume.contrasts, lesions) if lesions else None,
+        "Unexplained": unexplained and [_ringed(painter, plane, unexplained) for plane in PLANES],
         "Regions": None if regions is None else _regions(painter, regions),
         "Alignment": [_alignment(painter, plane) for plane in PLANES] if apart else None,
         "FieldLimit": painter.field_limit,
@@ -73,12 +76,6 @@ def draw_figures(
         "Histogram": _histogram(painter.sample[:2]),
         "LastHistogram": _histogram(painter.sample[-2:]) if len(painter.sample) > 2 else None,
     }
-
-
-def best_for_lesions(contrasts: Sequence[str]) -> str:
-    """Pick the contrast in which lesions stand out most: bright, and if possible by dark CSF."""
-    looks = (CONTRASTS[name] for name in contrasts)
-    return max(looks, key=lambda c: (c.lesion == BRIGHTER, abs(c.csf), -c.csf)).name
 
 
 def _frame(painter: Painter, plane: Plane) -> dict[str, Any]:
@@ -128,6 +125,13 @@ def _each_lesion(
 ) -> dict[str, Any]:
     channel = contrasts.index(best_for_lesions(contrasts))
     return _frame(painter, painter.slicer.finest()) | draw_lesion_slices(painter, channel, rows)
+
+
+def _ringed(painter: Painter, plane: Plane, place: Sequence[float]) -> dict[str, Any]:
+    """Draw the slice through a place, with a ring around it."""
+    index, x, y = painter.slicer.locate(place, plane)
+    radii = _RING_MM / painter.slicer.spacing[[plane.across, plane.up]]
+    return _plane(painter, plane, [index], lambda _: {"Outline": ring(x, y, *radii)})
 
 
 def _regions(painter: Painter, regions: NDArray[np.uint8]) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
 
+from ...core.contrasts import best_for_lesions, shows_lesions
 from ...core.region_table import REGIONS
 from ...derivatives import layout
 from ...derivatives.provenance import Provenance
@@ -20,7 +21,6 @@ from ...tables.measures import alignment_measures, quality_measures, volume_meas
 from ...tables.records import Problem, Scan, read_subjects
 from ...tables.series import Step, Visit, find_series, is_dated, steps
 from ..figures import charts, palette
-from ..figures.scan import best_for_lesions
 from ..pages import write_page
 from .paragraph import methods_paragraph
 
@@ -95,6 +95,7 @@ def _section(scan: Scan, figures: dict[str, Any] | None) -> dict[str, Any]:
         "quality": list(quality_measures([scan.sidecar])),
         "alignment": alignment_measures([scan.sidecar]),
         "lesion_channel": scan.contrasts.index(best_for_lesions(scan.contrasts)),
+        "shows_lesions": shows_lesions(scan.contrasts),
         "regions": _regions(scan.sidecar.regions or {}),
         "lobes": _lobes(scan.sidecar) if scan.sidecar.parcels else [],
         "methods": paragraph,

@@ -45,6 +45,10 @@ _SETTINGS = {
 #: Parameters that have sentences of their own.
 _TOLD = ("method", "contrasts", "align", "lesions", *(option.name for option in SWITCHES))
 _ATLAS = "with the registered ICBM152 2009a atlas (Fonov et al., 2011) as a spatial prior"
+_NETWORK = (
+    "The labels had a further prior from a convolutional network, which was trained mostly on "
+    "synthetic heads."
+)
 
 
 def methods_paragraph(sidecar: Provenance) -> tuple[str, list[str]]:
@@ -149,6 +153,7 @@ def _training(sidecar: Provenance) -> str:
         deep = " The deep nuclei had a prior and intensities of their own."
         return (
             f"Tissue intensities were {learnt}."
+            + (f" {_NETWORK}" if sidecar.fit_parameters.get("network") else "")
             + (deep if "lesions" in sidecar.parameters else "")
             + (extra if sidecar.model else "")
         )

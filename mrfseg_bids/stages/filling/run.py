@@ -35,8 +35,8 @@ def run(context: Context) -> Product:
     """Give each channel's filled image, or a warning if the scan has no lesion map."""
     if LESION not in context.fit.maps:
         message = (
-            "No filled image is written, since the scan has no lesion map. Add a T2w or a FLAIR, "
-            "or give a lesion mask."
+            "No filled image is written, since the scan has no lesion map. Run it without "
+            "--no-lesions, or train a lesion class."
         )
         return Product(findings=[Finding("nothing_to_fill", WARNING, message)])
     meaning, files = "The input, with its lesions replaced by the normal tissue around them.", []

@@ -55,7 +55,12 @@ def _methods(record: Sidecar) -> Iterator[str]:
             "Lesions were taken from a mask supplied beforehand, and were left out of the "
             "estimates of the tissue intensities, the bias field and the atlas's warp."
         )
-    elif record.parameters.get("lesions") and shows_lesions(record.contrasts):
+    elif record.fit_parameters.get("network"):
+        yield (
+            "Tissue of abnormal signal was classed as lesion by that network and its intensities."
+            + ("" if shows_lesions(record.contrasts) else " A T1w alone shows only a part of it.")
+        )
+    elif record.parameters.get("lesions") and shows_lesions(record.contrasts):  # before 0.4
         yield (
             "Tissue of abnormal signal was classed as lesion by its intensities, its place and "
             "its surroundings."

@@ -4,14 +4,14 @@ import numba
 import numpy as np
 import pytest
 
-from mrfseg_bids.engine.kernels.lanes import along, exp, larger, load, minus, pick, store
+from mrfseg_bids.engine.kernels.lanes import along, exp, load, minus, pick, store
 
 
 def blend(values, out):
     for n in range(len(values) - 1):
         a, b = load(values, (n, 1)), pick(values, (n + 1, 2))
         store(out, (n, 0), along(a, values[n, 0], minus(b, a)))
-        store(out, (n, 4), larger(a, b))
+        store(out, (n, 4), minus(a, b))
 
 
 def test_quads_give_the_bits_of_scalars():
@@ -20,7 +20,7 @@ def test_quads_give_the_bits_of_scalars():
     blend(values, plain)
     numba.njit(blend)(values, compiled)
     assert np.array_equal(compiled, plain)
-    assert np.array_equal(plain[:-1, 4:8], np.maximum(values[:-1, 1:5], values[1:, 2:]))
+    assert np.array_equal(plain[:-1, 4:8], values[:-1, 1:5] - values[1:, 2:])
 
 
 @pytest.mark.parametrize("values", [np.zeros((3, 6)), np.zeros((6, 3), np.float32).T])

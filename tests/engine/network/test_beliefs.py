@@ -1,6 +1,7 @@
 """The shipped weights on simulated heads, whose anatomy and lesions they have never seen."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,20 +9,19 @@ from engine.pv.pv_tools import only, overlap, segment
 
 from mrfseg_bids.core.tissues import LESION
 from mrfseg_bids.engine.grids.lattice import whole
-from mrfseg_bids.engine.kernels.blas import one_thread
-from mrfseg_bids.engine.kernels.workers import Workers
 from mrfseg_bids.engine.network import beliefs
 from mrfseg_bids.engine.network.shipped import FOLDER, weights_for
-from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.engine.pv.labelling import voxels
 from mrfseg_bids.simulation.head import simulate_head
 
 VOXEL, ECHOES = (2, 2, 3), ("PDw", "T2w")
 
 
-def believed(volume, fit=None, threads=1):
-    """The maps (5, i, j, k) on the scan's own grid."""
-    with one_thread(), Workers(threads) as workers:
-        found = beliefs.believe_after(volume, fit or segment(volume), load_atlas(), workers)
+def believed(volume, threads=1):
+    """The maps (5, i, j, k) that a fit gets from the network, on the scan's own grid."""
+    with mock.patch.object(voxels, "Evidence", wraps=voxels.Evidence) as evidence:
+        segment(volume, threads)
+    found = evidence.call_args.args[-1]
     planes = (found.in_plane(i, whole(volume.shape[1:])) for i in range(volume.shape[0]))
     return np.stack(list(planes), axis=1)
 
@@ -34,8 +34,7 @@ def patient():
 @pytest.fixture(scope="module")
 def pair(patient):
     volume = only(patient.volume, *ECHOES)
-    fit = segment(volume)
-    return volume, fit, believed(volume, fit)
+    return volume, believed(volume)
 
 
 @pytest.mark.parametrize("contrasts", [ECHOES, ("T1w", "FLAIR")])
@@ -55,12 +54,12 @@ def test_a_healthy_head_has_next_to_no_lesion():
 
 
 def test_threads_change_no_bit(pair):
-    volume, fit, maps = pair
-    np.testing.assert_array_equal(believed(volume, fit, threads=3), maps)
+    volume, maps = pair
+    np.testing.assert_array_equal(believed(volume, threads=3), maps)
 
 
 def test_the_gain_and_the_order_of_the_channels_do_not_matter(pair):
-    volume, _, maps = pair
+    volume, maps = pair
     swapped = only(volume, *ECHOES[::-1])
     other = believed(replace(swapped, channels=swapped.channels * np.float32([[[[7]]], [[[0.1]]]])))
     assert overlap(other[beliefs.LESION] > 0.4, maps[beliefs.LESION] > 0.4) > 0.97

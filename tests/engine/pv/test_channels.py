@@ -31,10 +31,10 @@ def test_a_further_channel_does_no_harm_and_t1w_helps(head, two, further):
     assert not result.findings
 
 
-def test_a_lone_t1w_has_no_class_of_lesions(head):
+def test_a_lone_t1w_of_a_healthy_head_has_next_to_no_lesion(head):
     result = segment(only(head.volume, "T1w"))
     assert (dice(result.labels, head.labels) >= [0.88, 0.9, 0.7, 0.97]).all()
-    assert LESION not in result.maps
+    assert result.volumes_ml(head.volume.voxel_ml)[LESION] < 0.5
     assert not result.findings
 
 

@@ -91,6 +91,6 @@ def test_an_infarct_on_a_lone_t1w_is_a_finding_and_no_tissue(head, plain):
     patient = simulate_head(VOXEL, seed=1, contrasts=("T1w",), noise=0.02, infarct=80)
     result = segment(patient.volume)
     lost = (patient.labels == 3) & np.isin(head.labels, (1, 2))
-    assert (result.labels[lost] == 3).mean() > 0.9
+    assert (result.labels[lost] == 7).mean() > 0.9
     assert overlap(result.labels == GM.label, patient.labels == GM.label) > 0.9
-    assert codes(patient.volume, result) == ["cavity"]
+    assert codes(patient.volume, result) == ["mass"]

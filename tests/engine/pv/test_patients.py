@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from mrfseg_bids.core.tissues import BRAIN, CSF, GM, LESION, WM
 from mrfseg_bids.engine.paper.points import draw_classes
-from mrfseg_bids.engine.pv.labelling import voxels as method
+from mrfseg_bids.engine.pv.labelling import lesions as method
 from mrfseg_bids.engine.types import TissueModel
 from mrfseg_bids.simulation.head import simulate_head
 
@@ -69,20 +69,21 @@ def test_specks_in_the_gyri_of_a_healthy_head_are_no_lesions(monkeypatch):
     """Thick, clean slices mix WM with cortex and sulci into what each voxel takes for a plaque."""
     head = simulate_head((2, 2, 6), seed=3, noise=0.012, sulci=True, perivascular=250)
     judged = volumes(segment(head.volume), head)
-    monkeypatch.setattr(method, "LEAST", 0)
+    monkeypatch.setattr(method, "SURE", 0)
     all_kept = volumes(segment(head.volume), head)
     assert judged[LESION] < 0.5 * all_kept[LESION]
     assert sum(judged.values()) == pytest.approx(sum(all_kept.values()), rel=0.001)
 
 
-def test_a_plaque_grows_into_what_the_context_lost(monkeypatch):
-    head = simulate_head(VOXEL, seed=2, plaques=25, contrasts=("FLAIR",))
-    grown = segment(head.volume).labels == 7
-    monkeypatch.setattr(method, "SEED", 1)
-    seeds = segment(head.volume).labels == 7
-    assert (grown >= seeds).all()
-    assert (head.labels[grown & ~seeds] == 7).mean() > 0.5
-    assert overlap(grown, head.labels == 7) > overlap(seeds, head.labels == 7)
+def test_a_sharp_lesion_is_drawn_in_to_half_its_height(monkeypatch, patient, untrained):
+    monkeypatch.setattr(method, "EDGE", 0)
+    wide, drawn_in = segment(only(patient.volume, *ECHOES)).labels == 7, untrained.labels == 7
+    assert (wide >= drawn_in).all()
+    assert (patient.labels[wide & ~drawn_in] == 7).mean() < 0.5
+
+
+def test_a_lone_t1w_shows_its_dark_lesions(patient):
+    assert overlap(segment(only(patient.volume, "T1w")).labels == 7, patient.labels == 7) >= 0.55
 
 
 def test_without_lesions_there_are_the_former_classes(patient):

@@ -94,11 +94,6 @@ class Tables:
     density: NDArray[np.float64]
     score: NDArray[np.float32]
 
-    def of_class(self, members: tuple[int, ...]) -> NDArray[np.float32]:
-        """Return the density (bins,) of one of the ``PV_CLASSES``."""
-        own = list(PV_CLASSES).index(members) == _CLASS
-        return _PART[own].astype(np.float32) @ self.parts[own]
-
     def moments(self, bins: Bins, counts: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Return each component's posterior mass, mean and scatter, given counts (bins, 3)."""
         ratios, channels = (counts / self.density[:, :TISSUES]).T.astype("f4", "C"), len(bins.top)
@@ -148,10 +143,6 @@ class Mixture:
     def start(cls, means: NDArray[np.float64], covariance: NDArray[np.float64]) -> "Mixture":
         """Return a mixture with these means, one covariance for all, and the usual shares."""
         return cls(means, np.array([covariance] * 4), _USUAL)
-
-    def share(self, members: tuple[int, ...]) -> float:
-        """Return the share that one of the ``PV_CLASSES`` has in its label."""
-        return float(self.shares[list(PV_CLASSES).index(members)])
 
     def named_shares(self) -> dict[str, float]:
         """Return the classes' shares under names such as "GM+WM", for the sidecar."""

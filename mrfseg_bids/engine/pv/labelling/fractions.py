@@ -14,8 +14,8 @@ from ...kernels.lanes import along, load
 from ...kernels.workers import Workers
 from ...types import FULL
 from ..intensity.mixture import TISSUES
-from ..lesions.candidates import FAINT
 from ..model import ScanModel
+from .lesions import FAINT
 from .mean_field import LESION, OUTSIDE
 from .rim import rim_fluid
 
@@ -119,7 +119,7 @@ def write_fractions(
     workers: Workers,
 ) -> None:
     """Turn the beliefs in a box of ``maps`` (labels, i, j, k) into fractions, in place. The void
-    goes to the outside's.
+    goes to the outside's. A voxel in no bin keeps its beliefs.
     """
     tables, rim = model.tables, np.pad(rim_fluid(model), (0, 1))
     padded = np.pad(best, 1, mode="edge")
@@ -136,4 +136,5 @@ def write_fractions(
     counts = (counts[:, :-1].transpose(0, 2, 1) / FULL).astype(np.float32, order="C")
     found = workers.map(lambda n: tables.fractions(counts[n], n), range(CONTEXTS))
     fractions = np.pad(found, ((0, 0), (0, 1), (0, 0), (0, 0)))
+    fractions[:, -1] = np.eye(TISSUES, 4)
     workers.split(_unmix, len(bins), *known, fractions, rim)

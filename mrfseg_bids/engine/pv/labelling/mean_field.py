@@ -12,7 +12,7 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.typing import NDArray
 
-from ...atlas.prior import CSF, GM, WM
+from ...atlas.prior import CSF
 from ...kernels.workers import Workers
 from .planes import BeliefPlanes
 
@@ -22,8 +22,6 @@ OUTSIDE, LESION = 3, 4
 EPSILON = 0.55
 #: The same for non-brain beside any part of the brain but CSF.
 OUTSIDE_BRAIN = 2.5
-#: The same for a lesion beside each tissue: it is an island in WM.
-BESIDE_LESION = {GM: 0.7, WM: 0.5, CSF: 0.8}
 SWEEPS = 4
 #: A block has about this many voxels in a plane, so that its planes in work stay in the cache.
 _AREA = 20_000
@@ -36,8 +34,6 @@ def potentials(labels: int) -> NDArray[np.float32]:
     energy = np.full((labels, labels), EPSILON, np.float32)
     energy[OUTSIDE] = energy[:, OUTSIDE] = OUTSIDE_BRAIN
     energy[OUTSIDE, CSF] = energy[CSF, OUTSIDE] = EPSILON
-    for tissue, value in BESIDE_LESION.items():
-        energy[LESION, tissue] = energy[tissue, LESION] = value
     np.fill_diagonal(energy, 0)
     return energy
 

@@ -1,38 +1,40 @@
 """Apply what was learnt to every voxel: the gain, the labels and the tissue fractions."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ....core import tissues
-from ....core.contrasts import BRIGHTER
-from ...atlas.prior import WM
 from ...gain import SmoothGain
-from ...grids.lattice import Box, bounding_box, corners
+from ...grids.lattice import Affine, Box, bounding_box
 from ...grids.parts import islands
 from ...kernels.jit import kernel
 from ...kernels.workers import Workers
-from ...types import FULL, Volume
+from ...network.beliefs import believe
+from ...network.inputs import Levels
+from ...types import FULL, Misfit, Volume
 from ..head import Head
-from ..lesions.candidates import LEAST, LEAST_ON_FLAIR, find_candidates
-from ..lesions.context import lesion_context
-from ..lesions.growth import SEED, grow
-from ..lesions.likelihood import lesion_likelihood
 from ..model import ScanModel
-from .evidence import initial_beliefs
+from .evidence import Evidence
 from .fractions import write_fractions
+from .lesions import outline_lesions
 from .mean_field import LESION, OUTSIDE, Plane, relax
+from .misfit import worst_place
 
 #: A piece of "brain" that is smaller than this, in ml, and touches no other is not brain.
 ISLAND_ML = 0.5
+#: Bone may reach this far beneath the surface of the warped atlas.
+BONE_MM = 2.0
 
 
 @dataclass(frozen=True)
 class Labelling:
     """Within ``box``, ``best`` holds the column of each voxel's label. ``maps`` (columns, i, j, k)
     and ``gain`` cover the volume. ``changes`` is the share of labels changed by each sweep, and
-    ``lesions`` counts the lesions' voxels by bin.
+    ``lesions`` counts the lesions' voxels by bin. ``misfit`` is None without the network.
     """
 
     box: Box
@@ -41,6 +43,7 @@ class Labelling:
     gain: SmoothGain
     changes: list[float]
     lesions: NDArray[np.int64]
+    misfit: Misfit | None
 
 
 def _box_to_label(volume: Volume, model: ScanModel) -> Box:
@@ -56,6 +59,15 @@ def _box_to_label(volume: Volume, model: ScanModel) -> Box:
     )
 
 
+def _allow_ventricles(allowed: NDArray[np.bool_], first: tuple[int, ...], model: ScanModel) -> None:
+    """Mark in a plane, which begins at the voxel ``first``, the zeros that the brain encloses.
+
+    A FLAIR's CSF can be exactly zero, and so can its bone.
+    """
+    holes = np.array(np.nonzero((ndimage.binary_fill_holes(allowed) & ~allowed)[None]))
+    allowed[*holes[1:]] = model.prior.depth(model.to_atlas.at(holes + np.c_[[*first]])) > BONE_MM
+
+
 def _bin_voxels(
     volume: Volume, head: Head, gain: SmoothGain, box: Box, model: ScanModel, workers: Workers
 ) -> NDArray[np.uint16]:
@@ -66,8 +78,10 @@ def _bin_voxels(
     def plane(i: int) -> None:
         where = (i + box[0].start, *box[1:])
         values = (volume.channels[:, *where] / (gain[:, *where] * typical)).reshape(len(gain), -1)
-        allowed = (values != 0).any(axis=0) if volume.mask is None else volume.mask[where].ravel()
-        bins[i] = model.bins.index(values.T, allowed).reshape(bins.shape[1:])
+        allowed = volume.measured(where)
+        if volume.mask is None and volume.contrasts == ("FLAIR",):
+            _allow_ventricles(allowed, (i + box[0].start, box[1].start, box[2].start), model)
+        bins[i] = model.bins.index(values.T, allowed.ravel()).reshape(bins.shape[1:])
 
     workers.map(plane, range(len(bins)))
     return bins
@@ -91,52 +105,37 @@ def _keep(
                 most[j, k], best[j, k] = max(belief, top), np.uint8(c) if belief > top else label
 
 
-def _make_white(voxels: NDArray[np.intp], maps: NDArray, best: NDArray, box: Box) -> None:
-    """Give the belief in a lesion at some voxels (3, n) to WM."""
-    maps[WM, *voxels] += np.minimum(maps[LESION, *voxels], FULL - maps[WM, *voxels])
-    maps[LESION, *voxels] = 0
-    best[*voxels - corners(box)[0, :, None]] = maps[:, *voxels].argmax(axis=0)
-
-
-def _grow(
-    seeds: NDArray, maps: NDArray, best: NDArray, bins: NDArray, volume: Volume, model: ScanModel
-) -> None:
-    """Give what lesions grow into to them. All arrays cover the box."""
-    if (seeds := seeds[:, best[*seeds] == LESION]).size:
-        voxels = grow(seeds, best == LESION, best != OUTSIDE, bins, volume.spacing, model)
-        maps[:, *voxels] = 0
-        maps[LESION, *voxels], best[*voxels] = FULL, LESION
-
-
 def label(
-    volume: Volume, head: Head, model: ScanModel, workers: Workers, *, lesions: bool
+    volume: Volume, head: Head, model: ScanModel, matrix: Affine | None, workers: Workers
 ) -> Labelling:
     """Weigh the evidence at each voxel, let the neighbours settle the labels, and unmix them.
 
-    Without ``lesions`` the context is not consulted, and only a trained class fills their column.
-    The weights of candidates know nothing of a trained class, so with one all are kept.
+    ``matrix`` is the atlas's affine placement, in which the network sees the scan. Without it the
+    network is not run, and only a trained class fills the column of the lesions.
     """
-    box = _box_to_label(volume, model)
+    box, learnt = _box_to_label(volume, model), None
     gain = SmoothGain(model.log_gain, model.to_atlas.nodes, volume.shape)
+    if matrix is not None:
+        levels = Levels(volume.contrasts, model.mixture.means[:OUTSIDE] * head.typical)
+        learnt = believe(volume, gain, levels, matrix, model.prior, workers)
     bins = _bin_voxels(volume, head, gain, box, model, workers)
-    likelihood = lesion_likelihood(model)
-    context = lesion_context(bins, box, volume, likelihood, model, workers) if lesions else None
-    labels, weigh = initial_beliefs(bins, box, model, likelihood, context)
-    maps, best = np.zeros((labels, *volume.shape), np.uint8), np.zeros(bins.shape, np.uint8)
+    evidence = Evidence(bins, box, model, learnt)
+    maps, best = np.zeros((evidence.labels, *volume.shape), np.uint8), np.zeros(bins.shape, "u1")
 
     def keep(i: int, rows: slice, beliefs: Plane) -> None:
         corner = box[0].start + i, box[1].start + rows.start, box[2].start
         _keep(beliefs, corner, np.zeros_like(beliefs[0]), maps, best[i, rows])
 
-    changes = relax(weigh, keep, (labels, *bins.shape), volume.spacing, workers)
-    del context, weigh
-    own = BRIGHTER in model.lesion_signs and volume.lesions is None
-    if lesions and own and tissues.LESION not in model.extra.points:
-        candidates = find_candidates(maps[LESION], bins, box, volume.voxel_ml, model, likelihood)
-        chance, least = candidates.probabilities(), LEAST_ON_FLAIR if model.has_flair else LEAST
-        _make_white(candidates.voxels[:, chance < least], maps, best, box)
-        seeds = candidates.voxels[:, chance > SEED]
-        _grow(seeds - corners(box)[0, :, None], maps[:, *box], best, bins, volume, model)
+    settle = partial(relax, evidence.weigh, keep, (len(maps), *bins.shape), volume.spacing, workers)
+    changes = settle()
+    misfit = worst_place(evidence.misfit, best, box, volume) if learnt else None
+    if misfit and misfit.is_large:  # it gets a warning, so no label is ever guessed in silence
+        evidence.guess = True
+        changes = settle()
+        bins[(evidence.misfit > FULL // 2) & (best < LESION)] = model.bins.count
+    if learnt and volume.lesions is None and tissues.LESION not in model.extra.points:
+        outline_lesions(maps[:, *box], best, bins, model)
+    del evidence, learnt
     if volume.mask is None:
         stray = islands(best != OUTSIDE, ISLAND_ML / volume.voxel_ml)
         best[stray] = OUTSIDE
@@ -145,4 +144,4 @@ def label(
     write_fractions(best, bins, model, maps, box, workers)
     brain = max(1, int(np.count_nonzero(best != OUTSIDE)))
     counts = np.bincount(bins[best == LESION], minlength=model.bins.count + 1)[:-1]
-    return Labelling(box, best, maps, gain, [count / brain for count in changes], counts)
+    return Labelling(box, best, maps, gain, [count / brain for count in changes], counts, misfit)

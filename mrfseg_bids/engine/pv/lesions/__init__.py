@@ -1,1 +1,1 @@
-"""Lesions and masses: their likelihood, their context, and how they are kept out of the fit."""
+"""Masses, which are kept out of the fit, and the lesions that a user has outlined."""

@@ -2,14 +2,15 @@
 
 A smooth field can pass a large mass off as tissue, and then never lets go of it. But a mass has an
 edge and a field has none. So a rough field is fitted to the steps between neighbouring places,
-leaving out the large ones, and what still stands out under that field is a mass.
+leaving out the large ones, and what still stands out under that field is a mass. Fluid that fills
+half of the head can bend even that field. But two echoes share theirs, so their ratio shows it.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ....core.contrasts import CONTRASTS, DARKER, EITHER
+from ....core.contrasts import CONTRASTS, DARKER, ECHOES, EITHER
 from ...atlas.coarse_warp import NODE_SPACING
 from ...atlas.prior import GM, WM
 from ...grids.lattice import Lattice
@@ -22,6 +23,8 @@ from ..sample import Sample
 #: A mass's log intensity departs from the tissue's by this many robust standard deviations, and by
 #: at least this much, after smoothing by this many mm.
 SIGMAS, LEAST, SMOOTHING = 3.0, 0.12, 5.0
+#: Fluid's log ratio of the late echo to the early one lies this far above the lower quartile's.
+WATERY = 0.3
 #: A step of this many robust standard deviations counts a quarter.
 EDGE = 1.5
 _PASSES, _ROUNDS = 3, 3
@@ -100,4 +103,11 @@ def find_masses(
             if not own.any():
                 break
         np.maximum(masses, own, out=masses)
+    if set(ECHOES) <= set(sample.contrasts):
+        early, late = (sample.values[use, sample.contrasts.index(name)] for name in ECHOES)
+        ratio = means(np.log(late / early))
+        watery = smooth(ratio - np.quantile(ratio, 0.25)) / (support + 0.3) / WATERY
+        # It has no skirt, which would run on through all wide sulci.
+        thick = ndimage.grey_opening(watery.reshape(mesh.shape), 3).ravel()
+        np.maximum(masses, ramp(thick, 1 - _SOFT, 1 + _SOFT), out=masses)
     return masses
