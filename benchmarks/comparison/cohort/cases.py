@@ -17,7 +17,8 @@ class Case:
     """One run. ``scan`` is a subject, with its session if it has any.
 
     With ``visits`` all of the subject's sessions are fitted together. ``second_opinion`` names
-    other channels of the scan, whose lesions stand in for a reference.
+    other channels of the scan, whose lesions stand in for a reference. With ``lesions_in_wm`` the
+    reference has drawn them as WM, so ours count as WM too.
     """
 
     group: str
@@ -28,6 +29,7 @@ class Case:
     tissues: tuple[str, ...] = ("GM", "WM", "CSF", "brain")
     visits: bool = False
     second_opinion: tuple[str, ...] = ()
+    lesions_in_wm: bool = False
 
     @property
     def name(self):
@@ -75,7 +77,7 @@ _SHARED = (
         {"disease": LESIONS, "second_opinion": ("FLAIR", "T1w")},
     ),
     # The experts' CSF is little but the ventricles.
-    ("T1w, experts", _OASIS, "T1w", {"tissues": ("GM", "WM")}),
+    ("T1w, experts", _OASIS, "T1w", {"tissues": ("GM", "WM"), "lesions_in_wm": True}),
     ("MS, FLAIR and T1w", _SCLEROSIS, "FLAIR T1w", {"disease": LESIONS}),
     ("MS, FLAIR alone", _SCLEROSIS, "FLAIR", {"disease": LESIONS}),
     ("MS, with T2w", "ms07 ms19", "FLAIR T1w T2w", {"disease": LESIONS}),

@@ -86,7 +86,8 @@ def reference_labels(case, found):
 def _tissues(case, found, truth):
     if case.reference("dseg"):
         for name in case.tissues:
-            masks = (np.isin(labels, CODES[name]) for labels in (found.labels, truth))
+            codes = (*CODES[name], *[LESION] * (name == "WM" and case.lesions_in_wm))
+            masks = (np.isin(labels, codes) for labels in (found.labels, truth))
             yield f"{name} Dice", overlap(*masks)
     for name in ("GM", "WM", "CSF"):
         if path := case.reference(f"label-{name}_probseg"):

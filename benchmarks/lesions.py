@@ -1,7 +1,7 @@
-"""The network's lesions by themselves, beside those of the default method.
+"""The default method's lesions, on heads that its network has not learnt from.
 
     python -m learning.unseen DATA/anatomy results/unseen
-    python benchmarks/network.py DATA --unseen results/unseen --work results/weights
+    python benchmarks/lesions.py DATA --unseen results/unseen --work results/weights
 
 A head that the shipped weights learnt from is no test of them. With ``--work`` it is run with the
 weights that ``python -m learning --without SITE`` has left there, and without it is left out.
@@ -23,15 +23,10 @@ from scipy import ndimage
 from learning.real import SITES
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.grids.lattice import whole
-from mrfseg_bids.engine.kernels.workers import Workers
 from mrfseg_bids.engine.network import beliefs, shipped
 from mrfseg_bids.images import load_scan
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.inputs.scan import Scan
-
-#: The probability from which a voxel counts as a lesion.
-CUT = 0.35
 
 
 def cases_of(given):
@@ -55,16 +50,12 @@ def weights_of(case, work):
 
 
 def lesions_of(case, work):
-    """The scan's volume, and its lesions by the default method and by the network."""
+    """The scan's volume, and its lesions."""
     scan = Scan.from_files(**case.arguments() | {"contrasts": case.contrasts})
-    volume, atlas = load_scan(scan).volume, load_atlas()
-    result = fit(volume, atlas, Options())
+    volume = load_scan(scan).volume
     weights = {name: own.astype("f4") for name, own in np.load(weights_of(case, work)).items()}
     with mock.patch.object(beliefs, "load_weights", return_value=weights):
-        believed = beliefs.believe_after(volume, result, atlas, Workers())
-    planes = (believed.in_plane(i, whole(volume.shape[1:])) for i in range(volume.shape[0]))
-    network = np.array([plane[beliefs.LESION] > CUT for plane in planes])
-    return volume, (result.labels == LESION, network)
+        return volume, fit(volume, load_atlas(), Options()).labels == LESION
 
 
 def score(case, volume, found, truth):
@@ -85,20 +76,18 @@ def main():
     given, scores = parser.parse_args(), defaultdict(list)
     for case in (case for case in cases_of(given) if weights_of(case, given.work)):
         volume, found = lesions_of(case, given.work)
+        truth = None
         if case.second_opinion:
-            truths = lesions_of(replace(case, contrasts=case.second_opinion), given.work)[1]
+            truth = lesions_of(replace(case, contrasts=case.second_opinion), given.work)[1]
         elif path := case.reference("label-L_mask"):
             grid = nib.Nifti1Image(volume.channels[0], volume.affine)
-            truths = [Found(grid, None, None).read(path) > 0] * 2
-        else:
-            truths = [None] * 2
-        both = [score(case, volume, *pair) for pair in zip(found, truths, strict=True)]
-        for measure in both[0]:
-            scores[case.group, measure].append([own[measure] for own in both])
-    print("| scans | number | measure | default (range) | network (range) |\n" + "| --- " * 5 + "|")
-    for (group, measure), values in scores.items():
-        cells = (f"{x.mean():.3f} ({x.min():.2f} to {x.max():.2f})" for x in np.transpose(values))
-        print(f"| {group} | {len(values)} | {measure} | {' | '.join(cells)} |")
+            truth = Found(grid, None, None).read(path) > 0
+        for measure, value in score(case, volume, found, truth).items():
+            scores[case.group, measure].append(value)
+    print("| scans | number | measure | mean | range |\n" + "| --- " * 5 + "|")
+    for (group, measure), own in scores.items():
+        cells = f"{np.mean(own):.3f} | {min(own):.2f} to {max(own):.2f}"
+        print(f"| {group} | {len(own)} | {measure} | {cells} |")
 
 
 if __name__ == "__main__":
