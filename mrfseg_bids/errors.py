@@ -21,6 +21,10 @@ class UsageError(MrfsegError, ValueError):
     exit_code = 2
 
 
+class ArgumentError(UsageError, TypeError):
+    """A function was given an unknown keyword, or a value of the wrong kind."""
+
+
 class NotBIDSError(MrfsegError):
     """The input folder is not a BIDS dataset."""
 

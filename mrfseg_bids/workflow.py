@@ -10,10 +10,19 @@ from .derivatives.dataset import describe_dataset
 from .derivatives.target import Target
 from .execution.memory import series_memory_gb
 from .execution.nodes import series_node, subject_workflow, visit_node
+from .execution.outputnode import add_outputnode
 from .inputs.find import Dataset
 from .inputs.lesion_masks import Scans
 from .inputs.query import parse_filters
-from .pipeline.job import Job, Settings, absolute, check_contrasts, check_options, make_options
+from .pipeline.job import (
+    Job,
+    Settings,
+    absolute,
+    check_contrasts,
+    check_keywords,
+    check_options,
+    make_options,
+)
 from .pipeline.plan import arrange, warn_of_parted_visits
 
 __all__ = ["init_subject_wf"]
@@ -38,8 +47,9 @@ def init_subject_wf(
     """Build the workflow that segments a subject's scans, as the ``mrfseg`` command does.
 
     The workflow, ``sub-01_wf``, has a node for each scan, named as its outputs begin
-    (``sub-01_run-2``) and with the outputs of ``MRFSegment``. This call already writes
-    ``dataset_description.json``.
+    (``sub-01_run-2``) and with the outputs of ``MRFSegment``. Its ``outputnode`` has those outputs
+    too, and the names in ``scans``; with several scans, each is a list in that order. This call
+    already writes ``dataset_description.json``.
 
     Parameters
     ----------
@@ -66,6 +76,7 @@ def init_subject_wf(
     **options
         ``method``, ``seed`` and the other options of the fit in ``mrfseg --help``.
     """
+    check_keywords(init_subject_wf, options)
     settings = Settings(
         options=make_options(**options),
         model=absolute(model),
@@ -86,11 +97,14 @@ def init_subject_wf(
     describe_dataset(root, dataset.root)
     work = arrange(dataset.root, groups, jobs, longitudinal=longitudinal)
     warn_of_parted_visits(root, work)
-    workflow = subject_workflow(work[0].subject, [])
+    workflow, by_stem = subject_workflow(work[0].subject, []), {}
     for series in work:
         is_joint = len(series.jobs) > 1
         node = series_node(series, series_memory_gb(series), keep_going=is_joint)
         workflow.add_nodes([node])
-        for job in series.jobs if is_joint else ():
-            workflow.connect(node, "outcomes", visit_node(job.target.stem), "outcomes")
+        for stem in (job.target.stem for job in series.jobs):
+            by_stem[stem] = visit_node(stem) if is_joint else node
+            if is_joint:
+                workflow.connect(node, "outcomes", by_stem[stem], "outcomes")
+    add_outputnode(workflow, {stem: by_stem[stem] for stem in jobs})
     return workflow

@@ -13,10 +13,30 @@ from .arguments import (
 )
 from .common import add_common_arguments, run
 
-_EXIT_CODES = (
-    "Exit codes: 0 success, 1 a scan failed, 2 usage, 16 not a BIDS dataset, 18 nothing matched, "
-    "73 cannot write."
-)
+_EPILOG = """\
+exit codes:
+  0 success, 1 a scan failed, 2 usage, 16 not a BIDS dataset,
+  18 nothing matched, 73 cannot write
+
+examples:
+  Segment every PD/T2 scan, and then tabulate the study:
+    mrfseg bids out participant
+    mrfseg bids out group
+  Two subjects, with their FLAIR too, and the volumes of the regions:
+    mrfseg bids out participant --participant-label 01 02 \\
+        --contrasts PDw T2w FLAIR --regions
+  Fit each subject's sessions together:
+    mrfseg bids out participant --longitudinal
+  For --derivatives of sMRIPrep and fMRIPrep, which need the T1w's grid:
+    mrfseg bids for-smriprep participant --contrasts T1w
+"""
+
+
+class _HelpFormatter(argparse.HelpFormatter):
+    """Wraps the description as usual, and leaves the lines of the examples as they are."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        return text if "\n" in text else super()._fill_text(text, width, indent)
 
 
 def _add_selection(group: argparse._ArgumentGroup) -> None:
@@ -99,7 +119,8 @@ def build_parser() -> argparse.ArgumentParser:
         prog="mrfseg",
         description="Segment the brain scans of a BIDS dataset (PD/T2, with or without T1w and "
         "FLAIR) into GM, WM, CSF, lesions and non-brain, and correct their bias fields.",
-        epilog=_EXIT_CODES,
+        epilog=_EPILOG,
+        formatter_class=_HelpFormatter,
     )
     parser.add_argument("bids_dir", type=Path, help="the BIDS dataset; it is only read")
     parser.add_argument("output_dir", type=Path, help="the derivative dataset to write")

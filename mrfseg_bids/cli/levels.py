@@ -23,7 +23,7 @@ from ..inputs.visits import visit_times
 from ..pipeline import reporting
 from ..pipeline.job import check_contrasts
 from ..pipeline.result import Failure
-from .progress import Progress
+from .progress import Progress, point_to
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +45,9 @@ def _group(args: argparse.Namespace, raw: Path, root: Path, groups: list[Group])
         paths = write_group(root, stems, chosen, partial(visit_times, raw, groups), raw)
     except InputError as error:
         raise NoMatchError(str(error)) from error
-    for path in paths:
+    for path in paths[:-1]:
         log.info("Wrote %s.", path)
+    point_to(paths[-1:])
     return 0
 
 
@@ -81,7 +82,7 @@ def _reports_only(
                 progress.add(target.stem, failure)
             else:
                 progress.step(target.stem, "done")
-    return progress.summarise()
+    return progress.summarise(target.report for target in known)
 
 
 def _check_combination(args: argparse.Namespace) -> None:

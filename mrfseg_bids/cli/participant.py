@@ -163,6 +163,11 @@ def run_participant(
     _start_log(root / "logs", args.verbose)
     log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(groups), dataset.root)
     warn_of_losses(plan)
+    if settings.options.parcels and groups[0].contrasts[:1] == ("T1w",):
+        log.info(
+            "note: sMRIPrep and fMRIPrep find two label images after --parcels, and fail. For "
+            "their --derivatives, write another folder without it."
+        )
     by_stem = {group.stem: group for group in groups}
     with Progress(len(groups)) as progress:
 
@@ -187,4 +192,5 @@ def run_participant(
             work_dir = _work_dir(args.work_dir, root / "logs", machine)
             run_jobs(plan.to_do, machine, work_dir, conclude)
     log.info("The results are in %s.", root)
-    return progress.summarise()
+    targets = (Target.in_dataset(root, group.folders, group.stem) for group in groups)
+    return progress.summarise(target.report for target in targets if settings.report)

@@ -3,12 +3,21 @@
 import logging
 import sys
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, Self
 
 from ..pipeline.result import Failure, Result
 
 log = logging.getLogger(__name__)
+
+
+def point_to(reports: Iterable[Path]) -> None:
+    """Log the path of the first report that exists, last on its line so that it can be copied."""
+    if found := [path for path in dict.fromkeys(reports) if path.exists()]:
+        which = "the report" if len(found) == 1 else f"the first of {len(found)} reports"
+        log.info("Open %s: %s", which, found[0])
 
 
 class Progress:
@@ -59,9 +68,10 @@ class Progress:
             outcome.log_findings(f"{stem}: ")
             self.step(stem, "done")
 
-    def summarise(self) -> int:
-        """Log the summary, and return the exit code."""
+    def summarise(self, reports: Iterable[Path] = ()) -> int:
+        """Log the summary and where the run's reports are, and return the exit code."""
         counts = ", ".join(f"{self._counts[s]} {s}" for s in ("done", "skipped", "failed"))
         failed = f": {', '.join(sorted(self._failures))}" if self._failures else ""
         log.info("%s%s.", counts, failed)
+        point_to(reports)
         return max((failure.exit_code for failure in self._failures.values()), default=0)

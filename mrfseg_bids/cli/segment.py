@@ -51,6 +51,9 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="the folder for dseg.nii.gz and the rest",
     )
+    outputs.add_argument(
+        "--prefix", metavar="NAME", help="begin the outputs' names so, as in NAME_dseg.nii.gz"
+    )
     add_output_arguments(outputs)
     add_fit_arguments(parser)
     parser.add_argument(
@@ -66,9 +69,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _command(args: argparse.Namespace) -> None:
     from ..execution.direct import segment
+    from .progress import point_to
 
     result = segment(
         output_dir=args.output_dir,
+        prefix=args.prefix,
         contrasts=args.contrasts,
         mask=args.mask,
         lesion_mask=args.lesion_mask,
@@ -83,6 +88,7 @@ def _command(args: argparse.Namespace) -> None:
         log.info("Skipped: inputs and parameters are unchanged (--overwrite segments again).")
     log.info("%s", ", ".join(f"{name} {ml:.0f} ml" for name, ml in result.volumes_ml.items()))
     log.info("The results are in %s.", args.output_dir)
+    point_to([result.report] if result.report else [])
 
 
 def main(argv: Sequence[str] | None = None) -> int:

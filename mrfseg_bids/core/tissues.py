@@ -23,6 +23,23 @@ UNCLASSIFIED = Tissue(255, "UNC", "Unclassified")
 BRAIN = (GM, WM, CSF)
 STANDARD = (BG, GM, WM, CSF, NB)
 
+#: From Okabe and Ito's set, which readers with any colour blindness can tell apart.
+_COLOURS = {
+    BG.label: "#000000",
+    GM.label: "#d55e00",
+    WM.label: "#f0e442",
+    CSF.label: "#0072b2",
+    NB.label: "#808080",
+    LESION.label: "#009e73",
+    UNCLASSIFIED.label: "#ffffff",
+}
+_SPARE = ("#56b4e9", "#cc79a7", "#e69f00", "#000000")
+
+
+def colour_of(label: int) -> str:
+    """Return a label's colour as ``#rrggbb``. Trained classes take turns with four."""
+    return _COLOURS.get(label, _SPARE[label % len(_SPARE)])
+
 
 def is_intracranial(tissue: Tissue) -> bool:
     """Tell whether a class belongs in the brain mask, as every trained extra class does."""

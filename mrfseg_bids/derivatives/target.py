@@ -9,6 +9,7 @@ from typing import Self
 
 from ..core.contrasts import CONTRASTS
 from ..core.spaces import SPACES
+from ..errors import UsageError
 from ..files.atomic import leftovers
 from ..inputs.names import group_by
 from ..stages.declaration import Output
@@ -20,11 +21,21 @@ from .layout import report_path, scan_name, sidecars_in
 
 @dataclass(frozen=True)
 class Target:
-    """A folder of loose files, or with ``root`` and ``stem`` a place in a derivative dataset."""
+    """A folder, and the ``stem`` that begins a scan's names in it. Loose files have no ``root``."""
 
     folder: Path
     stem: str = ""
     root: Path | None = None
+
+    @classmethod
+    def loose(cls, folder: str | Path, prefix: str | None = None) -> Self:
+        """Return the place of files outside a dataset, named as ``<prefix>_dseg.nii.gz``."""
+        if prefix and not re.fullmatch(r"[^./\\\0][^/\\\0]*", prefix):
+            raise UsageError(
+                f"The prefix {prefix!r} must be the start of a file's name, with no slash in it "
+                "and no dot first."
+            )
+        return cls(Path(folder).absolute(), prefix or "")
 
     @classmethod
     def in_dataset(cls, root: Path, folders: tuple[str, ...], stem: str) -> Self:
@@ -34,7 +45,7 @@ class Target:
     def name(self, output: Output, **keys: str) -> str:
         """Return the name of an output's file, with these values in the fields of its pattern."""
         parts = output.pattern.format(**keys).replace(":", "_").split("_")
-        head, _, chunk = self.stem.partition("_chunk-")
+        head, _, chunk = self.stem.partition("_chunk-") if self.root else (self.stem, "", "")
         if chunk:  # in BIDS's order, it comes between space and res
             parts.insert(output.has("space"), f"chunk-{chunk}")
         return "_".join(filter(None, [head, *parts]))
@@ -66,7 +77,7 @@ class Target:
 
     def owned(self, names: Collection[str]) -> set[str]:
         """Return those of some file names that any run may have given to this scan's outputs."""
-        trained = {match[1] for name in names if (match := re.search("label-([^_]+)_", name))}
+        trained = {label for name in names for label in re.findall("label-([^_]+)_", name)}
         values = {"contrast": CONTRASTS, "first": CONTRASTS, "tissue": trained, "space": SPACES}
         return self.names(OUTPUTS if names else (), values).intersection(names)
 

@@ -1,17 +1,26 @@
 """Run one scan of loose files in this process."""
 
-from collections.abc import Sequence
+import atexit
+import multiprocessing
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..derivatives.target import Target
+from ..errors import writing
+from ..images.given import GivenImages, ImageLike
 from ..inputs.scan import Scan
 from ..pipeline.job import (
     Job,
     Settings,
     absolute,
     check_contrasts,
+    check_keywords,
     check_options,
     make_options,
 )
@@ -20,36 +29,58 @@ from ..pipeline.steps import process
 from .resources import available_cpus
 
 
+@contextmanager
+def _temporary_output() -> Iterator[Path]:
+    """Make a folder that is deleted at once if the block fails, and else when Python exits."""
+    with writing(Path("A temporary folder")):
+        folder = Path(tempfile.mkdtemp(prefix="mrfseg_"))
+    try:
+        yield folder
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    if multiprocessing.parent_process() is None:  # a worker's result outlives the worker
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
 def segment(
-    pd: str | Path | None = None,
-    t2: str | Path | None = None,
+    pd: ImageLike | None = None,
+    t2: ImageLike | None = None,
     *,
-    output_dir: str | Path,
-    t1: str | Path | None = None,
-    flair: str | Path | None = None,
+    output_dir: str | Path | None = None,
+    prefix: str | None = None,
+    t1: ImageLike | None = None,
+    flair: ImageLike | None = None,
     contrasts: Sequence[str] | None = None,
-    mask: str | Path | None = None,
-    lesion_mask: str | Path | None = None,
+    mask: ImageLike | None = None,
+    lesion_mask: ImageLike | None = None,
     model: str | Path | None = None,
     threads: int | None = None,
     report: bool = True,
     overwrite: bool = False,
+    progress: bool = False,
     **options: Any,
 ) -> Result:
     """Segment one head, and write ``dseg.nii.gz`` and the other outputs to a folder.
 
+    Each image is a nibabel image, or the path of a NIfTI, MGH, Analyze, MINC or PAR/REC file.
+
     Parameters
     ----------
     pd, t2
-        The echoes of a double echo. Either may be a 4D file that holds both. Images may be NIfTI,
-        MGH, Analyze, MINC or PAR/REC.
+        The echoes of a double echo. Either may be a 4D image that holds both.
     t1, flair
         Other images of the head. Any of the four will do, and those acquired apart are aligned.
     contrasts
         The channels to use, of ``PDw``, ``T2w``, ``T1w`` and ``FLAIR``. The outputs lie on the
         first one's grid. By default, all that are given, in this order.
     output_dir
-        The folder for the outputs. It is created if need be.
+        The folder for the outputs, which is created if need be. An earlier result in it is
+        replaced, with a warning if that was of other images. By default, a temporary folder that
+        is deleted when Python exits.
+    prefix
+        The start of the outputs' names, as in ``<prefix>_dseg.nii.gz``, so that many heads can
+        share a folder.
     mask
         A brain mask, to use in place of the brain that mrfseg finds.
     lesion_mask
@@ -63,26 +94,51 @@ def segment(
     overwrite
         Segment again even if the folder holds the result of the same inputs and parameters, or
         one from more channels.
+    progress
+        Print each step on standard error.
     **options
         ``lesions``, ``regions``, ``parcels``, ``fill_lesions``, ``output_spaces``, ``align``,
         ``method`` and the other options of the fit in ``mrfseg-segment --help``.
+
+    Returns
+    -------
+    Result
+        The paths, volumes and findings. ``load`` gives an image, ``to_frame`` a table and ``plot``
+        a picture.
 
     Raises
     ------
     mrfseg_bids.errors.MrfsegError
         With one sentence that names the file and the cause.
+
+    Examples
+    --------
+    >>> result = segment("pd.nii.gz", "t2.nii.gz")
+    >>> result.needs_review, result.load("GM").ndim
+    (False, 3)
     """
-    settings = Settings(
-        options=make_options(**options),
-        model=absolute(model),
-        mask=absolute(mask),
-        threads=available_cpus() if threads is None else threads,
-        report=report,
-        overwrite=overwrite,
+    check_keywords(segment, options)
+    chosen, start = make_options(**options), time.monotonic()
+    folder = _temporary_output() if output_dir is None else nullcontext(Path(output_dir))
+    with GivenImages() as given, folder as place:
+        settings = Settings(
+            options=chosen,
+            model=absolute(model),
+            mask=given.path("mask", mask),
+            threads=available_cpus() if threads is None else threads,
+            report=report,
+            overwrite=overwrite,
+            progress=progress,
+        )
+        images = {"pd": pd, "t2": t2, "t1": t1, "flair": flair}
+        paths = {keyword: given.path(keyword, image) for keyword, image in images.items()}
+        scan = Scan.from_files(check_contrasts(contrasts), **paths)
+        scan = replace(scan, lesion_mask=given.path("lesion_mask", lesion_mask))
+        check_options(chosen, lesion_masks=bool(scan.lesion_mask))
+        result = process(Job(scan, Target.loose(place, prefix), settings))
+    result.log_findings(f"{scan.sources[0]}: ")
+    seconds = time.monotonic() - start
+    settings.announce(
+        "the result is already there" if result.skipped else f"done in {seconds:.1f} s"
     )
-    scan = Scan.from_files(check_contrasts(contrasts), pd=pd, t2=t2, t1=t1, flair=flair)
-    check_options(settings.options, lesion_masks=bool(lesion_mask))
-    scan = replace(scan, lesion_mask=absolute(lesion_mask))
-    result = process(Job(scan, Target(Path(output_dir).absolute()), settings))
-    result.log_findings()
     return result

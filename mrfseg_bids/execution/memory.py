@@ -1,12 +1,14 @@
 """How much memory a scan will need."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 
 from ..errors import InputError
 from ..images.formats.read import read_header
-from ..inputs.scan import Scan
 from ..pipeline.job import Series
+from ..stages.registry import RunOptions
 from .resources import GB
 
 #: A process's peak memory is about this much, and this much more for each voxel of the grid.
@@ -15,16 +17,17 @@ _BYTES_PER_VOXEL = 80
 _JOINT_GB = 0.5
 
 
-def memory_gb(scan: Scan) -> float:
-    """Estimate the GB that a scan needs, from its headers. An unreadable scan needs little."""
+def memory_gb(images: Iterable[Path], options: RunOptions) -> float:
+    """Estimate the GB that a fit needs, by the header of the largest image that can be read."""
     voxels = 0
-    with suppress(InputError):
-        voxels = max(math.prod(read_header(source.path).grid.shape) for source in scan.sources)
-    return _BASE_GB + voxels * _BYTES_PER_VOXEL / GB
+    for path in images:
+        with suppress(InputError):
+            voxels = max(voxels, math.prod(read_header(path).grid.shape))
+    stages = sum(stage.memory_gb for stage in options.stages())
+    return _BASE_GB + voxels * _BYTES_PER_VOXEL / GB + stages
 
 
 def series_memory_gb(series: Series) -> float:
     """Estimate the GB that a series needs: for one visit at a time, and for what they share."""
-    own = max(memory_gb(job.scan) for job in series.jobs)
-    stages = sum(stage.memory_gb for stage in series.jobs[0].settings.options.stages())
-    return own + stages + _JOINT_GB * (len(series.jobs) > 1)
+    images = (source.path for job in series.jobs for source in job.scan.sources)
+    return memory_gb(images, series.jobs[0].settings.options) + _JOINT_GB * (len(series.jobs) > 1)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from typing import Any
 
 from nipype.interfaces.base import (
@@ -56,15 +57,21 @@ _FileSpec: Any = type(
 
 
 class ScanOutputSpec(_FileSpec):
-    """The outputs of a scan's node: a trait for each file that a stage declares."""
+    """The outputs of a scan's node: a trait for each file that a stage declares, and findings."""
 
+    probsegs = traits.List(File(exists=True), desc="all maps: GM, WM, CSF, and then the others")
     extra_probsegs = traits.Dict(
         traits.Str, File(exists=True), desc="maps of any other class, by abbreviation"
     )
+    findings = traits.List(
+        traits.Dict(traits.Str, traits.Str),
+        desc="what there is to know about the scan, each with a code, a level and a message",
+    )
+    needs_review = traits.Bool(desc="whether any finding is a warning, which doubts the result")
 
 
 def named_outputs(result: Result) -> dict[str, Any]:
-    """Return the values of ``ScanOutputSpec`` for the files that a result has."""
+    """Return the values of ``ScanOutputSpec`` for a result. Files that it lacks are left out."""
     named: dict[str, Any] = {}
     for output in OUTPUTS:
         holders = result.spaces.values() if output.has("space") else [result]
@@ -72,9 +79,15 @@ def named_outputs(result: Result) -> dict[str, Any]:
         for name, key, _ in _traits_of(output):
             if paths := [str(path) for one in held if (path := one.get(key) if key else one)]:
                 named[name] = paths if output.has("space") else paths[0]
-    usual = {tissue.abbreviation for tissue in STANDARD}
-    extra = {name: str(path) for name, path in result.probseg.items() if name not in usual}
-    return named | {"extra_probsegs": extra}
+    usual = [tissue.abbreviation for tissue in STANDARD]
+    maps = {name: str(path) for name, path in result.probseg.items()}
+    extra = {name: path for name, path in maps.items() if name not in usual}
+    return named | {
+        "probsegs": [*(maps[name] for name in usual if name in maps), *extra.values()],
+        "extra_probsegs": extra,
+        "findings": [asdict(finding) for finding in result.findings],
+        "needs_review": result.needs_review,
+    }
 
 
 def _named_or_raise(stem: str, outcome: Result | Failure) -> dict[str, Any]:
@@ -91,7 +104,7 @@ class _ProcessSeriesInputSpec(BaseInterfaceInputSpec):
     keep_going = traits.Bool(False, usedefault=True, desc="return an error instead of raising it")
 
 
-class _ProcessSeriesOutputSpec(ScanOutputSpec):
+class _OutcomesSpec(ScanOutputSpec):
     outcomes = traits.Any(desc="a Result or a Failure for each scan, by its stem")
 
 
@@ -103,7 +116,7 @@ class ProcessSeries(SimpleInterface):
     """
 
     input_spec = _ProcessSeriesInputSpec
-    output_spec = _ProcessSeriesOutputSpec
+    output_spec = _OutcomesSpec
     _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
@@ -123,12 +136,12 @@ class SelectVisit(SimpleInterface):
     """The outputs of one visit of a series, or its error."""
 
     input_spec = _SelectVisitInputSpec
-    output_spec = ScanOutputSpec
+    output_spec = _OutcomesSpec
     _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        stem = self.inputs.stem
-        self._results = _named_or_raise(stem, self.inputs.outcomes[stem])
+        stem, outcome = self.inputs.stem, self.inputs.outcomes[self.inputs.stem]
+        self._results = _named_or_raise(stem, outcome) | {"outcomes": {stem: outcome}}
         return runtime
 
 

@@ -7,7 +7,7 @@ same CSF take the fit to tell apart reliably, and are left to the quality check.
 import numpy as np
 from scipy import ndimage
 
-from ..core.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER
+from ..core.contrasts import BRIGHTER, CONTRASTS, DARKER, EITHER, PD, T2
 from ..core.findings import WARNING, Finding
 from ..engine.grids.lattice import strides
 from .frame import Frame
@@ -18,6 +18,8 @@ from .thumbnail import Values, values_along
 # between 0.6 and 1.5, and so do T2w images with a short repetition time.
 _DARK, _BRIGHT = 0.6, 1.55
 _BLACK, _GLARING = 0.35, 2.0
+#: A mass or lesions can be as bright as CSF, but ventricles that are darker than this still show.
+_DARK_BESIDE_BRIGHT = 0.45
 #: Of the other tissue around WM, a share below the first is brighter on T1w, and one above the
 #: second on FLAIR. Blends with CSF are darker on both.
 _GREY_BRIGHTER = (0.36, 0.42)
@@ -61,14 +63,20 @@ def _white_matter(frame: Frame) -> int:
     return BRIGHTER if share < low else DARKER if share > high else EITHER
 
 
+def guess_contrast(frame: Frame) -> str:
+    """Return the contrast that a frame looks most like."""
+    if has_dark_csf(frame) or _range(frame)[0] < _DARK_BESIDE_BRIGHT:
+        return "T1w" if _white_matter(frame) == BRIGHTER else "FLAIR"
+    return T2 if could_be_t2(frame) else PD
+
+
 def check_contrast(frame: Frame, name: str) -> list[Finding]:
     """Warn if a frame's CSF contradicts the contrast ``name``, a BIDS suffix."""
     expected, (low, high) = CONTRASTS[name].csf, _range(frame)
     dark, bright = (_BLACK, _GLARING) if expected == EITHER else (_DARK, _BRIGHT)
     if expected != DARKER and has_dark_csf(frame, dark):
         csf, shade, wm = DARKER, "dark", _white_matter(frame)
-    # A mass or lesions can be as bright as CSF, but then dark ventricles show as well.
-    elif expected != BRIGHTER and high > bright and low > 0.45:
+    elif expected != BRIGHTER and high > bright and low > _DARK_BESIDE_BRIGHT:
         csf, shade, wm = BRIGHTER, "bright", EITHER
     else:
         return []

@@ -76,3 +76,9 @@ def log_unused(
         log.warning("No %s scan was found for %s.", _kind(request), abridged(others, _LISTED))
     if advise and (unused := _unused_contrasts(request, images, groups)):
         log.info("The dataset also has %s.", unused)
+    has_t1w = any(image.contrast == "T1w" and image.folders[0] in found for image in images)
+    if advise and has_t1w and request.contrasts[:1] != ("T1w",):
+        log.info(
+            "note: These results will not lie on the T1w's grid, as sMRIPrep and fMRIPrep assume. "
+            "For their --derivatives, write another folder with `--contrasts T1w`."
+        )

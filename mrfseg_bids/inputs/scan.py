@@ -10,8 +10,15 @@ from ..core.findings import Finding
 from ..errors import UsageError
 from .names import Name
 
+#: How the name of the folder begins that holds, for one run, an image that was given in memory.
+MEMORY_FOLDER = "mrfseg_memory_"
 #: What people write for a scan without a contrast agent.
 _NO_AGENT = re.compile("(no|pre|un|native|plain|without|wo).*|nce|nc|n|0|false|", re.IGNORECASE)
+
+
+def name_of(path: Path) -> str:
+    """Return what to call a file: its path, or as ``memory:pd`` if it was given in memory."""
+    return f"memory:{path.stem}" if path.parent.name.startswith(MEMORY_FOLDER) else str(path)
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,9 @@ class Source:
     volumes: tuple[str, ...] = ()
     scanner: str = ""
     agent: str = ""
+
+    def __str__(self) -> str:
+        return name_of(self.path)
 
     @property
     def agent_given(self) -> str:
@@ -58,13 +68,13 @@ class Scan:
         if not paths:
             raise UsageError(f"Give at least one image: {', '.join(CONTRASTS)}.")
         sources = (
-            Source(path, str(path), name, volumes=Name.of(path).volumes)
+            Source(path, name_of(path), name, volumes=Name.of(path).volumes)
             for name, path in _needed(paths, contrasts or tuple(paths)).items()
         )
         return cls(tuple(sources), (), contrasts)
 
     def __str__(self) -> str:
-        return " and ".join(str(source.path) for source in self.sources)
+        return " and ".join(map(str, self.sources))
 
 
 def _needed(paths: dict[str, Path], contrasts: tuple[str, ...]) -> dict[str, Path]:

@@ -1,17 +1,20 @@
 """One scan's work order: its files, its place and its settings."""
 
+import difflib
+import inspect
 import logging
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..core.contrasts import CONTRASTS
 from ..derivatives.target import Target
-from ..errors import UsageError
+from ..errors import ArgumentError, UsageError
 from ..inputs.dates import Time
 from ..inputs.scan import Scan
-from ..stages.registry import RunOptions
+from ..stages.registry import DECLARATIONS, RunOptions
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +29,7 @@ class Settings:
     threads: int = 1
     report: bool = True
     overwrite: bool = False
+    progress: bool = False
 
     def __post_init__(self) -> None:
         if self.threads < 1:
@@ -34,6 +38,11 @@ class Settings:
             if stage.needs_lesions and stage.option:
                 flag = stage.option.flag
                 raise UsageError(f"With --no-lesions there is nothing for {flag} to work on.")
+
+    def announce(self, step: str) -> None:
+        """Print a step on standard error, if the caller asked to see the progress."""
+        if self.progress:
+            print(f"mrfseg: {step}", file=sys.stderr, flush=True)
 
 
 @dataclass(frozen=True)
@@ -95,6 +104,16 @@ def check_options(options: RunOptions, *, lesion_masks: bool, longitudinal: bool
         raise UsageError("A lesion mask can be used only by the method pv.")
     if lesion_masks and not options.lesions:
         raise UsageError("A lesion mask becomes label 7, so it does not go with --no-lesions.")
+
+
+def check_keywords(function: Callable[..., Any], given: Iterable[str]) -> None:
+    """Refuse any of a function's ``**options`` that is no option, and name the nearest keyword."""
+    options = [option.name for option in DECLARATIONS]
+    for name in (name for name in given if name not in options):
+        own = inspect.signature(function).parameters.keys() - {"options"}
+        nearest = difflib.get_close_matches(name.lower(), [*own, *options], n=1, cutoff=0.4)
+        hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
+        raise ArgumentError(f"{function.__name__}() has no option {name!r}{hint}")
 
 
 def make_options(**values: Any) -> RunOptions:

@@ -8,6 +8,7 @@ from ..core.tissues import LESION, STANDARD, Tissue
 from ..derivatives.provenance import Provenance, Recipe
 from ..quality.wording import count, join
 from ..stages.registry import DECLARATIONS, SWITCHES
+from ..stages.segmentation import DSEG
 from .job import Job
 from .reporting import report_files
 from .reruns import earlier_result, expected_contrasts, is_up_to_date
@@ -103,9 +104,23 @@ def name_losses(lost: Sequence[Path]) -> str:
     return f"{count(len(lost), 'earlier file')} that this run does not write: {names}."
 
 
+def _other_head(job: Job, record: Provenance) -> str:
+    """Say that loose files replace a result that shares no image with them. If they do not, ''."""
+    earlier = None if job.target.root else earlier_result(job)
+    if not earlier or {i.sha256 for i in earlier.inputs} & {i.sha256 for i in record.inputs}:
+        return ""
+    return (
+        f"{job.target.path(DSEG)} and the files beside it were made from other images "
+        f"({join(earlier.sources)}), and are now replaced. To keep both results, give each head a "
+        "folder or a prefix of its own."
+    )
+
+
 def notices(job: Job, record: Provenance, lost: Sequence[Path]) -> Iterator[Notice]:
     """Yield what to tell the user of the earlier result, which must still be in its place."""
     if reason := why_redone(job, record):
         yield logging.INFO, reason
+    if other := _other_head(job, record):
+        yield logging.WARNING, other
     if lost:
         yield logging.WARNING, f"Deleted {name_losses(lost)}"

@@ -89,12 +89,17 @@ def draw(context: Context, record: Provenance) -> dict[str, Any]:
     )
 
 
+def title(target: Target, record: Provenance) -> str:
+    """Return what a scan is called: the start of its outputs' names, or else its first image."""
+    return target.stem or Path(record.sources[0]).name
+
+
 def write_report(target: Target, record: Provenance, figures: dict[str, Any]) -> None:
     """Write a scan's report. A last visit also draws its series, which must be published."""
     from ..report.subject.page import write_scan_report
 
     if not target.root:
-        write_scan_report(target.report, Path(record.sources[0]).name, record, figures)
+        write_scan_report(target.report, title(target, record), record, figures)
         return
     if record.comparison and record.comparison.visits[-1] == target.stem:
         figures = figures | {"Visits": _draw_series(target.root, record, record.comparison.visits)}
@@ -102,7 +107,8 @@ def write_report(target: Target, record: Provenance, figures: dict[str, Any]) ->
     write_page(target)
 
 
-def _labels(path: Path) -> NDArray[np.uint8]:
+def read_labels(path: Path) -> NDArray[np.uint8]:
+    """Read a stored map of tissues or regions, as a canonical array."""
     return read_image(path).data[0].astype(np.uint8)
 
 
@@ -114,7 +120,7 @@ def redraw(target: Target) -> None:
 def _draw_stored(target: Target, record: Provenance) -> dict[str, Any]:
     from ..report.figures.scan import draw_figures
 
-    labels, contrasts = _labels(target.path(DSEG)), tuple(record.contrasts)
+    labels, contrasts = read_labels(target.path(DSEG)), tuple(record.contrasts)
     channels, gain = np.empty((2, len(contrasts), *labels.shape), np.float32)
     for index, contrast in enumerate(contrasts):
         field = read_image(target.path(BIASFIELD, contrast=contrast))
@@ -122,7 +128,7 @@ def _draw_stored(target: Target, record: Provenance) -> dict[str, Any]:
         channels[index] = read_image(target.path(PREPROC, contrast=contrast)).data[0]
     channels *= gain
     volume = Volume(channels, contrasts, field.grid.affine)
-    regions = None if record.regions is None else _labels(target.path(REGIONS))
+    regions = None if record.regions is None else read_labels(target.path(REGIONS))
     apart = _acquired_apart(record.echoes)
     return draw_figures(volume, labels, gain, regions, apart=apart, **_marks(record))
 

@@ -23,6 +23,7 @@ from ..images import companions
 from ..images.formats.read import read_header
 from ..images.load import check_headers
 from ..inputs.lesion_masks import drawn_on
+from ..inputs.scan import name_of
 from ..stages.segmentation import DSEG
 from .job import Job
 
@@ -37,7 +38,7 @@ def _sha256(path: Path) -> str:
 
 
 def _file(path: Path | None) -> File | None:
-    return File(str(path), _sha256(path)) if path else None
+    return File(name_of(path), _sha256(path)) if path else None
 
 
 def recipe(job: Job) -> Recipe:

@@ -5,15 +5,22 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, make_dataclass
 from pathlib import Path
 from traceback import format_exception
-from typing import Any, Self, get_origin
+from typing import TYPE_CHECKING, Any, Self, get_origin
 
-from ..core.findings import Finding
-from ..derivatives.provenance import Provenance
+from ..core.findings import WARNING, Finding
+from ..derivatives.provenance import Provenance, read_provenance
 from ..derivatives.target import Target
-from ..errors import KeptError, describe, exit_code
+from ..errors import InputError, KeptError, UsageError, describe, exit_code
 from ..stages.declaration import Output
 from ..stages.registry import KEYS, OUTPUTS
+from . import views
 from .job import Job
+from .reruns import digest
+
+if TYPE_CHECKING:
+    from nibabel import Nifti1Image
+    from pandas import DataFrame
+    from PIL.Image import Image
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +53,20 @@ def _paths(
     return {output.name: each(output) if output.per else written(output) for output in outputs}
 
 
+def _images(holder: Any, outputs: Iterable[Output]) -> dict[tuple[str, ...], Path]:
+    """Return the paths of the images that a result has, by the arguments of ``Result.load``."""
+    paths: dict[tuple[str, ...], Path] = {}
+    for output in (output for output in outputs if output.pattern.endswith(".nii.gz")):
+        held = getattr(holder, output.name)
+        if not output.per:
+            paths |= {(output.name,): held} if held else {}
+            continue
+        paths |= {(output.name, key): path for key, path in held.items()}
+        if output.name in ("probseg", "preproc"):
+            paths |= {(key,): path for key, path in held.items()}
+    return paths
+
+
 _InSpace: Any = _attributes("_InSpace", _IN_SPACE)
 _Declared: Any = _attributes("_Declared", _NATIVE, *((key.attribute, key.type) for key in KEYS))
 
@@ -71,6 +92,8 @@ class Result(_Declared):
     findings: tuple[Finding, ...]
     warnings: tuple[str, ...]
     skipped: bool
+    _target: Target = field(repr=False, compare=False)
+    _record: Provenance = field(repr=False, compare=False)
     #: What became of an earlier result. It travels with this one, as a worker cannot log it.
     _notices: tuple[Notice, ...] = field(default=(), repr=False, compare=False)
 
@@ -96,8 +119,66 @@ class Result(_Declared):
             findings=tuple(record.findings),
             warnings=tuple(finding.message for finding in record.findings),
             skipped=skipped,
+            _target=target,
+            _record=record,
             _notices=tuple(notices),
         )
+
+    @property
+    def needs_review(self) -> bool:
+        """Whether any finding is a warning, which doubts the result."""
+        return any(finding.level == WARNING for finding in self.findings)
+
+    def load(self, name: str, key: str | None = None, *, space: str | None = None) -> "Nifti1Image":
+        """Read one of the images into memory.
+
+        ``name`` is a tissue for its map (``"GM"``), a contrast for its corrected image (``"T2w"``)
+        or an attribute (``"dseg"``, ``"regions"``). An attribute that has many images needs their
+        ``key``, as in ``load("biasfield", "T2w")``. ``space`` is one of the ``output_spaces``.
+        """
+        if space and space not in self.spaces:
+            raise UsageError(f"This result is not in {space}; ask for it with output_spaces.")
+        images = _images(self.spaces[space], _IN_SPACE) if space else _images(self, _NATIVE)
+        if (wanted := (name, key) if key else (name,)) not in images:
+            names = ", ".join(repr(one if one[1:] else one[0]) for one in images)
+            raise UsageError(f"This result has no image {' '.join(wanted)!r}, but {names}.")
+        self._check_files()
+        return views.read_whole(images[wanted])
+
+    def to_frame(self) -> "DataFrame":
+        """Return the volumes and quality figures as one row, with the columns of the group's table.
+
+        The row is named by the prefix or the first image, so ``pandas.concat`` tabulates a study.
+        """
+        return views.frame(self._target, self._record)
+
+    def plot(self, output_file: str | Path | None = None) -> "Image":
+        """Draw slices with and without the labels, as a Pillow image, which a notebook shows.
+
+        With ``output_file``, such as ``"head.png"``, the picture is also saved.
+        """
+        self._check_files()
+        picture = views.picture(self._target, self._record)
+        if output_file:
+            views.save(picture, Path(output_file))
+        return picture
+
+    def _repr_html_(self) -> str:
+        """Return the summary that a notebook shows. It has no picture once the files are gone."""
+        try:
+            picture = self.plot()
+        except InputError:
+            picture = None
+        return views.summary(self._target, self._record, picture)
+
+    def _contrast_of(self, image: Path) -> str:
+        """Return what a loose 3D image was taken for, since echoes may have been swapped."""
+        return next(echo.contrast for echo in self._record.echoes if echo.source == str(image))
+
+    def _check_files(self) -> None:
+        """Raise an ``InputError`` if the files have gone, or are now those of another result."""
+        if digest(read_provenance(self.provenance)) != digest(self._record):
+            raise InputError(f"{self.dseg} and the files beside it were replaced by a later run.")
 
     def log_findings(self, prefix: str = "") -> None:
         """Log what became of an earlier result, and then the findings.

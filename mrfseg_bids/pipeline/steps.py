@@ -37,6 +37,7 @@ def load_and_fit(job: Job, earlier: Provenance | None) -> Context:
     """Read and fit a scan whose result is to replace the ``earlier``, and prepare its stages."""
     settings, options = job.settings, job.settings.options
     keep_frames = any(stage.needs_frames for stage in options.stages())
+    settings.announce(f"reading {job.scan}")
     load = partial(load_scan, align=options.align, keep_frames=keep_frames)
     with ThreadPoolExecutor(settings.threads) as pool:
         loading = pool.submit(load, job.scan, settings.mask, settings.threads)
@@ -50,12 +51,15 @@ def load_and_fit(job: Job, earlier: Provenance | None) -> Context:
         heap.trim()
     check_channels(job, earlier, len(scan.channels))
     model = load_model(settings.model, scan.volume.contrasts) if settings.model else None
+    settings.announce(f"fitting tissues and bias fields to {' + '.join(scan.volume.contrasts)}")
     try:
         with ThreadPoolExecutor(1) as pool:
             if settings.report and settings.threads > 1:  # the fit leaves a core idle at times
                 blas.libraries()
                 pool.submit(reporting.prepare)
             found = fit(scan.volume, atlas.result(), options, model=model, threads=settings.threads)
+            if steps := [stage.name for stage in options.stages() if stage.prepare]:
+                settings.announce(f"finding the {' and the '.join(steps)}")
             return prepare_stages(Context(scan, found, options), settings.threads)
     except FitError as error:
         doubts = [*scan.findings, *check_neck(scan.volume)]
@@ -102,6 +106,7 @@ def write_draft(
     comparison: Comparison | None = None,
 ) -> Draft:
     """Run the stages on a fit, draw it and write it, without touching an earlier result."""
+    job.settings.announce(f"measuring, and writing to {job.target.folder}")
     # Measuring and drawing hold the GIL and compressing does not, so they go side by side.
     with blas.one_thread(), ThreadPoolExecutor(job.settings.threads) as pool:
         writer = Writer(staging, job.target, context.scan, pool)

@@ -27,7 +27,12 @@ def prepare(*templates: str) -> None:
         _environment().get_template(template)
 
 
+def render(template: str, **values: Any) -> str:
+    """Return a template, filled with these values."""
+    return _environment().get_template(template).render(version=__version__, **values)
+
+
 def write_page(path: Path, template: str, **values: Any) -> Path:
     """Write a template, filled with these values, and return its path."""
-    write_text(path, _environment().get_template(template).render(version=__version__, **values))
+    write_text(path, render(template, **values))
     return path

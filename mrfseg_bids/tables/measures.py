@@ -141,3 +141,8 @@ def alignment_measures(records: Sequence[Provenance]) -> list[Measure]:
     """List the figures of the channels' alignment that any of the scans has."""
     measures = (measure for contrast in CONTRASTS for measure in _alignment_measures(contrast))
     return [one for one in measures if any(one.value(record) is not None for record in records)]
+
+
+def usual_measures(records: Sequence[Provenance]) -> list[Measure]:
+    """List the volumes, quality and alignment of these scans: all that needs no option."""
+    return [*volume_measures(records), *quality_measures(records), *alignment_measures(records)]

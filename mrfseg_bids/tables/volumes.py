@@ -36,6 +36,11 @@ def scan_columns(rows: Sequence[Row], measures: Sequence[Measure]) -> Iterator[C
     keys = dict.fromkeys(key for row in rows for key in row.scan.entities)
     ordered = ["sub", *sorted(keys.keys() - {"sub"}, key=lambda k: (k != "ses", k in _INDICES, k))]
     yield from map(_entity, ordered)
+    yield from result_columns(measures)
+
+
+def result_columns(measures: Sequence[Measure]) -> Iterator[Column]:
+    """Yield the columns that a scan has outside a dataset too."""
     yield Column("scan", "The start of the names of the scan's outputs", lambda r: r.scan.name)
     yield Column("method", "The segmentation method", lambda r: r.scan.method)
     yield Column("contrasts", "The channels, joined by +", lambda r: "+".join(r.scan.contrasts))

@@ -15,8 +15,8 @@ from ...quality.sampling import at, brain_points
 from . import palette
 from .slices import Plane, Slicer
 
-#: A picture's most pixels a side, and its most bytes.
-_LARGEST, _LARGEST_BYTES = 320, 32_000
+#: A picture's most pixels a side, and the most characters of its URI, which are 32 kB.
+_LARGEST, _LONGEST_URI = 320, 42_690
 
 
 class Painter:
@@ -90,12 +90,17 @@ def coloured(codes: NDArray[np.uint8], colours: NDArray[np.uint8]) -> Image.Imag
     return image
 
 
+def encoded(image: Image.Image, kind: str = "png", quality: int | None = None) -> str:
+    """Return a picture as a data URI, as it is."""
+    buffer = io.BytesIO()
+    image.save(buffer, kind, quality=quality, compress_level=3)
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
 def data_uri(image: Image.Image, kind: str = "jpeg") -> str:
     """Encode a picture, shrunk to size. The page sets its proportions, and labels never mix."""
     image = image.resize((min(image.width, _LARGEST), min(image.height, _LARGEST)))
     for quality in (88, 70, 50) if kind == "jpeg" else (None,):
-        buffer = io.BytesIO()
-        image.save(buffer, kind, quality=quality, compress_level=3)
-        if buffer.tell() <= _LARGEST_BYTES:
+        if len(uri := encoded(image, kind, quality)) <= _LONGEST_URI:
             break
-    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return uri

@@ -5,16 +5,7 @@ from numpy.typing import NDArray
 from PIL import ImageColor
 
 from ...core.region_table import REGIONS
-from ...core.tissues import BG, CSF, GM, LESION, NB, UNCLASSIFIED, WM
-
-_FIXED = {
-    GM.label: "#d55e00",
-    WM.label: "#f0e442",
-    CSF.label: "#0072b2",
-    LESION.label: "#009e73",
-    UNCLASSIFIED.label: "#ffffff",
-}
-_SPARE = ("#56b4e9", "#cc79a7", "#e69f00", "#000000")
+from ...core.tissues import BG, NB, colour_of
 
 #: The bias field's scale, from weak through 1 to strong.
 FIELD = ("#053b66", "#56a0d3", "#f7f7f7", "#f0a040", "#8a3a00")
@@ -26,9 +17,7 @@ LOST, GAINED, CHANGE_STEPS = "#e69f00", "#56b4e9", 16
 
 def colour(label: int) -> str | None:
     """Return a label's colour, or None outside the brain, which leaves the brain's edge clear."""
-    if label in (BG.label, NB.label):
-        return None
-    return _FIXED.get(label, _SPARE[label % len(_SPARE)])
+    return None if label in (BG.label, NB.label) else colour_of(label)
 
 
 def label_table() -> NDArray[np.uint8]:

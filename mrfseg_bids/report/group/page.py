@@ -12,12 +12,7 @@ from ...inputs.names import natural
 from ...quality.wording import count
 from ...tables.change import followed_tissues
 from ...tables.group import write_change, write_volumes
-from ...tables.measures import (
-    alignment_measures,
-    optional_measures,
-    quality_measures,
-    volume_measures,
-)
+from ...tables.measures import optional_measures, usual_measures
 from ...tables.ranking import FEWEST, LIMIT, Row, rank
 from ...tables.records import Problem, read_subjects
 from ...tables.series import Visit, find_series, steps
@@ -52,7 +47,7 @@ def write_group(
     problems += _missing(wanted, [item.name for item in scans] + [item.name for item in problems])
 
     records = [scan.sidecar for scan in scans]
-    measures = [*volume_measures(records), *quality_measures(records), *alignment_measures(records)]
+    measures = usual_measures(records)
     optional = optional_measures(records)
     series = find_series(scans, times()) if any(record.visits for record in records) else []
     rows = rank(scans, measures + optional)

@@ -11,7 +11,9 @@ VOLUME_COLUMN = {
 DSEG = Output(
     "dseg", "dseg.nii.gz", "labels: 0 background, 1 GM, 2 WM, 3 CSF, 6 non-brain, 7 lesion"
 )
-TABLE = Output("table", "dseg.tsv", "table of the labels and their volumes in ml", "volumes")
+TABLE = Output(
+    "table", "dseg.tsv", "table of the labels, their volumes in ml and colours", "volumes"
+)
 PROBSEG = Output(
     "probseg",
     "label-{tissue}_probseg.nii.gz",

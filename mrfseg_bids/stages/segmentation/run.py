@@ -6,7 +6,7 @@ from functools import partial
 
 from numpy.typing import NDArray
 
-from ...core.tissues import BG
+from ...core.tissues import BG, colour_of
 from ...files.table import as_text, format_tsv
 from ...images import itk_transform
 from ...images.rounding import PROBSEG_SLOPE, Scaled, as_stored, rounded_field, rounded_image
@@ -25,10 +25,10 @@ def _label_table(context: Context) -> str:
     volumes, volume = context.label_volumes, context.scan.volume
     background = max(math.prod(volume.shape) * volume.voxel_ml - sum(volumes.values()), 0)
     rows = (
-        (tissue.label, as_text(tissue.name), as_text(tissue.abbreviation), f"{ml:.3f}")
-        for tissue, ml in ({BG: background} | volumes).items()
+        (t.label, as_text(t.name), as_text(t.abbreviation), f"{ml:.3f}", colour_of(t.label))
+        for t, ml in ({BG: background} | volumes).items()
     )
-    return format_tsv(("index", "name", "abbreviation", "volume_ml"), rows)
+    return format_tsv(("index", "name", "abbreviation", "volume_ml", "color"), rows)
 
 
 def _files(context: Context) -> Iterator[File]:

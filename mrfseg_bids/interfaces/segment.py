@@ -1,6 +1,5 @@
-"""The Nipype interface: a thin shell over ``segment``."""
+"""``MRFSegment``: all that ``segment`` does, as a Nipype interface."""
 
-from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import (
@@ -11,20 +10,19 @@ from nipype.interfaces.base import (
     traits,
 )
 from nipype.interfaces.base.traits_extension import BasePath
-from nipype.utils.misc import flatten
 
-from .core.contrasts import CONTRASTS
-from .core.options import Declaration
-from .execution.direct import segment
-from .execution.nodes import ScanOutputSpec, named_outputs
-from .images import companions
-from .stages.registry import DECLARATIONS
-
-__all__ = ["MRFSegment"]
+from .._version import __version__
+from ..core.contrasts import CONTRASTS
+from ..core.options import METHODS, Declaration
+from ..execution.direct import segment
+from ..execution.nodes import ScanOutputSpec, named_outputs
+from ..stages.registry import DECLARATIONS
+from .cache import Hash, whole_hash
 
 
 def _trait(option: Declaration) -> Any:
-    metadata = {"usedefault": True, "desc": option.help}
+    methods = "" if option.methods == METHODS else f" (only for {', '.join(option.methods)})"
+    metadata = {"usedefault": True, "desc": option.help + methods}
     if option.type is tuple:
         return InputMultiObject(traits.Enum(option.choices), **metadata)
     if option.choices:
@@ -36,24 +34,15 @@ def _trait(option: Declaration) -> Any:
     return traits.Range(low, high, option.default, **metadata)
 
 
-# An image may be any path, so that a folder of DICOM files gets our advice.
-_DeclaredSpec: Any = type(
-    "_DeclaredSpec",
+# Nipype's help lists the traits of a subclass first, so the images are added last.
+_OptionsSpec: Any = type(
+    "_OptionsSpec",
     (BaseInterfaceInputSpec,),
-    {
-        "__module__": __name__,
-        **{option.name: _trait(option) for option in DECLARATIONS},
-        **{c.trait: BasePath(exists=True, resolve=True, desc=c.help) for c in CONTRASTS.values()},
-    },
+    {"__module__": __name__} | {option.name: _trait(option) for option in DECLARATIONS},
 )
 
 
-class _WholeImagesSpec(BaseInterfaceInputSpec):
-    named = traits.Str(desc="hash of the inputs")
-    unnamed = traits.List(File(), desc="the other files of their images")
-
-
-class _MRFSegmentInputSpec(_DeclaredSpec):
+class _RunSpec(_OptionsSpec):
     contrasts = traits.List(
         traits.Enum(*CONTRASTS),
         desc="the channels to use; the outputs lie on the first one's grid. By default all given",
@@ -65,6 +54,9 @@ class _MRFSegmentInputSpec(_DeclaredSpec):
         desc="lesion mask on any channel's grid; by default they are found",
     )
     model_file = File(exists=True, resolve=True, desc="model from mrfseg-train")
+    out_prefix = traits.Str(
+        hash_files=False, desc="begin the outputs' names so, as in <prefix>_dseg.nii.gz"
+    )
     report = traits.Bool(False, usedefault=True, desc="write an HTML report")
     overwrite = traits.Bool(
         False, usedefault=True, nohash=True, desc="replace any result in the working folder"
@@ -73,30 +65,39 @@ class _MRFSegmentInputSpec(_DeclaredSpec):
         low=1, value=1, usedefault=True, nohash=True, desc="threads; they do not change the result"
     )
 
-    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
-        """Nipype's, but of all the files of an image, such as both halves of an Analyze pair."""
-        hashed, named = super().get_hashval(hash_method)
+    def get_hashval(self, hash_method: str | None = None) -> Hash:
+        """Return Nipype's hash, with the release and the other files of the images."""
         images = [self.mask_file, self.lesion_mask_file]
         images += [getattr(self, c.trait) for c in CONTRASTS.values()]
-        paths = filter(None, flatten(images))  # a MapNode's are lists
-        unnamed = [part for path in paths for part in companions(Path(path))[1:]]
-        more, whole = _WholeImagesSpec(named=named, unnamed=unnamed).get_hashval(hash_method)
-        return hashed + more, whole
+        return whole_hash(super().get_hashval(hash_method), images, hash_method)
+
+
+# An image may be any path, so that a folder of DICOM files gets our advice.
+_MRFSegmentInputSpec: Any = type(
+    "_MRFSegmentInputSpec",
+    (_RunSpec,),
+    {"__module__": __name__}
+    | {c.trait: BasePath(exists=True, resolve=True, desc=c.help) for c in CONTRASTS.values()},
+)
 
 
 class MRFSegment(SimpleInterface):
     """Segment a head into GM, WM, CSF, lesions and non-brain, and correct its bias fields.
 
     Give any of ``pd_file``, ``t2_file``, ``t1_file`` and ``flair_file``. The outputs of an absent
-    channel stay undefined.
+    channel stay undefined. Look at a result that ``needs_review``: its ``findings`` say why.
 
-    >>> segment = MRFSegment(method="icm2", num_threads=2)
-    >>> segment.inputs.iterations
-    6
+    >>> segment = MRFSegment(pd_file="pd.nii.gz", t2_file="t2.nii.gz", out_prefix="sub-01")
+    >>> outputs = segment.run().outputs
+    >>> outputs.gm  # doctest: +ELLIPSIS
+    '.../sub-01_label-GM_probseg.nii.gz'
+    >>> outputs.needs_review
+    False
     """
 
     input_spec = _MRFSegmentInputSpec
     output_spec = ScanOutputSpec
+    _version = __version__
 
     def _run_interface(self, runtime: Any) -> Any:
         inputs = self.inputs
@@ -105,6 +106,7 @@ class MRFSegment(SimpleInterface):
         }
         result = segment(
             output_dir=runtime.cwd,
+            prefix=inputs.out_prefix or None,
             contrasts=inputs.contrasts or None,
             overwrite=inputs.overwrite,
             mask=inputs.mask_file or None,
