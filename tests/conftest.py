@@ -51,6 +51,12 @@ def other_head():
 
 
 @pytest.fixture(scope="session")
+def doubted_head():
+    """A head that gets the warning ``mass``."""
+    return Head.of(simulate_head(4.0, mass=80))
+
+
+@pytest.fixture(scope="session")
 def truth():
     """A 3 mm head, as a Volume and a Segmentation. Do not change them."""
     return true_result(simulate_head(3.0))

@@ -101,6 +101,13 @@ def with_regions(volume, result, threads=1):
     return prepare_stages(context, threads).fit
 
 
+def total(path):
+    """The sum of an image. Nipype runs a function from its source, so the import is inside."""
+    import nibabel
+
+    return float(nibabel.load(path).get_fdata().sum())
+
+
 def dice(first, second):
     return 2 * (first & second).sum() / (first.sum() + second.sum())
 

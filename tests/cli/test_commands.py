@@ -14,6 +14,7 @@ from tools import BIN, NO_NETWORK, app, bare, dice, exit_code, in_child, load, r
 from mrfseg_bids import __version__
 from mrfseg_bids.cli import segment as segment_cli
 from mrfseg_bids.cli import train as train_cli
+from mrfseg_bids.cli.app import build_parser
 from mrfseg_bids.core.options import METHODS
 from mrfseg_bids.engine import fit as engine
 from mrfseg_bids.stages.registry import DECLARATIONS, RunOptions
@@ -50,6 +51,7 @@ def test_a_real_run_needs_no_network_no_home_and_no_user(bids, head, labels, out
     assert run.returncode == 0, run.stderr
     assert (run.stdout, "\r" in run.stderr) == ("", False)
     assert "[1/1] sub-01: done\n" in run.stderr
+    assert run.stderr.endswith(f"Open the report: {out / 'sub-01.html'}\n")
     np.testing.assert_array_equal(load(out / "sub-01/anat/sub-01_dseg.nii.gz"), labels)
     assert {p.name for p in tmp_path.iterdir()} <= {
         "bids",
@@ -208,9 +210,26 @@ def test_segment_command(files, labels, out, capfd):
     np.testing.assert_array_equal(load(out / "dseg.nii.gz"), labels)
 
 
+def test_a_run_ends_with_its_report_if_it_has_one(files, out, capfd):
+    flags = "--pd", files[0], "--t2", files[1], "-o", out, "--prefix"
+    assert loose(*flags, "one") == 0
+    assert capfd.readouterr().err.endswith(f"Open the report: {out / 'one_report.html'}\n")
+    assert loose(*flags, "two", "--no-reports") == 0
+    assert "Open" not in capfd.readouterr().err and (out / "two_dseg.nii.gz").exists()
+
+
+def test_the_help_ends_with_examples_that_parse():
+    parser = build_parser()
+    examples = parser.format_help().partition("\nexamples:\n")[2].replace("\\\n", "")
+    commands = [line.split() for line in examples.splitlines() if line.startswith("    mrfseg")]
+    assert len(commands) > 2 and commands[-1] == examples.splitlines()[-1].split()
+    for _, *words in commands:
+        assert parser.parse_args(words).bids_dir.name == "bids"
+
+
 def test_a_lone_t2_runs_with_a_notice(files, head, out, capfd):
     assert loose("--t2", files[1], "-o", out) == 0
-    notice = f"note: Only {files[1].name} is given, so it runs as a single echo (T2w)."
+    notice = f"note: {files[1]}: Only {files[1].name} is given, so it runs as a single echo (T2w)."
     assert notice in capfd.readouterr().err
     assert dice(load(out / "dseg.nii.gz") == 2, head.truth == 2) > 0.7
 

@@ -44,8 +44,19 @@ def test_the_label_table_is_read_by_its_header(tmp_path, delimiter):
     assert path.read_text().splitlines() == [
         "name\tcolor\tindex",
         "Cortex\t#ff0000\t1",
-        "Lesion\tn/a\t7",
+        "Lesion\t#009e73\t7",
         "Mine\t#00ff00\t99",
+    ]
+
+
+def test_the_label_table_of_an_earlier_release_gains_colours(tmp_path):
+    path = tmp_path / "dseg.tsv"
+    path.write_text("index\tname\tabbreviation\n1\tCortex\tGM\n7\tLesion\tL\n")
+    register_labels(tmp_path, LABELS)
+    assert path.read_text().splitlines() == [
+        "index\tname\tabbreviation\tcolor",
+        "1\tCortex\tGM\t#d55e00",
+        "7\tLesion\tL\t#009e73",
     ]
 
 

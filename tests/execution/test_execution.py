@@ -15,8 +15,8 @@ from mrfseg_bids.execution import resources
 from mrfseg_bids.execution.machine import Machine
 from mrfseg_bids.execution.memory import memory_gb
 from mrfseg_bids.execution.plugins import Plugin, read_plugin_file
-from mrfseg_bids.inputs.scan import Scan
 from mrfseg_bids.pipeline import visits
+from mrfseg_bids.stages.registry import RunOptions
 
 GB = 2**30
 BOTH = "--cpus-per-task=2 --mem=1536M"
@@ -97,7 +97,7 @@ def test_a_lone_scan_starts_without_nipype(bids, head, result, out):
 
 def test_the_memory_estimate_follows_the_header(files, tmp_path):
     large = save(tmp_path / "large.nii.gz", np.zeros((256, 256, 256), np.uint8), np.eye(4))
-    small, large = (memory_gb(Scan.from_files(pd=path)) for path in (files[0], large))
+    small, large = (memory_gb([path], RunOptions()) for path in (files[0], large))
     assert 0.3 < small < 1 < large < 4
 
 

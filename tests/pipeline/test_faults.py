@@ -51,7 +51,10 @@ def test_bad_scans_do_not_stop_the_rest(bids, head, labels, out, capfd, nprocs):
     assert app(bids, out, "--participant-label", 5) == 0
     assert app(bids, out, "--nprocs", nprocs) == 1
     said = "".join(capfd.readouterr())
-    assert said.endswith("2 done, 1 skipped, 3 failed: sub-1, sub-2_run-1, sub-3.\n")
+    assert said.splitlines()[-2:] == [
+        "2 done, 1 skipped, 3 failed: sub-1, sub-2_run-1, sub-3.",
+        f"Open the first of 5 reports: {out / 'sub-1.html'}",
+    ]
     for cause in ("T2w.nii.gz is truncated", "PDw.nii.gz is a constant", "PDw.json is not valid"):
         assert said.count(cause) == 1
     assert "Traceback" not in said

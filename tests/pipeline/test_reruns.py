@@ -208,7 +208,9 @@ def test_another_scans_result_leaves_a_failure_standing(bids, head, out):
 def test_group_warns_of_results_that_were_not_made_alike(done, bids, out, capsys):
     (bids / f"{ANAT}_T1w.nii").touch()
     assert app(bids, out, level="group") == 0
-    assert all(line.startswith("Wrote") for line in capsys.readouterr().err.splitlines())
+    *lines, last = capsys.readouterr().err.splitlines()
+    assert all(line.startswith("Wrote") for line in lines)
+    assert last == f"Open the report: {out / 'group_report.html'}"
     sidecar = out / f"{ANAT}_dseg.json"
     write_json(sidecar, read_json(sidecar) | {"Software": {"mrfseg": "0.0.1"}})
     assert app(bids, out, level="group") == 0

@@ -53,6 +53,7 @@ def test_install(environment, bids, head, labels, out, tmp_path, origin):
     call("pip", "install", "--quiet", requirement)
     [notice] = environment.parent.glob("lib/*/site-packages/mrfseg-*.dist-info/licenses/NOTICE")
     assert notice.read_text() == (CHECKOUT / "NOTICE").read_text()
+    assert (notice.parents[2] / "mrfseg_bids/py.typed").exists()
 
     (tmp_path / "sitecustomize.py").write_text(NO_NETWORK)
     offline = bare(tmp_path)

@@ -1,29 +1,34 @@
-"""The interface and the subject's workflow, as a user's pipeline would use them."""
+"""``MRFSegment``, as a user's pipeline would use it."""
 
 import copy
 import doctest
+import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
-from nipype import Function, MapNode, Node, Workflow
+from nipype import DataSink, Function, MapNode, Node, Workflow
 from nipype.interfaces.base import isdefined
-from tools import load, read_json, validation_errors
+from tools import load, read_json, save, total
 from traits.api import TraitError
 
-from mrfseg_bids import interfaces
+from mrfseg_bids import __version__
 from mrfseg_bids.cli import arguments
+from mrfseg_bids.core.options import METHODS
 from mrfseg_bids.errors import MrfsegError
-from mrfseg_bids.execution import resources
-from mrfseg_bids.interfaces import MRFSegment
+from mrfseg_bids.execution import direct, resources
+from mrfseg_bids.interfaces import FAST, MemoryEstimator, MRFSegment, cache, fast, memory, segment
 from mrfseg_bids.stages.registry import DECLARATIONS
-from mrfseg_bids.workflow import init_subject_wf
 
 
-@pytest.mark.parametrize("module", [interfaces, resources, arguments])
-def test_doctests(module):
+@pytest.mark.parametrize("module", [segment, fast, memory, direct, resources, arguments])
+def test_doctests(module, files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for file, name in zip(files, ("pd.nii.gz", "t2.nii.gz"), strict=True):
+        shutil.copy(file, name)
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed
 
@@ -32,7 +37,8 @@ def test_doctests(module):
 def test_traits_follow_the_declarations(option):
     inputs = MRFSegment().inputs
     assert getattr(inputs, option.name) == ([] if option.type is tuple else option.default)
-    assert inputs.trait(option.name).desc == option.help
+    methods = "" if option.methods == METHODS else f" (only for {', '.join(option.methods)})"
+    assert inputs.trait(option.name).desc == option.help + methods
     limits = (False, True) if option.type is bool else (option.minimum, option.maximum)
     for value in option.choices or limits:
         setattr(inputs, option.name, value)
@@ -50,6 +56,11 @@ def test_a_folder_of_dicom_files_gets_advice(tmp_path):
 def test_every_trait_is_documented():
     for spec in (MRFSegment.input_spec(), MRFSegment.output_spec()):
         assert all(spec.trait(name).desc for name in spec.copyable_trait_names())
+
+
+def test_the_help_begins_with_the_images():
+    names = re.findall(r"^\s+(\w+): \(", MRFSegment.help(returnhelp=True), re.MULTILINE)
+    assert names[:4] == ["pd_file", "t2_file", "t1_file", "flair_file"]
 
 
 def test_node_names_each_tissue_and_is_cached(files, labels, tmp_path):
@@ -90,17 +101,66 @@ def test_the_cache_sees_both_files_of_an_analyze_image(tmp_path, trait, hash_met
     assert set(hashes()).isdisjoint(before)
 
 
+@pytest.mark.parametrize(("interface", "trait"), [(MRFSegment, "pd_file"), (FAST, "in_files")])
+def test_another_release_is_not_cached(files, monkeypatch, interface, trait):
+    node = interface(**{trait: files[0]})
+    before = node.inputs.get_hashval()[1]
+    assert node.version == __version__ and node.inputs.get_hashval()[1] == before
+    monkeypatch.setattr(cache, "__version__", "99.0.0")
+    assert node.inputs.get_hashval()[1] != before
+
+
+def test_a_study_keeps_each_heads_names_and_findings(files, doubted_head, out, tmp_path, caplog):
+    ill = doubted_head.save(tmp_path, "ill")
+    many = MapNode(MRFSegment(), ["pd_file", "t2_file", "out_prefix"], "segment")
+    many.inputs.pd_file, many.inputs.t2_file = map(list, zip(files, ill, strict=True))
+    many.inputs.out_prefix = ["sub-01", "sub-02"]
+    sink = Node(DataSink(base_directory=str(out), parameterization=False), "sink")
+    review = Node(Function(["doubts", "findings"], ["both"], both), "review")
+    workflow = Workflow("study", base_dir=str(tmp_path))
+    workflow.connect(many, "dseg", sink, "@dseg")
+    workflow.connect(many, "probsegs", sink, "@maps")
+    workflow.connect([(many, review, [("needs_review", "doubts"), ("findings", "findings")])])
+    nodes = {node.name: node for node in workflow.run().nodes}
+
+    ends = "dseg", *(f"label-{name}_probseg" for name in ("GM", "WM", "CSF", "NB", "L"))
+    expected = {f"{prefix}_{end}.nii.gz" for prefix in many.inputs.out_prefix for end in ends}
+    assert {path.name for path in out.iterdir()} == expected
+    doubts, (none, found) = nodes["review"].result.outputs.both
+    assert doubts == [False, True] and none == []
+    [mass] = (finding for finding in found if finding["code"] == "mass")
+    assert mass["level"] == "warning" and f"{ill[0]}: {mass['message']}" in caplog.messages
+
+
+def both(doubts, findings):
+    return doubts, findings
+
+
+def test_the_list_of_maps_is_in_the_order_of_the_labels(files, tmp_path):
+    outputs = MRFSegment(pd_file=files[0], t2_file=files[1]).run(cwd=str(tmp_path)).outputs
+    assert outputs.probsegs == [outputs.gm, outputs.wm, outputs.csf, outputs.nb, outputs.lesion]
+
+
+def test_the_estimator_gives_multiproc_the_largest_need(files, tmp_path):
+    def planned(node, **inputs):
+        node.inputs.trait_set(**inputs)
+        node.ram_estimator = MemoryEstimator()
+        return node.mem_gb_runtime
+
+    large = save(tmp_path / "large.nii.gz", np.zeros((256, 256, 256), np.uint8), np.eye(4))
+    small = planned(Node(MRFSegment(), "one"), pd_file=files[0])
+    largest = planned(MapNode(MRFSegment(), "pd_file", "many"), pd_file=[files[0], large])
+    assert 0.3 < small < 1 < largest < 4
+    assert planned(Node(FAST(), "fast"), in_files=large) == largest
+    warped = {"pd_file": files[0], "output_spaces": "MNI152NLin2009aSym"}
+    assert planned(Node(MRFSegment(), "one"), **warped) > small
+
+
 def test_single_echo_with_a_mask(files, result, tmp_path):
     interface = MRFSegment(pd_file=files[0], mask_file=result.brain_mask)
     outputs = interface.run(cwd=str(tmp_path)).outputs
     assert not isdefined(outputs.t2_preproc)
     assert (load(outputs.brain_mask) <= load(result.brain_mask)).all()
-
-
-def total(path):
-    import nibabel
-
-    return float(nibabel.load(path).get_fdata().sum())
 
 
 @pytest.mark.parametrize("plugin", ["Linear", pytest.param("MultiProc", marks=pytest.mark.slow)])
@@ -116,28 +176,3 @@ def test_mapnode_after_the_parent_used_the_engine(head, files, result, tmp_path,
     nodes = {node.name: node for node in workflow.run(plugin, {"n_procs": 2}).nodes}
     expected = result.volumes_ml["WM"] / 0.064
     assert nodes["count"].result.outputs.total == pytest.approx([expected] * 2, rel=0.01)
-
-
-def test_subject_workflow(bids, head, result, labels, out, tmp_path):
-    head.add(bids, "sub-01_run-1", "sub-01_run-2", "sub-01_run-3", "sub-02")
-    subject = init_subject_wf(bids, out, "01", bids_filters={"run": [1, 2]}, omp_nthreads=2)
-    assert subject.list_node_names() == ["sub-01_run-1", "sub-01_run-2"]
-    assert subject.get_node("sub-01_run-1").n_procs == 2
-    count = Node(Function(["path"], ["total"], total), "count")
-    workflow = Workflow("study", base_dir=str(tmp_path))
-    workflow.connect(subject, "sub-01_run-2.gm", count, "path")
-    nodes = {node.name: node for node in workflow.run().nodes}
-    assert nodes["count"].result.outputs.total * 0.064 == pytest.approx(
-        result.volumes_ml["GM"], 1e-4
-    )
-    np.testing.assert_array_equal(load(out / "sub-01/anat/sub-01_run-1_dseg.nii.gz"), labels)
-    assert validation_errors(out) == []
-
-
-def test_subject_workflow_raises_for_a_bad_scan(bids, head, out, tmp_path):
-    head.add(bids, "sub-01")[0].write_bytes(b"")
-    workflow = init_subject_wf(bids, out, "sub-01")
-    workflow.base_dir = str(tmp_path)
-    workflow.config["execution"]["crashdump_dir"] = str(tmp_path)
-    with pytest.raises(RuntimeError, match=r"PDw\.nii\.gz is empty"):
-        workflow.run()
