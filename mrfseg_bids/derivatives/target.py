@@ -30,12 +30,13 @@ class Target:
     @classmethod
     def loose(cls, folder: str | Path, prefix: str | None = None) -> Self:
         """Return the place of files outside a dataset, named as ``<prefix>_dseg.nii.gz``."""
+        prefix = "" if prefix is None else str(prefix)  # a subject may be a number
         if prefix and not re.fullmatch(r"[^./\\\0][^/\\\0]*", prefix):
             raise UsageError(
                 f"The prefix {prefix!r} must be the start of a file's name, with no slash in it "
                 "and no dot first."
             )
-        return cls(Path(folder).absolute(), prefix or "")
+        return cls(Path(folder).absolute(), prefix)
 
     @classmethod
     def in_dataset(cls, root: Path, folders: tuple[str, ...], stem: str) -> Self:

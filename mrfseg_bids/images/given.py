@@ -5,7 +5,8 @@ Every check and repair works on what a file holds, so an image in memory gets th
 
 import os
 import tempfile
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,8 +16,8 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import SpatialImage
 from numpy.typing import NDArray
 
-from ..errors import ArgumentError, writing
-from ..inputs.scan import MEMORY_FOLDER
+from ..errors import ArgumentError, MrfsegError, writing
+from ..inputs.scan import MEMORY_FOLDER, name_of
 
 ImageLike: TypeAlias = str | os.PathLike[str] | SpatialImage
 
@@ -52,6 +53,16 @@ def _as_nifti(image: SpatialImage) -> nib.Nifti1Image:
     return kind(values, image.affine, header, dtype=values.dtype)
 
 
+@contextmanager
+def _renaming(path: Path) -> Iterator[None]:
+    """Make our errors call a temporary file as the sidecar does, since the caller never saw it."""
+    try:
+        yield
+    except MrfsegError as error:
+        error.args = (str(error).replace(str(path), name_of(path)),)
+        raise
+
+
 class GivenImages(ExitStack):
     """Gives each image a path. The files that it writes are deleted when its block ends."""
 
@@ -67,6 +78,7 @@ class GivenImages(ExitStack):
         with writing(Path(f"A temporary copy of {keyword}")):
             folder = self.enter_context(tempfile.TemporaryDirectory(prefix=MEMORY_FOLDER))
             _as_nifti(image).to_filename(path := Path(folder, f"{keyword}.nii").absolute())
+        self.enter_context(_renaming(path))
         return path
 
 

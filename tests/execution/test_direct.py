@@ -94,7 +94,7 @@ def test_a_wrong_argument_is_our_error_and_a_type_error(files, temporary, keywor
 
 
 def test_an_error_names_an_image_by_its_keyword(head, temporary):
-    with pytest.raises(MrfsegError, match=r"\bt2\b"):
+    with pytest.raises(MrfsegError, match=r"^memory:t2 is a constant image"):
         segment(t2=nib.Nifti1Image(np.zeros_like(head.t2), head.affine))
     assert not any(temporary.iterdir())
 
@@ -189,9 +189,9 @@ def test_prefixes_share_a_folder(files, other_head, labels, out, caplog):
     segment(*in_memory(other_head), output_dir=out, prefix="a_label-x_chunk-1", regions=True)
     segment(*in_memory(other_head), output_dir=out, prefix="a_b")
     before = snapshot(out)
-    for prefix in ("a", None):
+    for prefix, name in {"a": "a_dseg", 7: "7_dseg", None: "dseg"}.items():
         result = segment(*files, output_dir=out, prefix=prefix)
-        assert result.dseg == out / ("a_dseg.nii.gz" if prefix else "dseg.nii.gz")
+        assert result.dseg == out / f"{name}.nii.gz"
         np.testing.assert_array_equal(load(result.dseg), labels)
     assert before.items() <= snapshot(out).items() and not caplog.messages
     assert {"a_report.html", "report.html", "a_label-x_chunk-1_dseg.tsv"} <= snapshot(out).keys()
