@@ -157,7 +157,8 @@ def test_another_cpu_model(image, mounts, out, native, cpu):
     python = "/mnt/qemu", "-cpu", cpu, "/opt/mrfseg/bin/python3"
     command = *python, "/opt/mrfseg/bin/mrfseg-segment", *echoes("/data"), "-o", "/out"
     done = image.run(
-        *("--signal=KILL", 600, *command, "--no-reports", "--omp-nthreads", 1),
+        # QEMU takes ten CPU minutes over the network's fused multiply-adds. The limit ends a hang.
+        *("--signal=KILL", 840, *command, "--no-reports", "--omp-nthreads", 2),
         mounts=mounts | {"/mnt/qemu:ro": emulator},
         # QEMU 7.2 gets numpy's AVX2 argpartition wrong, or crashes in it. The kernels keep AVX2.
         options=["--env=NPY_DISABLE_CPU_FEATURES=X86_V3", f"--env=OPENBLAS_CORETYPE={cpu}"],
