@@ -102,7 +102,10 @@ class Visit(Record, frozen=True):
 
 
 class Recipe(Record, frozen=True, kw_only=True):
-    """What is known before the fit, and decides its result."""
+    """What is known before the fit, and decides its result.
+
+    ``corrections`` are the user's edited copies, by the name of the output that each corrects.
+    """
 
     sources: list[str]
     inputs: list[Input]
@@ -114,6 +117,7 @@ class Recipe(Record, frozen=True, kw_only=True):
     software: dict[str, str]
     visits: list[Visit] = field(default_factory=list)
     lesion_mask: File | None = None
+    corrections: dict[str, File] = field(default_factory=dict)
 
     @property
     def spaces(self) -> tuple[str, ...]:
@@ -134,6 +138,7 @@ class Provenance(_WithKeys, frozen=True, kw_only=True):
     """All that is known of a result, with the stages' keys. docs/outputs.md describes each.
 
     ``warnings`` repeats the messages of those ``findings`` that arose before the result was there.
+    ``outputs`` has each file's size in bytes, and ``checksums`` its SHA-256.
     """
 
     container: Container | None
@@ -154,7 +159,9 @@ class Provenance(_WithKeys, frozen=True, kw_only=True):
     quality: dict[str, Any]
     comparison: Comparison | None = None
     spatial_reference: str | None = None
+    corrected: bool = False
     outputs: dict[str, int] = field(default_factory=dict)
+    checksums: dict[str, str] = field(default_factory=dict)
 
     @property
     def brain_classes(self) -> list[Tissue]:

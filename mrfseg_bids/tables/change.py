@@ -146,6 +146,11 @@ def _new_ml(step: Step) -> float | None:
     return None if step.new_lesions is None else sum(lesion.volume for lesion in step.new_lesions)
 
 
+def _verdict(step: Step) -> str | None:
+    verdicts = {step.before.scan.verdict, step.after.scan.verdict}
+    return "fail" if "fail" in verdicts else "pass" if verdicts == {"pass"} else None
+
+
 _PAIR = (
     Column("participant_id", "The subject", lambda s: subject_of(s.after.scan.name)),
     Column("session_before", "The session of the earlier visit", lambda s: s.before.session),
@@ -180,6 +185,16 @@ _REVIEW = (
         "flags", "Codes of both visits' flags, separated by commas", lambda s: ",".join(s.codes)
     ),
     Column("reasons", "Why the pair needs review", lambda s: " ".join(s.warnings)),
+    Column(
+        "corrected",
+        "TRUE if either visit's result holds a user's edits",
+        lambda s: s.before.scan.sidecar.corrected or s.after.scan.sidecar.corrected,
+    ),
+    Column(
+        "verdict",
+        "From group_review.tsv: fail if either visit failed, and pass if both passed",
+        _verdict,
+    ),
 )
 
 

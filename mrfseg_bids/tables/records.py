@@ -43,6 +43,8 @@ class Scan:
         self.notes = [one.message for one in sidecar.findings if one.level != WARNING]
         #: Whether a later run of the scan has failed.
         self.outdated = False
+        #: What a person made of it: "pass", "fail", or None so far.
+        self.verdict: str | None = None
 
     @property
     def entities(self) -> dict[str, str]:

@@ -37,6 +37,7 @@ def scan_columns(rows: Sequence[Row], measures: Sequence[Measure]) -> Iterator[C
     ordered = ["sub", *sorted(keys.keys() - {"sub"}, key=lambda k: (k != "ses", k in _INDICES, k))]
     yield from map(_entity, ordered)
     yield from result_columns(measures)
+    yield Column("verdict", "pass or fail, from group_review.tsv", lambda r: r.scan.verdict)
 
 
 def result_columns(measures: Sequence[Measure]) -> Iterator[Column]:
@@ -59,6 +60,9 @@ def result_columns(measures: Sequence[Measure]) -> Iterator[Column]:
         lambda r: ",".join(r.scan.codes),
     )
     yield Column("reasons", "Why the scan needs review", lambda r: " ".join(r.reasons))
+    yield Column(
+        "corrected", "TRUE if the result holds a user's edits", lambda r: r.scan.sidecar.corrected
+    )
 
 
 def _variable(name: str, variable: Variable) -> Column:
