@@ -6,6 +6,7 @@ from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
+from .derivatives.corrections import check_corrections
 from .derivatives.dataset import describe_dataset
 from .derivatives.target import Target
 from .execution.memory import series_memory_gb
@@ -38,6 +39,7 @@ def init_subject_wf(
     longitudinal: bool = False,
     bids_filters: Mapping[str, Any] | None = None,
     lesion_masks: str | Path | None = None,
+    corrections: str | Path | None = None,
     model: str | Path | None = None,
     omp_nthreads: int = 1,
     reports: bool = True,
@@ -67,6 +69,9 @@ def init_subject_wf(
     lesion_masks
         A folder of masks such as ``sub-01_label-lesion_roi.nii.gz``, in place of the lesions that
         mrfseg finds.
+    corrections
+        A folder of edited copies of the labels, the regions or the brain mask, under the outputs'
+        own names.
     model
         A model from ``mrfseg-train``.
     omp_nthreads
@@ -80,6 +85,7 @@ def init_subject_wf(
     settings = Settings(
         options=make_options(**options),
         model=absolute(model),
+        corrections=absolute(corrections),
         threads=omp_nthreads,
         report=reports,
         overwrite=overwrite,
@@ -94,6 +100,7 @@ def init_subject_wf(
         g.stem: Job(scans.of(g), Target.in_dataset(root, g.folders, g.stem), settings)
         for g in groups
     }
+    check_corrections(settings.corrections, [job.target for job in jobs.values()])
     describe_dataset(root, dataset.root)
     work = arrange(dataset.root, groups, jobs, longitudinal=longitudinal)
     warn_of_parted_visits(root, work)

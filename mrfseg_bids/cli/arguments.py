@@ -107,7 +107,14 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_output_arguments(group: argparse._ArgumentGroup) -> None:
-    """Add ``--overwrite`` and ``--no-reports``."""
+    """Add ``--corrections``, ``--overwrite`` and ``--no-reports``."""
+    group.add_argument(
+        "--corrections",
+        type=Path,
+        metavar="DIR",
+        help="a folder of your edited copies of the tissue labels, the regions or the brain mask, "
+        "under the outputs' own names",
+    )
     group.add_argument(
         "--overwrite",
         action="store_true",

@@ -14,6 +14,7 @@ from .._version import __version__
 from ..core.contrasts import ECHOES
 from ..derivatives.dataset import describe_dataset
 from ..derivatives.failures import record_failure
+from ..derivatives.leftovers import sweep_dataset
 from ..derivatives.target import Target
 from ..errors import InputError, UsageError, writing
 from ..execution.machine import Machine
@@ -26,7 +27,7 @@ from ..pipeline.result import Failure, Result
 from ..pipeline.visits import process_series
 from .arguments import fit_options
 from .common import Formatter, cleanup, logging_to
-from .planning import make_plan, show_plan, warn_of_losses
+from .planning import edits_in_place, make_plan, show_plan, warn_of_losses
 from .progress import Progress
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ def _settings(args: argparse.Namespace, contrasts: tuple[str, ...]) -> Settings:
     return Settings(
         options=make_options(**fit_options(args)),
         model=absolute(args.model),
+        corrections=absolute(args.corrections),
         report=not args.no_reports,
         overwrite=args.overwrite,
     )
@@ -162,6 +164,8 @@ def run_participant(
     describe_dataset(root, dataset.root)
     _start_log(root / "logs", args.verbose)
     log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(groups), dataset.root)
+    targets = [Target.in_dataset(root, group.folders, group.stem) for group in groups]
+    sweep_dataset(root, targets)
     warn_of_losses(plan)
     if settings.options.parcels and groups[0].contrasts[:1] == ("T1w",):
         log.info(
@@ -181,7 +185,7 @@ def run_participant(
         for stem, failure in plan.failures.items():
             conclude(stem, failure)
         for job in (job for series in plan.finished for job in series.jobs):
-            progress.unchanged(job.target.stem)
+            progress.unchanged(job.target.stem, edits_in_place(job))
         if plan.to_do and here:
             _, [(series, _)] = machine.assign(plan.to_do)
             for stem, outcome in process_series(series).items():
@@ -192,5 +196,4 @@ def run_participant(
             work_dir = _work_dir(args.work_dir, root / "logs", machine)
             run_jobs(plan.to_do, machine, work_dir, conclude)
     log.info("The results are in %s.", root)
-    targets = (Target.in_dataset(root, group.folders, group.stem) for group in groups)
     return progress.summarise(target.report for target in targets if settings.report)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from ..pipeline.result import Failure, Result
+from ..pipeline.result import Failure, Notice, Result
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +50,10 @@ class Progress:
         if self._bar is not None:
             self._bar.update()
 
-    def unchanged(self, stem: str) -> None:
-        """Count a scan whose result is up to date."""
+    def unchanged(self, stem: str, notices: Iterable[Notice]) -> None:
+        """Count a scan whose result is up to date, and log what there is to say of its files."""
+        for level, message in notices:
+            log.log(level, "%s: %s", stem, message)
         self.step(stem, "skipped", " (inputs and parameters are unchanged)")
 
     def add(self, stem: str, outcome: Result | Failure) -> None:
@@ -63,7 +65,7 @@ class Progress:
                 log.debug("%s", outcome.traceback)
             self.step(stem, "failed")
         elif outcome.skipped:
-            self.unchanged(stem)
+            self.unchanged(stem, outcome._notices)
         else:
             outcome.log_findings(f"{stem}: ")
             self.step(stem, "done")

@@ -77,6 +77,7 @@ def _command(args: argparse.Namespace) -> None:
         contrasts=args.contrasts,
         mask=args.mask,
         lesion_mask=args.lesion_mask,
+        corrections=args.corrections,
         model=args.model,
         threads=args.omp_nthreads,
         report=not args.no_reports,

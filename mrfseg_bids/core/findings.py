@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 #: A warning doubts the result. A note says how to read a result that may well be right.
 WARNING, NOTE = "warning", "note"
+#: The code of the finding that a result has if it holds a user's edits.
+CORRECTED = "corrected"
 
 
 @dataclass(frozen=True)

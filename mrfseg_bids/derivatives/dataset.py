@@ -7,22 +7,25 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from .._version import __version__
-from ..errors import InputError, OutputError, UsageError, writing
+from ..errors import InputError, OutputError, UsageError, not_fetched, writing
+from ..files.annex import is_dropped
 from ..files.atomic import write_json, write_text
 from ..files.locks import locked
 from ..files.text import read_json, read_text
 from ..stages.registry import OUTPUTS
+from ..stages.segmentation import HALLMARK
 from .environment import container
 from .inheritance import COPY
+from .layout import FAILURE_END
 
 log = logging.getLogger(__name__)
 
-_DESCRIPTION = "dataset_description.json"
+DESCRIPTION = "dataset_description.json"
 
 #: The files that BIDS has no name for.
 _IGNORED = (
     *(pattern for output in OUTPUTS for pattern in output.bidsignore),
-    *("group_volumes.*", "group_change.*", "*_dir-*", f"{COPY}_*"),
+    *("group_volumes.*", "group_change.*", "group_review.*", "*_dir-*", f"{COPY}_*"),
 )
 _README = """\
 Tissue segmentations and bias-corrected images of brain scans, made by mrfseg.
@@ -36,6 +39,12 @@ not check. Give them only a folder made with T1w first in --contrasts, and witho
 
 
 def _is_ours(description: Path) -> bool:
+    """Tell whether mrfseg wrote a dataset: by its description, or if that is dropped, by names."""
+    if is_dropped(description):
+        names = (f"sub-*/**/anat/*_{HALLMARK}", f"logs/sub-*/*{FAILURE_END}")
+        if any(next(description.parent.glob(name), None) for name in names):
+            return True
+        raise OutputError(str(not_fetched(description)))
     try:
         return read_json(description)["GeneratedBy"][0]["Name"] == "mrfseg"
     except (InputError, LookupError, TypeError):
@@ -52,8 +61,8 @@ def check_output_folder(root: Path, raw: Path) -> None:
     with writing(root):
         # In this order, since a job that runs beside us writes the description first.
         has_subjects = any(path.is_dir() for path in root.glob("sub-*"))
-        is_dataset = os.path.lexists(root / _DESCRIPTION)
-    if (has_subjects or is_dataset) and not _is_ours(root / _DESCRIPTION):
+        is_dataset = os.path.lexists(root / DESCRIPTION)
+    if (has_subjects or is_dataset) and not _is_ours(root / DESCRIPTION):
         raise OutputError(f"{root} holds data that mrfseg did not write; choose another folder.")
 
 
@@ -84,23 +93,28 @@ def _complete_bidsignore(path: Path) -> None:
         write_text(path, "".join(f"{line}\n" for line in lines + missing))
 
 
+def _complete_description(path: Path, raw: Path) -> None:
+    old = read_json(path, warn=True) if path.exists() else {}
+    new = {"Name": "mrfseg", "BIDSVersion": "1.10.0", "DatasetType": "derivative", **old}
+    generators, ours = old.get("GeneratedBy", []), _generator()
+    new["GeneratedBy"] = generators if ours in generators else [ours, *generators]
+    links = old.get("DatasetLinks", {})
+    new["DatasetLinks"] = links | {"raw": _link(path.parent, raw, links.get("raw"))}
+    new.setdefault("SourceDatasets", [{"URL": "bids:raw:"}])
+    if new != old:
+        write_json(path, new)
+
+
 def describe_dataset(root: Path, raw: Path) -> None:
-    """Make ``root`` a derivative dataset of ``raw``. Fields that a user added are kept."""
+    """Make ``root`` a derivative dataset of ``raw``. What a user added, or dropped, stays."""
     check_output_folder(root, raw)
-    path = root / _DESCRIPTION
-    with locked(path):
-        old = read_json(path, warn=True) if path.exists() else {}
-        new = {"Name": "mrfseg", "BIDSVersion": "1.10.0", "DatasetType": "derivative", **old}
-        generators, ours = old.get("GeneratedBy", []), _generator()
-        new["GeneratedBy"] = generators if ours in generators else [ours, *generators]
-        links = old.get("DatasetLinks", {})
-        new["DatasetLinks"] = links | {"raw": _link(root, raw, links.get("raw"))}
-        new.setdefault("SourceDatasets", [{"URL": "bids:raw:"}])
-        if new != old:
-            write_json(path, new)
-        if not (root / "README").exists():
+    with locked(root / DESCRIPTION):
+        if not is_dropped(root / DESCRIPTION):
+            _complete_description(root / DESCRIPTION, raw)
+        if not os.path.lexists(root / "README"):
             write_text(root / "README", _README)
-        _complete_bidsignore(root / ".bidsignore")
+        if not is_dropped(root / ".bidsignore"):
+            _complete_bidsignore(root / ".bidsignore")
     if root.is_relative_to(raw) and "mrfseg" not in root.name:
         log.warning(
             "BIDS asks that a derivative folder inside a dataset has its program in its name; "

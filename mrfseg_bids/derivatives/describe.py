@@ -6,6 +6,7 @@ import numpy as np
 from msgspec.structs import asdict
 
 from ..core.comparison import Comparison
+from ..core.findings import CORRECTED
 from ..core.tissues import BG
 from ..images import Channel
 from ..quality.contrasts import unrefuted
@@ -63,5 +64,6 @@ def describe(
         warnings=[finding.message for finding in earlier],
         quality=quality | {key: v for product in products for key, v in product.quality.items()},
         comparison=comparison.rounded() if comparison else None,
+        corrected=any(finding.code == CORRECTED for finding in fit.findings),
         spatial_reference=reference_uri(scan.channels[0].source),
     )

@@ -10,7 +10,6 @@ from typing import Self
 from ..core.contrasts import CONTRASTS
 from ..core.spaces import SPACES
 from ..errors import UsageError
-from ..files.atomic import leftovers
 from ..inputs.names import group_by
 from ..stages.declaration import Output
 from ..stages.registry import OUTPUTS
@@ -61,6 +60,11 @@ class Target:
         return self.folder.relative_to(self.root or self.folder.parent).parts[0]
 
     @property
+    def home(self) -> Path:
+        """The output folder as the user gave it."""
+        return self.root or self.folder
+
+    @property
     def sidecar(self) -> Path:
         """The provenance. It is written last, so it vouches for all other files."""
         return self.path(SIDECAR)
@@ -86,12 +90,6 @@ class Target:
         """List the scan's files in the folder, from whichever run."""
         names = [path.name for path in self.folder.glob("*")]
         return [self.folder / name for name in sorted(self.owned(names))]
-
-    def unfinished(self) -> list[Path]:
-        """List the hidden files that a killed run of this scan left behind."""
-        hidden = leftovers(self.folder)
-        owned = self.owned(hidden.values())
-        return [path for path, name in hidden.items() if name in owned]
 
 
 def shared_sidecars(targets: Iterable[Target]) -> Iterator[tuple[str, Path]]:

@@ -7,7 +7,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ..files.atomic import Staging, encode_json, encode_text, remove
+from ..files.atomic import Staging, Written, encode_json, encode_text, remove
+from ..files.seals import sealed
 from ..images import Loaded
 from ..images.formats.write import encode_image
 from ..stages.declaration import File
@@ -25,19 +26,17 @@ class Writer:
 
     def __init__(self, staging: Staging, target: Target, scan: Loaded, pool: Executor) -> None:
         self._staging, self._target, self._scan, self._pool = staging, target, scan, pool
-        self._sizes: dict[str, Future[int]] = {}
+        self._files: dict[str, Future[Written]] = {}
         self._sidecars: dict[str, dict[str, Any]] = {}
-        for path in target.unfinished():
-            remove(path)
 
     def start(self, file: File) -> None:
         """Begin to write a file. Its sidecar waits for ``finish``."""
         name = self._target.name(file.output, first=self._scan.volume.contrasts[0], **file.keys)
-        self._sizes[name] = self._pool.submit(self._write, self._target.folder / name, file)
+        self._files[name] = self._pool.submit(self._write, self._target.folder / name, file)
         if file.sidecar is not None:
             self._sidecars[sidecar_name(name)] = dict(file.sidecar)
 
-    def _write(self, path: Path, file: File) -> int:
+    def _write(self, path: Path, file: File) -> Written:
         if isinstance(file.content, str):
             return self._staging.add(path, [encode_text(file.content)])
         values, slope = file.content()
@@ -52,15 +51,19 @@ class Writer:
             "SpatialReference": record.spatial_reference,
             "Software": record.software,
         }
-        sizes = {}
+        files = {}
         for name, own in self._sidecars.items():
             text = encode_json(shared | own)
             copy = copy_for_pybids(name, target.stem) if target.root else None
             for each in filter(None, (name, copy)):
-                sizes[each] = self._staging.add(target.folder / each, [text])
-        sizes |= {name: size.result() for name, size in self._sizes.items()}
-        record = replace(record, outputs=dict(sorted(sizes.items())))
-        self._staging.add(target.sidecar, [encode_provenance(record)])
+                files[each] = self._staging.add(target.folder / each, [text])
+        files |= {name: file.result() for name, file in self._files.items()}
+        record = replace(
+            record,
+            outputs={name: files[name].size for name in sorted(files)},
+            checksums={name: files[name].sha256 for name in sorted(files)},
+        )
+        self._staging.add(target.sidecar, [sealed(encode_provenance(record))])
         return record
 
 

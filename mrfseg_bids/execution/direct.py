@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..derivatives.corrections import check_corrections
 from ..derivatives.target import Target
 from ..errors import writing
 from ..images.given import GivenImages, ImageLike
@@ -54,6 +55,7 @@ def segment(
     contrasts: Sequence[str] | None = None,
     mask: ImageLike | None = None,
     lesion_mask: ImageLike | None = None,
+    corrections: str | Path | None = None,
     model: str | Path | None = None,
     threads: int | None = None,
     report: bool = True,
@@ -85,6 +87,9 @@ def segment(
         A brain mask, to use in place of the brain that mrfseg finds.
     lesion_mask
         A mask of the lesions on the grid of any channel, in place of those that mrfseg finds.
+    corrections
+        A folder of edited copies of the labels, the regions or the brain mask, under the outputs'
+        own names. The result follows the voxels that were edited.
     model
         A model from ``mrfseg-train``. ``pv`` takes only its extra classes.
     threads
@@ -125,6 +130,7 @@ def segment(
             options=chosen,
             model=absolute(model),
             mask=given.path("mask", mask),
+            corrections=absolute(corrections),
             threads=available_cpus() if threads is None else threads,
             report=report,
             overwrite=overwrite,
@@ -135,7 +141,9 @@ def segment(
         scan = Scan.from_files(check_contrasts(contrasts), **paths)
         scan = replace(scan, lesion_mask=given.path("lesion_mask", lesion_mask))
         check_options(chosen, lesion_masks=bool(scan.lesion_mask))
-        result = process(Job(scan, Target.loose(place, prefix), settings))
+        target = Target.loose(place, prefix)
+        check_corrections(settings.corrections, [target])
+        result = process(Job(scan, target, settings))
     result.log_findings(f"{scan.sources[0]}: ")
     seconds = time.monotonic() - start
     settings.announce(

@@ -1,15 +1,23 @@
 """Files that appear whole or not at all."""
 
+import hashlib
 import json
 import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from ..errors import writing
 
 Chunks = Iterable[bytes | memoryview]
+
+
+class Written(NamedTuple):
+    """A file's size in bytes, and its checksum."""
+
+    size: int
+    sha256: str
 
 
 class Staging:
@@ -29,14 +37,17 @@ class Staging:
             with suppress(OSError):
                 hidden.unlink()
 
-    def add(self, path: Path, chunks: Chunks) -> int:
-        """Write the future content of ``path`` and return its size. Threads may call this."""
+    def add(self, path: Path, chunks: Chunks) -> Written:
+        """Write the future content of ``path``. Threads may call this."""
+        checksum = hashlib.sha256()
         hidden = self._hidden[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             with hidden.open("xb") as file:
-                file.writelines(chunks)
-                return file.tell()
+                for chunk in chunks:
+                    file.write(chunk)
+                    checksum.update(chunk)
+                return Written(file.tell(), checksum.hexdigest())
 
     def publish(self, path: Path) -> None:
         """Give a staged file its name."""

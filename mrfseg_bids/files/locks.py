@@ -60,7 +60,10 @@ def locked(path: Path) -> Iterator[None]:
     """Hold the lock of ``path`` for a block, waiting for any process or thread that has it."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        file = path.with_name(f".{path.name}.lock").open("a+b", buffering=0)
+        lock = path.with_name(f".{path.name}.lock")
+        if lock.is_symlink():  # DataLad has saved it, and what it leads to must not be written
+            lock.unlink(missing_ok=True)
+        file = lock.open("a+b", buffering=0)
     with file:
         with writing(path):
             _wait_for(file, path)

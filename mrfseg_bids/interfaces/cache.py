@@ -1,5 +1,6 @@
 """What Nipype's cache must see beside a node's inputs: the release, and whole images."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +25,15 @@ def given_paths(values: list[Any]) -> list[Path]:
     return [Path(path) for path in flatten(values) if path]
 
 
-def whole_hash(own: Hash, images: list[Any], hash_method: str | None) -> Hash:
+def whole_hash(
+    own: Hash, images: list[Any], hash_method: str | None, others: Iterable[Path] = ()
+) -> Hash:
     """Add the release to the hash of some inputs, and such files as an Analyze pair's other half.
 
-    ``images`` holds the values of those inputs that name images.
+    ``images`` holds the values of those inputs that name images, and ``others`` any further files.
     """
     hashed, named = own
     unnamed = [part for path in given_paths(images) for part in companions(path)[1:]]
-    spec = _WholeSpec(named=named, unnamed=unnamed, release=__version__)
+    spec = _WholeSpec(named=named, unnamed=[*unnamed, *others], release=__version__)
     more, whole = spec.get_hashval(hash_method)
     return hashed + more, whole

@@ -4,6 +4,7 @@ from typing import Any
 
 from nipype.interfaces.base import (
     BaseInterfaceInputSpec,
+    Directory,
     File,
     InputMultiObject,
     SimpleInterface,
@@ -14,8 +15,11 @@ from nipype.interfaces.base.traits_extension import BasePath
 from .._version import __version__
 from ..core.contrasts import CONTRASTS
 from ..core.options import METHODS, Declaration
+from ..derivatives.corrections import find_corrections
+from ..derivatives.target import Target
 from ..execution.direct import segment
 from ..execution.nodes import ScanOutputSpec, named_outputs
+from ..pipeline.job import absolute
 from ..stages.registry import DECLARATIONS
 from .cache import Hash, whole_hash
 
@@ -53,6 +57,11 @@ class _RunSpec(_OptionsSpec):
         resolve=True,
         desc="lesion mask on any channel's grid; by default they are found",
     )
+    corrections = Directory(
+        exists=True,
+        resolve=True,
+        desc="folder of edited copies of the labels, regions or brain mask, under their own names",
+    )
     model_file = File(exists=True, resolve=True, desc="model from mrfseg-train")
     out_prefix = traits.Str(
         hash_files=False, desc="begin the outputs' names so, as in <prefix>_dseg.nii.gz"
@@ -66,10 +75,12 @@ class _RunSpec(_OptionsSpec):
     )
 
     def get_hashval(self, hash_method: str | None = None) -> Hash:
-        """Return Nipype's hash, with the release and the other files of the images."""
+        """Return Nipype's hash, with the release, the images' other files and corrections."""
         images = [self.mask_file, self.lesion_mask_file]
         images += [getattr(self, c.trait) for c in CONTRASTS.values()]
-        return whole_hash(super().get_hashval(hash_method), images, hash_method)
+        target = Target.loose(".", self.out_prefix or None)
+        edited = find_corrections(absolute(self.corrections or None), target).values()
+        return whole_hash(super().get_hashval(hash_method), images, hash_method, edited)
 
 
 # An image may be any path, so that a folder of DICOM files gets our advice.
@@ -111,6 +122,7 @@ class MRFSegment(SimpleInterface):
             overwrite=inputs.overwrite,
             mask=inputs.mask_file or None,
             lesion_mask=inputs.lesion_mask_file or None,
+            corrections=inputs.corrections or None,
             model=inputs.model_file or None,
             threads=inputs.num_threads,
             report=inputs.report,

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..core.contrasts import CONTRASTS
+from ..derivatives.corrections import find_corrections
 from ..derivatives.target import Target
-from ..errors import ArgumentError, UsageError
+from ..errors import ArgumentError, InputError, UsageError
 from ..inputs.dates import Time
 from ..inputs.scan import Scan
+from ..stages.regions import LABELS as REGIONS
 from ..stages.registry import DECLARATIONS, RunOptions
 
 log = logging.getLogger(__name__)
@@ -26,6 +28,7 @@ class Settings:
     options: RunOptions = field(default_factory=RunOptions)
     model: Path | None = None
     mask: Path | None = None
+    corrections: Path | None = None
     threads: int = 1
     report: bool = True
     overwrite: bool = False
@@ -53,6 +56,14 @@ class Job:
     target: Target
     settings: Settings
     time: Time | None = None
+
+    @property
+    def corrections(self) -> dict[str, Path]:
+        """The user's edited copies of its outputs, by the name of the output."""
+        found = find_corrections(self.settings.corrections, self.target)
+        if REGIONS.name in found and not self.settings.options.regions:
+            raise InputError(f"{found[REGIONS.name]} corrects the regions, so give --regions too.")
+        return found
 
     def with_threads(self, threads: int) -> "Job":
         """Return the same job on another number of threads."""

@@ -1,19 +1,18 @@
 """From the scans of a dataset to the series that segment them."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..derivatives.layout import sidecar_path
-from ..derivatives.provenance import read_provenance
 from ..derivatives.target import Target, shared_sidecars
-from ..errors import InputError
+from ..errors import KeptError
 from ..inputs.dates import Time
 from ..inputs.group import Group
 from ..inputs.visits import find_series, visit_times
 from .job import Job, Series
+from .reruns import stored_result
 
 log = logging.getLogger(__name__)
 
@@ -51,13 +50,24 @@ def arrange(
     return [_series(visits, times) for visits in found if visits]
 
 
-def _left_behind(series: Series) -> set[str]:
-    """Return the visits outside a series whose results were fitted together with one of its own."""
-    partners: set[str] = set()
-    for job in series.jobs:
-        with suppress(InputError):
-            partners.update(visit.name for visit in read_provenance(job.target.sidecar).visits)
-    return partners.difference(job.target.stem for job in series.jobs)
+def _left_behind(jobs: Sequence[Job]) -> set[str]:
+    """Return the other visits whose results were fitted together with that of one of these jobs."""
+    records = filter(None, map(stored_result, jobs))
+    partners = {visit.name for record in records for visit in record.visits}
+    return partners.difference(job.target.stem for job in jobs)
+
+
+def check_partners(jobs: Sequence[Job], failed: Collection[str]) -> None:
+    """Refuse to replace a joint fit with one that lacks a visit because that visit has failed.
+
+    ``failed`` holds stems. A session that cannot be reached fails under its bare name.
+    """
+    for name in sorted(_left_behind(jobs)) if failed else ():
+        if name in failed or "_".join(name.split("_")[:2]) in failed:
+            raise KeptError(
+                f"The earlier joint fit is kept, as its visit {name} cannot be fitted now. Mend "
+                "that visit, or leave it out with --session-label or .bidsignore."
+            )
 
 
 def warn_of_parted_visits(root: Path, work: Iterable[Series]) -> None:
@@ -65,7 +75,7 @@ def warn_of_parted_visits(root: Path, work: Iterable[Series]) -> None:
     subjects = {
         series.subject
         for series in work
-        if any(sidecar_path(root, stem).exists() for stem in _left_behind(series))
+        if any(sidecar_path(root, stem).exists() for stem in _left_behind(series.jobs))
     }
     if subjects:
         log.warning(

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterator, Sequence
+from os.path import lexists
 from pathlib import Path
 
 from ..core.tissues import LESION, STANDARD, Tissue
@@ -11,7 +12,7 @@ from ..stages.registry import DECLARATIONS, SWITCHES
 from ..stages.segmentation import DSEG
 from .job import Job
 from .reporting import report_files
-from .reruns import earlier_result, expected_contrasts, is_up_to_date
+from .reruns import checksums_of_corrections, earlier_result, expected_contrasts, is_up_to_date
 from .result import Notice
 
 
@@ -42,9 +43,11 @@ def _causes(earlier: Provenance, planned: Recipe) -> list[str]:
         )
         if old != new:
             causes.append(f"its {name.replace('_', ' ')} has changed")
+    if checksums_of_corrections(earlier) != checksums_of_corrections(planned):
+        causes.append("its corrections have changed")
     if not causes and earlier.visits != planned.visits:
         causes.append("the visits that it is fitted with have changed")
-    return causes or ["a file of its result is missing or has changed"]
+    return causes or ["a file of its result is missing or damaged"]
 
 
 def why_redone(job: Job, planned: Recipe) -> str:
@@ -63,7 +66,7 @@ def superseded(job: Job, written: Collection[str]) -> list[Path]:
     """List a scan's files that are deleted by a run which writes the files of these names."""
     kept, reports = {*written, job.target.sidecar.name}, report_files(job.target)
     lost = [path for path in job.target.existing() if path.name not in kept and path not in reports]
-    return lost + [path for path in reports if not job.settings.report and path.exists()]
+    return lost + [path for path in reports if not job.settings.report and lexists(path)]
 
 
 def _expected_tissues(job: Job) -> set[Tissue]:
@@ -116,11 +119,9 @@ def _other_head(job: Job, record: Provenance) -> str:
     )
 
 
-def notices(job: Job, record: Provenance, lost: Sequence[Path]) -> Iterator[Notice]:
+def notices(job: Job, record: Provenance) -> Iterator[Notice]:
     """Yield what to tell the user of the earlier result, which must still be in its place."""
     if reason := why_redone(job, record):
         yield logging.INFO, reason
     if other := _other_head(job, record):
         yield logging.WARNING, other
-    if lost:
-        yield logging.WARNING, f"Deleted {name_losses(lost)}"

@@ -1,9 +1,10 @@
 """The one path of a scan: load, fit, run the stages, publish. Every way to run mrfseg ends here."""
 
+import logging
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,28 +14,46 @@ from ..core.findings import WARNING
 from ..derivatives.describe import describe
 from ..derivatives.failures import settled_failures
 from ..derivatives.label_table import register_labels
+from ..derivatives.leftovers import sweep_scan
 from ..derivatives.provenance import Provenance, Recipe
 from ..derivatives.write import Writer, publish_derivatives
 from ..engine.kernels import blas
 from ..engine.kernels.workers import Workers
 from ..engine.types import FitError
 from ..errors import InputError
+from ..files.annex import is_dropped
 from ..files.atomic import Staging, remove
 from ..files.locks import locked
-from ..images import load_scan
+from ..images import Grid, load_scan
 from ..images.atlas import load_atlas
 from ..quality.neck import check_neck
 from ..stages.context import Context
 from ..stages.declaration import Product
 from . import heap, reporting
+from .corrections import Corrections, Mask
+from .edits import keep_edits, uncounted
 from .job import Job
-from .replacement import notices, superseded
-from .reruns import check_channels, check_target, earlier_result, is_up_to_date, recipe
+from .replacement import name_losses, notices, superseded
+from .reruns import (
+    check_channels,
+    check_content,
+    check_target,
+    dropped_files,
+    earlier_result,
+    is_up_to_date,
+    recipe,
+)
 from .result import Result
 
 
-def load_and_fit(job: Job, earlier: Provenance | None) -> Context:
-    """Read and fit a scan whose result is to replace the ``earlier``, and prepare its stages."""
+def load_and_fit(
+    job: Job, earlier: Provenance | None, mask: Callable[[Grid], Mask] | None = None
+) -> Context:
+    """Read and fit a scan whose result is to replace the ``earlier``, and prepare its stages.
+
+    ``mask`` gives a brain mask on the scan's grid, in place of the job's.
+    """
+    check_content(job)
     settings, options = job.settings, job.settings.options
     keep_frames = any(stage.needs_frames for stage in options.stages())
     settings.announce(f"reading {job.scan}")
@@ -47,6 +66,8 @@ def load_and_fit(job: Job, earlier: Provenance | None) -> Context:
         from ..training.model import load_model
 
     scan = loading.result()
+    if mask:
+        scan = replace(scan, volume=replace(scan.volume, mask=mask(scan.grid)))
     if any(channel.resampled for channel in scan.channels):
         heap.trim()
     check_channels(job, earlier, len(scan.channels))
@@ -68,6 +89,30 @@ def load_and_fit(job: Job, earlier: Provenance | None) -> Context:
         raise InputError(
             f"{job.scan} cannot be segmented{why}: {error}".rstrip(".") + "."
         ) from error
+
+
+def own_fit(job: Job, earlier: Provenance | None, corrections: Corrections) -> Context:
+    """Fit a scan without its corrections, and read them. Their mask may rescue the fit."""
+    try:
+        context = load_and_fit(job, earlier)
+    except InputError as error:
+        if not (corrections.has_new_mask and isinstance(error.__cause__, FitError)):
+            raise
+        context = load_and_fit(job, earlier, corrections.take_mask)
+    corrections.read(context)
+    return context
+
+
+def corrected_fit(job: Job, earlier: Provenance | None) -> Context:
+    """Fit a scan, with any corrections."""
+    context = own_fit(job, earlier, corrections := Corrections(job))
+    if not corrections:
+        return context
+    corrections.compare(context)
+    if corrections.has_new_mask:
+        del context
+        context = load_and_fit(job, earlier, corrections.take_mask)
+    return context.with_fit(corrections.apply(context.scan.volume, context.fit))
 
 
 def prepare_stages(context: Context, threads: int) -> Context:
@@ -125,8 +170,11 @@ def publish(staging: Staging, drafts: Sequence[Draft]) -> list[Result]:
     results, obsolete = [], []
     for draft in drafts:
         job, record = draft.job, draft.record
-        lost = superseded(job, record.outputs)
-        results.append(Result.of(job, record, skipped=False, notices=notices(job, record, lost)))
+        said = list(notices(job, record))
+        said += keep_edits(job, record)
+        if lost := superseded(job, record.outputs):
+            said.append((logging.WARNING, f"Deleted {name_losses(lost)}"))
+        results.append(Result.of(job, record, skipped=False, notices=said))
         obsolete += [*reporting.report_files(job.target), *lost]
     publish_derivatives(staging, [(draft.job.target, draft.record) for draft in drafts], obsolete)
     for draft in drafts:
@@ -145,18 +193,27 @@ def _clear_failures(job: Job) -> None:
         remove(path)
 
 
+def _lacks_report(job: Job) -> bool:
+    """Tell whether a report is due, and can be drawn. One whose content is dropped stays."""
+    if not job.settings.report or reporting.has_report(job.target):
+        return False
+    return not dropped_files(job) and not any(map(is_dropped, reporting.report_files(job.target)))
+
+
 def needs_tidying(job: Job) -> bool:
     """Tell whether an up-to-date result still lacks its report, or is still marked as failed."""
-    return bool(_failures(job)) or (job.settings.report and not reporting.has_report(job.target))
+    return bool(_failures(job)) or _lacks_report(job)
 
 
 def skip(job: Job, earlier: Provenance) -> Result:
     """Return a result that is up to date, after drawing any report that it lacks."""
-    if needs_tidying(job):
-        _clear_failures(job)
-        if job.settings.report:
-            reporting.redraw(job.target)
-    return Result.of(job, earlier, skipped=True)
+    had_failed = bool(_failures(job))
+    _clear_failures(job)
+    if _lacks_report(job):
+        reporting.redraw(job.target)
+    elif had_failed and job.settings.report:
+        reporting.write_page(job.target)
+    return Result.of(job, earlier, skipped=True, notices=uncounted(job.target, earlier))
 
 
 def process(job: Job) -> Result:
@@ -164,8 +221,9 @@ def process(job: Job) -> Result:
     planned = recipe(job)
     check_target(job)
     with locked(job.target.sidecar), Staging() as staging:
+        sweep_scan(job.target)
         earlier = earlier_result(job)
         if earlier and is_up_to_date(job, earlier, planned):
             return skip(job, earlier)
-        draft = write_draft(staging, job, planned, load_and_fit(job, earlier))
+        draft = write_draft(staging, job, planned, corrected_fit(job, earlier))
         return publish(staging, [draft])[0]

@@ -9,20 +9,23 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from ..derivatives.leftovers import sweep_scan
 from ..derivatives.provenance import Provenance, Recipe, Visit
 from ..engine.kernels.blas import one_thread
 from ..engine.kernels.workers import Workers
-from ..engine.longitudinal.types import AT_ONCE
+from ..engine.longitudinal.types import AT_ONCE, Loader
 from ..engine.types import Segmentation, Volume
 from ..errors import writing
 from ..files.atomic import Staging
 from ..files.locks import locked
 from ..quality.protocol import Protocol, find_changes, read_protocol
 from ..stages.context import Context
+from .corrections import Corrections
 from .job import Job, Series
+from .plan import check_partners
 from .reruns import check_target, digest, earlier_result, is_up_to_date, recipe
 from .result import Failure, Result
-from .steps import load_and_fit, needs_tidying, process, publish, skip, write_draft
+from .steps import load_and_fit, needs_tidying, own_fit, process, publish, skip, write_draft
 
 #: What became of each scan, by its stem.
 Outcomes = dict[str, Result | Failure]
@@ -58,13 +61,18 @@ def recipes(series: Series) -> dict[str, Recipe]:
     return _jointly(jobs, {stem: recipe(job) for stem, job in jobs.items()})
 
 
-def is_finished(series: Series) -> bool:
-    """Tell whether ``process_series`` would do nothing at all. This writes nothing."""
+def is_current(series: Series) -> bool:
+    """Tell whether every scan of a series has a result that is up to date."""
     earlier = [(job, record) for job in series.jobs if (record := earlier_result(job))]
-    if len(earlier) < len(series.jobs) or any(map(needs_tidying, series.jobs)):
+    if len(earlier) < len(series.jobs):
         return False
     planned = recipes(series)
     return all(is_up_to_date(job, record, planned[job.target.stem]) for job, record in earlier)
+
+
+def is_finished(series: Series) -> bool:
+    """Tell whether ``process_series`` would write nothing. Nor does this."""
+    return not any(map(needs_tidying, series.jobs)) and is_current(series)
 
 
 class _Run:
@@ -77,6 +85,7 @@ class _Run:
         self._earlier: dict[str, Provenance | None] = {}
         self._fits: dict[str, Callable[[], Context]] = {}
         self._protocols: dict[str, Protocol] = {}
+        self._corrections: dict[str, Corrections] = {}
 
     def results(self) -> list[tuple[str, Result]]:
         for stem in sorted(self._jobs):  # one order for all, so that two runs cannot deadlock
@@ -86,11 +95,16 @@ class _Run:
         # New visits come first: if they fail again, the others' results may still be up to date.
         unchanged = list(filter(self._is_unchanged, self._own))
         for stems in ([stem for stem in self._own if stem not in unchanged], unchanged):
+            self._check_partners()
             if stems and not self._up_to_date():
                 self._fit_side_by_side(stems)
+        self._check_partners()
         if current := self._up_to_date():
             return [(stem, skip(self._jobs[stem], one)) for stem, one in current.items()]
         return self._write()
+
+    def _check_partners(self) -> None:
+        check_partners([self._jobs[stem] for stem in self._own], self._failures)
 
     def _attempt(self, step: Callable[[str], None], stem: str) -> None:
         try:
@@ -102,6 +116,7 @@ class _Run:
     def _plan(self, stem: str) -> None:
         job = self._jobs[stem]
         check_target(job)
+        sweep_scan(job.target)
         self._earlier[stem] = earlier_result(job)
         self._own[stem] = recipe(job)
 
@@ -113,12 +128,15 @@ class _Run:
             workers.map(partial(self._attempt, partial(self._fit, self._threads // count)), stems)
 
     def _fit(self, threads: int, stem: str) -> None:
-        """Fit a visit. Beyond the few that are in memory together anyway, it waits on the disk."""
         job = self._jobs[stem].with_threads(threads)
-        fitted = load_and_fit(job, self._earlier[stem])
+        self._corrections[stem] = Corrections(job)
+        self._hold(stem, own_fit(job, self._earlier[stem], self._corrections[stem]))
+
+    def _hold(self, stem: str, fitted: Context) -> None:
+        """Keep a visit's fit. Beyond the few that are in memory together anyway, on the disk."""
         self._protocols[stem] = read_protocol(fitted.scan)
         if len(self._jobs) > AT_ONCE:
-            self._fits[stem] = _spill_to_disk(fitted, job.target.folder, self._stack)
+            self._fits[stem] = _spill_to_disk(fitted, self._jobs[stem].target.folder, self._stack)
         else:
             self._fits[stem] = lambda: fitted
 
@@ -140,14 +158,29 @@ class _Run:
             current[stem] = earlier
         return current
 
+    def _take_masks(self, loaders: Mapping[str, Loader]) -> None:
+        """Fit again each visit whose corrections have a brain mask that is not the joint fit's."""
+        from ..engine.longitudinal.joint import fit_visits
+
+        if not any(self._corrections[stem].has_new_mask for stem in loaders):
+            return
+        for visit in fit_visits(loaders, threads=self._threads):
+            context = self._fits[visit.name]().with_fit(visit.segmentation)
+            self._corrections[visit.name].compare(context)
+        for stem in (stem for stem in loaders if self._corrections[stem].has_new_mask):
+            mask = self._corrections[stem].take_mask
+            self._hold(stem, load_and_fit(self._jobs[stem], self._earlier[stem], mask))
+
     def _write(self) -> list[tuple[str, Result]]:
         from ..engine.longitudinal.joint import fit_visits
 
         planned, drafts = _jointly(self._jobs, self._own), {}
         loaders = {stem: partial(self._arrays, stem) for stem in planned}
         changes = find_changes({stem: self._protocols[stem] for stem in planned})
+        self._take_masks(loaders)
+        correct = {stem: one.apply for stem, one in self._corrections.items() if one}
         with Staging() as staging:
-            for visit in fit_visits(loaders, threads=self._threads) if loaders else ():
+            for visit in fit_visits(loaders, correct, threads=self._threads) if loaders else ():
                 stem = visit.name
                 visit.segmentation.findings += changes[stem]
                 context = self._fits[stem]().with_fit(visit.segmentation)

@@ -110,6 +110,31 @@ def test_a_visit_that_fails_leaves_the_others_done(again, bids, head, out, size)
     assert (out / "logs/sub-01/sub-01_ses-3_failure.json").exists()
 
 
+def drop(path):
+    path.unlink()
+    path.symlink_to("absent")
+
+
+@pytest.mark.parametrize("flags", [(), ("--overwrite",)])
+@pytest.mark.parametrize(
+    "harm",
+    [
+        lambda anat: drop(next(anat.glob("*_T2w.nii.gz"))),
+        lambda anat: os.truncate(next(anat.glob("*_T2w.nii.gz")), 5000),
+        lambda anat: (shutil.rmtree(anat.parent), anat.parent.symlink_to("unbound")),
+    ],
+    ids=["dropped", "damaged", "unreachable"],
+)
+def test_a_joint_fit_that_cannot_be_redone_whole_stays(again, bids, out, harm, flags):
+    before = snapshot(out / "sub-01")
+    harm(bids / "sub-01/ses-10/anat")
+    said = again("--participant-label", "01", *flags, code=73)
+    assert "sub-01_ses-2: The earlier joint fit is kept, as its visit sub-01_ses-10" in said
+    assert snapshot(out / "sub-01") == before
+    assert [path.name for path in out.rglob("*_failure.json")] == ["sub-01_ses-10_failure.json"]
+    assert "1 done" in again("--session-label", "2")
+
+
 def test_a_full_disk_at_the_last_visit_spares_them_all(again, out, monkeypatch):
     def write_draft(staging, job, *args, real=visits.write_draft):
         if job.target.stem == STEMS[-1]:

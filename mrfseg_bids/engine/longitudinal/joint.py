@@ -10,23 +10,31 @@ from .alignment import align
 from .coarse import CoarseVisit
 from .identity import left_out
 from .study import Study
-from .types import AT_ONCE, Loader, Visit
+from .types import AT_ONCE, Corrector, Loader, Visit
 
 
-def fit_visits(visits: Mapping[str, Loader], *, threads: int = 1) -> Iterator[Visit]:
+def fit_visits(
+    visits: Mapping[str, Loader], correct: Mapping[str, Corrector] = {}, *, threads: int = 1
+) -> Iterator[Visit]:
     """Refine the fits of one person's visits, given in the order of time, and yield each.
 
-    The order decides only which lesions are new. The result does not depend on ``threads``.
+    The order decides only which lesions are new. Some visits may have a function to ``correct``
+    their refined fit, which their comparisons follow. The result does not depend on ``threads``.
     """
     with Workers(threads) as workers, Workers(min(threads, AT_ONCE)) as loaders:
         with one_thread():
             study, reasons = _study(visits, workers, loaders) if len(visits) > 1 else (None, {})
+            for name, corrector in correct.items():
+                if study and name in study.names:
+                    study.correct(name, *visits[name](), corrector)
 
         def result(name: str) -> Visit:
             volume, fit = visits[name]()
-            if name in reasons:
-                return Visit(name, replace(fit, findings=[*fit.findings, reasons[name]]))
-            return study.visit(name, volume, fit) if study else Visit(name, fit)
+            if study and name in study.names:
+                return study.visit(name, volume, fit)
+            fit = correct[name](volume, fit) if name in correct else fit
+            apart = [reasons[name]] if name in reasons else []
+            return Visit(name, replace(fit, findings=[*fit.findings, *apart]))
 
         for start in range(0, len(visits), loaders.threads):
             with one_thread():

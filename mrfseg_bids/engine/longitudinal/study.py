@@ -1,6 +1,7 @@
 """Visits of one head, measured against their subject template."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -25,13 +26,35 @@ from .redrawing import Voxels, redraw
 from .regions import SharedRegions
 from .skull import Geometry
 from .template import FLUID, LESIONS, Space, SubjectTemplate, View
-from .types import Loader, Visit
+from .types import Corrector, Loader, Visit
 from .uncertainty import Uncertainty, second_opinions
 
 #: A note says so when less than this share of a visit's brain is compared.
 _MOST_OF_THE_BRAIN = 0.9
 #: A lesion is new if it has this many ml and voxels, and the visit before had less than this share.
 _NEW_LESION_ML, _NEW_LESION_VOXELS, _NEW_LESION_BEFORE = 0.03, 5, 0.25
+
+
+@dataclass(frozen=True)
+class Edit:
+    """What a user's edits add to a visit's ``fractions``, and each region's ml before and after."""
+
+    corrector: Corrector
+    fractions: Floats
+    regions: dict[str, tuple[float, float]]
+
+    def of_regions(
+        self, compared: Mapping[str, float | None], scale: float
+    ) -> dict[str, float | None]:
+        """Return the regions' compared volumes with the edits, given the scanner's scale."""
+
+        def edited(ml: float, before: float, after: float) -> float:
+            return ml * after / before if after < before else ml + (after - before) / scale
+
+        return {
+            name: ml if ml is None else edited(ml, *self.regions[name])
+            for name, ml in compared.items()
+        }
 
 
 class Study:
@@ -67,6 +90,7 @@ class Study:
             partial(SharedRegions.of, self.views, self.space),
         ]
         _, self.geometry, self.regions = loaders.map(lambda step: step(), steps)
+        self._edits: dict[int, Edit] = {}
         self._measure()
 
     def _measure(self) -> None:
@@ -94,23 +118,48 @@ class Study:
             space,
         )
 
+    def _sizes(self, n: int) -> Floats:
+        """The ml of a visit that each node compares, free of the scanner's scale."""
+        return self.views[n].ml * self.template.covered / np.float32(self.geometry.scales[n])
+
     def _ml(self, n: int) -> Floats:
-        """A visit's volumes (classes, nodes) that are compared, free of the scanner's scale."""
-        sizes = self.views[n].ml * self.template.covered / np.float32(self.geometry.scales[n])
-        return self.fractions[n] * sizes
+        """A visit's volumes (classes, nodes) that are compared, before any edit."""
+        return self.fractions[n] * self._sizes(n)
+
+    def _corrected(self, n: int) -> Floats:
+        """A visit's fractions, with any edits of the user's."""
+        return (
+            self.fractions[n] + self._edits[n].fractions if n in self._edits else self.fractions[n]
+        )
 
     def _volumes(self, n: int) -> dict[Tissue, float]:
-        sums = self._ml(n).sum(axis=1, dtype=float).clip(0).tolist()
+        sums = (self._corrected(n) * self._sizes(n)).sum(axis=1, dtype=float).clip(0).tolist()
         return dict(zip(self.coarse_visits[n].classes, sums, strict=False))
 
-    def visit(self, name: str, volume: Volume, own: Segmentation) -> Visit:
-        """A visit's result, given its images and its ordinary fit once more."""
-        n = self.names.index(name)
+    def _redrawn(self, n: int, volume: Volume, own: Segmentation) -> Segmentation:
         voxels = Voxels.of(volume, own, self.warps[n])
         fit = redraw(own, voxels, self.views[n], self.fractions[n], self.template, self.space)
         if self.regions is not None:
             ml = dict(zip(classes_of(fit), self.fractions[n] * self.views[n].ml, strict=False))
             fit.regions = self.regions.of_visit(fit, voxels, ml)
+        return fit
+
+    def correct(self, name: str, volume: Volume, own: Segmentation, corrector: Corrector) -> None:
+        """Note a user's edits of a visit's result. Do so before any visit's result is asked for."""
+        n = self.names.index(name)
+        fit = self._redrawn(n, volume, own)
+        fits, place = (fit, corrector(volume, fit)), (self.warps[n], self.space, self.coarse_visits)
+        then, now = (View.of(volume, one, self.coarse_visits[n], *place) for one in fits)
+        regions = [one.regions.volumes_ml if one.regions else {} for one in fits]
+        volumes = {r.name: (ml or 0.0, regions[1][r] or 0.0) for r, ml in regions[0].items()}
+        self._edits[n] = Edit(corrector, now.fractions - then.fractions, volumes)
+
+    def visit(self, name: str, volume: Volume, own: Segmentation) -> Visit:
+        """A visit's result, given its images and its ordinary fit once more."""
+        n = self.names.index(name)
+        fit = self._redrawn(n, volume, own)
+        if n in self._edits:
+            fit = self._edits[n].corrector(volume, fit)
         comparison = self._comparison(n, fit.volumes_ml(volume.voxel_ml))
         fit.findings = [*fit.findings, *self._findings(n, comparison)]
         return Visit(name, fit, comparison)
@@ -140,12 +189,13 @@ class Study:
         """``whole`` is each tissue's volume in all the scan."""
         volumes, scale = self._volumes(n), float(self.geometry.scales[n])
         ml, brain = dict(zip(volumes, self._ml(n), strict=True)), self.coarse_visits[n].brain
+        regions = self.regions.in_common(ml) if self.regions else {}
         return Comparison(
             visits=list(self.names),
             to_common=rigid_fit(brain, to_common(self.warps[n], brain)).tolist(),
             covered=min(1.0, scale * (volumes[GM] + volumes[WM]) / (whole[GM] + whole[WM])),
             volumes=_by_abbreviation(volumes),
-            regions=self.regions.in_common(ml) if self.regions else {},
+            regions=self._edits[n].of_regions(regions, scale) if n in self._edits else regions,
             new_lesions=self._new_lesions(n) if n else [],
             scale=scale,
             skull=self.geometry.on_skull,
@@ -165,9 +215,7 @@ class Study:
 
     def _new_lesions(self, n: int) -> list[NewLesion]:
         covered = self.template.covered
-        then, now = (
-            shares[LESIONS].sum(axis=0) * covered for shares in self.fractions[n - 1 : n + 1]
-        )
+        then, now = (self._corrected(m)[LESIONS].sum(axis=0) * covered for m in (n - 1, n))
         voxel_ml = max(one.voxel_mm for one in self.coarse_visits[n - 1 : n + 1]) ** 3 / 1000
         least = max(_NEW_LESION_ML, _NEW_LESION_VOXELS * voxel_ml)
         return new_lesions(self.space, then, now, least)

@@ -17,6 +17,8 @@ OF_A_STEP = (AGENT, MOTION, MASKS, SCALING, IMPLAUSIBLE)
 #: Returns a visit's images and their ordinary fit. It is called a few times, and its results are
 #: neither changed nor kept, so it may read them back from disk. Two visits may load at once.
 Loader = Callable[[], tuple[Volume, Segmentation]]
+#: Returns a visit's last fit with a user's edits, given its images and that fit.
+Corrector = Callable[[Volume, Segmentation], Segmentation]
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,8 @@ TRANSFORM = Output(
 #: The pipeline writes these two, after all stages. A dataset has one report for each subject.
 SIDECAR = Output("provenance", "dseg.json", "JSON with sources, parameters, statistics and quality")
 REPORT = Output("report", "report.html", "HTML report", bidsignore=("*.html", "figures"))
+#: How a name ends that every result has, and that other programs do not write.
+HALLMARK = PROBSEG.pattern.format(tissue=NB.abbreviation)
 
 STAGE = Stage(
     name="segmentation",
