@@ -1,6 +1,7 @@
 """Keep a file that a user has changed, when a run needs its name."""
 
 import itertools
+import logging
 import os
 import shutil
 import time
@@ -8,6 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import writing
+from .atomic import write_chunks
+from .seals import is_broken, sealed
+
+log = logging.getLogger(__name__)
 
 #: Where such files go in an output folder. pybids and the BIDS validator skip ``sourcedata``.
 EDITS = Path("sourcedata", "edits")
@@ -23,7 +28,7 @@ def _move(path: Path, place: Path) -> None:
         shutil.move(path, place)
 
 
-def set_aside(paths: Sequence[Path], home: Path) -> Path:
+def _set_aside(paths: Sequence[Path], home: Path) -> Path:
     """Move files to a folder in ``home`` that bears today's date, and return it.
 
     Nothing there is replaced: if a name is taken, the folder gets a number too.
@@ -42,4 +47,11 @@ def set_aside(paths: Sequence[Path], home: Path) -> Path:
 def keep(paths: Sequence[Path], home: Path, why: str = "changed since mrfseg wrote it") -> str:
     """Set files aside, and return a sentence that says where they are."""
     names = ", ".join(path.name for path in paths)
-    return f"What was {why} is moved to {set_aside(paths, home)}: {names}."
+    return f"What was {why} is moved to {_set_aside(paths, home)}: {names}."
+
+
+def write_sealed(path: Path, content: bytes, home: Path) -> None:
+    """Seal content and write it, after setting aside a file of that name whose seal is broken."""
+    if is_broken(path):
+        log.warning("%s", keep([path], home))
+    write_chunks(path, [sealed(content)])

@@ -7,7 +7,9 @@ from typing import Any
 import jinja2
 
 from .._version import __version__
-from ..files.atomic import write_text
+from ..files.atomic import encode_text
+from ..files.edits import write_sealed
+from ..files.seals import BLANK
 
 
 @functools.cache
@@ -33,6 +35,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def write_page(path: Path, template: str, **values: Any) -> Path:
-    """Write a template, filled with these values, and return its path."""
-    write_text(path, render(template, **values))
+    """Write a template, filled with these values, and return its path. An edited page is kept."""
+    doctype, _, rest = render(template, **values).partition("\n")
+    write_sealed(path, encode_text(f"{doctype}\n<!-- {BLANK} -->\n{rest}"), path.parent)
     return path
