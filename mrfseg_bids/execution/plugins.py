@@ -14,7 +14,7 @@ from nipype.pipeline import plugins
 from nipype.pipeline.plugins.base import GraphPluginBase, SGELikeBatchManagerBase
 
 from ..errors import InputError, UsageError
-from ..files.text import lower_keys, read_text
+from ..files.text import DEEPEST, SETTINGS_MB, lower_keys, read_text, too_deep
 
 
 class _Dialect(NamedTuple):
@@ -65,6 +65,8 @@ _LEAST = {
     "retry_timeout": 0,
     "job_finished_timeout": 0,
 }
+#: Aliases of aliases multiply a file's content, so their number is limited.
+_ALIASES = 16
 
 
 def _words(line: str) -> list[str]:
@@ -101,7 +103,8 @@ class Plugin:
         """The head of each job's script. Nipype takes its text, or the name of a file."""
         template = str(self.args.get("template", "#!/bin/bash"))
         is_file = os.path.isfile(template)  # noqa: PTH113 (a script is too long a name for Path)
-        return (read_text(template, warn=True) if is_file else template).rstrip("\n")
+        text = read_text(template, warn=True, limit_mb=SETTINGS_MB) if is_file else template
+        return text.rstrip("\n")
 
     def _given(self, dialect: _Dialect) -> list[str]:
         """Return the arguments that reach the scheduler from the user."""
@@ -148,7 +151,7 @@ def _parse(content: Any) -> Plugin:
     plugin = Plugin(name, given | numbers)
     for key, least in _LEAST.items():
         value = plugin.args.get(key, least)
-        if not isinstance(value, int | float) or value < least:
+        if not isinstance(value, int | float) or not least <= value < math.inf:
             raise ValueError(f"'{key}' must be a number of at least {least}")
     if issubclass(plugin.kind, GraphPluginBase):
         raise ValueError(
@@ -158,10 +161,24 @@ def _parse(content: Any) -> Plugin:
     return plugin
 
 
+def _load_yaml(path: Path) -> Any:
+    text = read_text(path, warn=True, limit_mb=SETTINGS_MB).replace("\xa0", " ").expandtabs(2)
+    depth = aliases = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        aliases += isinstance(event, yaml.AliasEvent)
+        if depth > DEEPEST:
+            raise too_deep(path)
+        if aliases > _ALIASES:
+            raise ValueError(f"it has more than {_ALIASES} aliases, which is the limit")
+    return yaml.safe_load(text)
+
+
 def read_plugin_file(path: Path) -> Plugin:
     """Read YAML or JSON with the keys ``plugin`` and ``plugin_args``."""
     try:
-        return _parse(yaml.safe_load(read_text(path, warn=True).replace("\xa0", " ").expandtabs(2)))
+        return _parse(_load_yaml(path))
     except InputError as error:
         raise UsageError(str(error)) from None
     except (yaml.YAMLError, ValueError) as error:

@@ -11,13 +11,14 @@ Row = dict[str, str]
 #: What people type, in any case, where a number or a date is missing.
 MISSING = ("", "n/a", "na", "nan", "null", "none", "-", ".")
 #: A number as every program reads it.
-NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 #: What would end a cell early unless the cell is quoted.
 _BREAKS_A_CELL = re.compile('["\t\r\n]')
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 #: A spreadsheet's errors, such as #N/A and #REF!, are no comments.
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]?$)")
+_MM = re.compile(r"(?<![\s_(\[])[\s_(\[]+mm[)\]]?$")
 #: The header is among this many lines.
 _PREAMBLE = 100
 #: Other spaces, and ASCII in full width. To fold more would make 103 of a cubed 10.
@@ -42,7 +43,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def column_key(name: str) -> str:
     """Return a column's name in lower case, with underscores, and without the unit mm."""
-    return re.sub(r"[\s-]+", "_", re.sub(r"[\s_(\[]+mm[)\]]?$", "", name.casefold()))
+    return re.sub(r"[\s-]+", "_", _MM.sub("", name.casefold()))
 
 
 def _end_of_row(lines: Sequence[str], start: int, delimiter: str, width: int) -> int:

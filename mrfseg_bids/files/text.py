@@ -13,6 +13,12 @@ from ..errors import InputError, not_fetched, reading
 
 log = logging.getLogger(__name__)
 
+#: The most megabytes of a table, of JSON, and of settings that a person types. Parsed, a file takes
+#: some 12 times its size in memory.
+TABLE_MB, JSON_MB, SETTINGS_MB = 64, 16, 1
+#: The most levels of lists and objects within one another.
+DEEPEST = 64
+
 #: UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -25,6 +31,7 @@ POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 _STRAY = re.compile("[\udc80-\udcff]")
 #: A warning quotes at most this many characters.
 _QUOTED = 80
+_NESTED = {dict, list}
 _warn_once = cache(log.warning)
 
 
@@ -50,11 +57,18 @@ def _decode(data: bytes, plain: str) -> str:
     return data.decode(plain, "surrogateescape")
 
 
-def _read(path: Path, plain: str = "utf-8") -> str:
-    with reading(path):
-        data = path.read_bytes()
+def _content(path: Path, limit_mb: int) -> bytes:
+    limit = limit_mb * 10**6
+    with reading(path), path.open("rb") as file:
+        data = file.read(limit + 1)  # a pipe or a device does not tell its size
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than {limit_mb} MB, the limit for such a file.")
     if data.startswith(POINTERS):
         raise not_fetched(path)
+    return data
+
+
+def _lines(path: Path, data: bytes, plain: str) -> str:
     try:
         text = _decode(data, plain)
     except UnicodeDecodeError:
@@ -63,32 +77,64 @@ def _read(path: Path, plain: str = "utf-8") -> str:
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: str | Path, *, warn: bool = False) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Latin-1. Lines end in ``\\n``.
+def _text(path: Path, data: bytes, warn: bool, plain: str = "utf-8") -> str:
+    text = _lines(path, data, plain)
+    if text.isascii():
+        return text
+    if warn:
+        _warn_of_guess(path, text)
+    return _as_latin_1(text)
+
+
+def read_text(path: str | Path, *, warn: bool = False, limit_mb: int = TABLE_MB) -> str:
+    """Read UTF-8, UTF-16, UTF-32 or Latin-1, of at most ``limit_mb``. Lines end in ``\\n``.
 
     Latin-1 is a guess. Keys and numbers are ASCII, so it can only garble prose: a caller that
     passes prose on asks to ``warn`` of it.
     """
-    text = _read(Path(path))
-    if warn:
-        _warn_of_guess(Path(path), text)
-    return _as_latin_1(text)
+    return _text(Path(path), _content(Path(path), limit_mb), warn)
 
 
-def read_json(path: str | Path, *, warn: bool = False) -> dict[str, Any]:
-    """Read a file that holds one JSON object, in any encoding that ``read_text`` takes."""
-    text = read_text(path, warn=warn)
+def too_deep(path: str | Path) -> InputError:
+    """Return the error for a file whose lists and objects have more than ``DEEPEST`` levels."""
+    return InputError(f"{path} is nested more than {DEEPEST} levels deep, which is the limit.")
+
+
+def _is_too_deep(content: dict[str, Any]) -> bool:
+    level: list[Any] = [content]
+    for _ in range(DEEPEST):
+        members = (one.values() if type(one) is dict else one for one in level)
+        if not (level := [v for values in members for v in values if type(v) in _NESTED]):
+            return False
+    return True
+
+
+def _parse(path: Path, data: bytes, warn: bool) -> Any:
+    text = _text(path, data, warn)
     if not text.strip():
         raise InputError(f"{path} is empty.")
     try:
-        content = json.loads(text, strict=False)
+        return json.loads(text, strict=False)
     except json.JSONDecodeError as error:
         try:  # in Shift JIS, half of a character can look like a backslash
-            content = json.loads(_as_latin_1(_read(Path(path), "cp932")), strict=False)
+            return json.loads(_text(path, data, False, "cp932"), strict=False)
         except json.JSONDecodeError:
             raise InputError(f"{path} is not valid JSON: {error}.") from None
+
+
+def read_json(path: str | Path, *, warn: bool = False, limit_mb: int = JSON_MB) -> dict[str, Any]:
+    """Read a file that holds one JSON object, in any encoding that ``read_text`` takes."""
+    path = Path(path)
+    try:
+        content = _parse(path, _content(path, limit_mb), warn)
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError:  # Python's own limit
+        raise InputError(f"{path} holds a number of thousands of digits.") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold a JSON object, in braces.")
+    if _is_too_deep(content):
+        raise too_deep(path)
     return content
 
 

@@ -59,7 +59,7 @@ def translate(entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     for value in chain(*map(as_list, query.values())) if query.get("regex_search") else ():
         try:
             re.compile(str(value))
-        except re.error as error:
+        except (re.error, OverflowError, RecursionError) as error:
             raise ValueError(f"'{value}' is not a regular expression ({error})") from None
     return query
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core.contrasts import CONTRASTS, ECHOES
 from ..errors import InputError, UsageError
-from ..files.text import as_list, lower_keys, read_json
+from ..files.text import SETTINGS_MB, as_list, lower_keys, read_json
 from .names import ECHO_SUFFIXES, SUFFIXES, Name
 
 #: The sections of a filter file, and the suffixes that each one governs.
@@ -112,7 +112,7 @@ def parse_filters(filters: Mapping[str, Any], origin: str = Queries.origin) -> Q
 def read_filter_file(path: Path) -> Queries:
     """Read the JSON file of ``--bids-filter-file``, or raise ``UsageError``."""
     try:
-        return parse_filters(read_json(path), f"The filter file {path}")
+        return parse_filters(read_json(path, limit_mb=SETTINGS_MB), f"The filter file {path}")
     except InputError as error:
         raise UsageError(str(error)) from None
 
