@@ -12,8 +12,12 @@ from .names import Name
 
 #: How the name of the folder begins that holds, for one run, an image that was given in memory.
 MEMORY_FOLDER = "mrfseg_memory_"
-#: What people write for a scan without a contrast agent.
-_NO_AGENT = re.compile("(no|pre|un|native|plain|without|wo).*|nce|nc|n|0|false|", re.IGNORECASE)
+#: What people write for a scan without a contrast agent. BIDS's UNKNOWN is an agent without a name.
+_NO_AGENT = re.compile(
+    "(no(?!n.?ionic|t.?(known|specified))|pre|un.?(enh|contr)|nativ|plain|without|w/?o).*"
+    "|un|nce|nc|n|na|0|false|-|",
+    re.IGNORECASE,
+)
 
 
 def name_of(path: Path) -> str:

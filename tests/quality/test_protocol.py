@@ -61,7 +61,13 @@ def test_an_agent_at_one_visit_only_is_named(order):
 
 @pytest.mark.parametrize(
     ("name", "told", "agent"),
-    [("ce-gd_", "", "gd"), ("", "Dotarem", "Dotarem"), ("ce-pre_", "Gd", ""), ("", "NONE", "")],
+    [
+        ("ce-gd_", "", "gd"),
+        ("ce-pre_", "Gd", ""),
+        ("ce-unenhanced_", "", ""),
+        *(("", told, told) for told in ("Dotarem", "UNKNOWN", "unspecified", "non-ionic Gd")),
+        *(("", told, "") for told in ("NONE", "no contrast", "w/o", "n/a")),
+    ],
 )
 def test_the_name_or_the_sidecar_tells_of_an_agent(head, tmp_path, name, told, agent):
     path = save(tmp_path / f"sub-01_{name}T2w.nii", head.t2, head.affine)
