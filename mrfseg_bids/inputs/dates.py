@@ -1,138 +1,152 @@
 """When scans were made, from a subject's ``scans.tsv`` and ``sessions.tsv``."""
 
 import logging
-import math
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from datetime import datetime, timedelta
-from itertools import chain
-from os.path import lexists
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
-from ..files.table import MISSING, Row, read_rows
-from ..files.text import read_text
+from ..files.table import MISSING
 from .group import Group
 from .names import Name, group_by, natural
 from .sidecars import Sidecars
+from .tables import SCANS, SESSIONS, Kind, Table, cell, read_table
+from .times import MONTH, Time, credible_ages, credible_dates, parse_age, parse_date
 
 log = logging.getLogger(__name__)
 
-_YEAR = timedelta(days=365.25)
-_DAY = timedelta(days=1) / _YEAR
-_YEARS_IN = {"": 1, "year": 1, "month": 1 / 12, "week": 7 * _DAY, "day": _DAY}
-#: BIDS caps ages here, for privacy, so this one may stand for any higher one.
-_CAPPED_AGE = 89
-_COLUMNS = ("acq_time", "age")
-_ISO_DATE = r"(\d{4})[-/.]?(\d\d|(?<=\D)\d)[-/.]?(\d\d?)(?:[T ]+(\d\d?):?(\d\d)?.*)?"
+_DATE, _AGE = "acq_time", "age"
 
 
-class Time(NamedTuple):
-    """A moment or an interval in ``years``. An interval may be off by ``rounding`` years."""
+class _Entry(NamedTuple):
+    """A time, with its file and line, its text, and the session or image that its row is about."""
 
-    years: float
-    rounding: float = 0.0
+    time: Time
+    where: str
+    text: str
+    about: str
 
-    def since(self, earlier: "Time") -> "Time":
-        """Return the interval from an earlier moment to this one."""
-        return Time(self.years - earlier.years, max(self.rounding, earlier.rounding))
-
-    @property
-    def gives_rates(self) -> bool:
-        """Whether less than half of this interval is rounding."""
-        return abs(self.years) > 2 * self.rounding + 1e-4
+    def __str__(self) -> str:
+        return f"{self.where}: {self.text!r}"
 
 
-def _date(text: str) -> Time:
-    """Parse a date that has its year first. 01/02/2024 is refused, as it has two readings."""
-    if not (parts := re.fullmatch(_ISO_DATE, text, re.IGNORECASE)):
-        raise ValueError("write dates as 2024-01-31")
-    year, month, day, hour, minute = map(int, parts.groups("0"))
-    return Time((datetime(year, month, day, hour, minute) - datetime.min) / _YEAR, _DAY)
+def _clash(entries: Sequence[_Entry]) -> str:
+    """Name two entries that disagree, if any do. The images of a session may be a month apart."""
+    alike = group_by(lambda entry: entry.about, entries).values()
+    for some, slack in (*((rows, None) for rows in alike), (entries, MONTH)):
+        first, last = min(some), max(some)
+        years, rounding = last.time.since(first.time)
+        if years > (rounding + slack if slack else 0.9 * rounding):
+            return f"{first} and {last} disagree"
+    return ""
 
 
-def _age(text: str, units: str) -> Time:
-    """Parse an age, as rounded at its last decimal that is not 0: programs write 70 as 70.0."""
-    scale = _YEARS_IN.get(units.removesuffix("s"))
-    if scale is None:
-        raise ValueError(f"its units, {units}, are not years, months, weeks or days")
-    if not re.fullmatch(r"\+?\d+([.,]\d*)?(e[+-]?0*\d)?\+?", text, re.IGNORECASE):
-        raise ValueError("write ages as plain numbers")
-    age = float(text.strip("+").replace(",", "."))
-    if text.endswith("+") or age * scale == _CAPPED_AGE:
-        raise ValueError("it may stand for any higher age")
-    decimals = len(f"{age:.4f}".rstrip("0").partition(".")[2])
-    return Time(age * scale, max(scale / 10**decimals, _DAY))
+class _Column:
+    """One subject's dates, or their ages. Each doubt is told once."""
 
+    def __init__(self, name: str, sidecars: Sidecars) -> None:
+        self._name, self._sidecars = name, sidecars
+        self._told: set[str] = set()
 
-class _Table:
-    """The times in one file, by the column that says what each row is about."""
+    def _warn(self, message: str) -> None:
+        if message not in self._told:
+            self._told.add(message)
+            log.warning("%s", message)
 
-    def __init__(self, path: Path, key: str, sidecars: Sidecars) -> None:
-        self._path, self._key, self._sidecars = path, key, sidecars
-        self._rows: list[tuple[int, Row]] = []
-        try:
-            if lexists(path) and (text := read_text(path)).strip():
-                needs = f"the column {key}"
-                self._rows = list(read_rows(text, lambda names: key in names, _COLUMNS, needs))
-        except InputError as error:
-            log.warning("%s", error)
-        except ValueError as error:
-            log.warning("%s gives no dates or ages: %s.", path, error)
+    def _parse(self, text: str, table: Table) -> Time:
+        if self._name == _DATE:
+            return parse_date(text)
+        age = parse_age(text, self._sidecars.age_units(Name.of(table.path)))
+        if age.capped:
+            raise ValueError("it may stand for any higher age")
+        return age.time
 
-    def times(self, column: str, is_about: Callable[[str], bool]) -> Iterator[Time]:
-        for number, row in self._rows:
-            text = row.get(column, "")
-            if text.lower() in MISSING or not is_about(row[self._key]):
-                continue
+    def _entries(self, table: Table, names: Iterable[str]) -> Iterator[_Entry]:
+        index = table.column(self._name)
+        for name, line in ((one, row) for one in names for row in table.rows.get(one, ())):
+            text, where = cell(line, index), f"{table.path}, line {line.number}"
             try:
-                if column == "age":
-                    yield _age(text, self._sidecars.age_units(Name.of(self._path)))
-                else:
-                    yield _date(text)
+                if text.lower() not in MISSING:
+                    yield _Entry(self._parse(text, table), where, text, name)
             except (ValueError, InputError) as error:
-                cause = str(error).rstrip(".")
-                log.warning("%s, line %d: %r is not used: %s.", self._path, number, text, cause)
+                self._warn(f"{where}: {text!r} is not used: {str(error).rstrip('.')}.")
 
+    def _candidates(self, group: Group, scans: Table, sessions: Table) -> list[list[_Entry]]:
+        """Return the entries of a scan's images and of its session, else of the session's files."""
+        names = [SCANS.about(image.path.name) for image in group.images]
+        own = list(self._entries(scans, names)), list(self._entries(sessions, group.folders[1:]))
+        return list(own) if any(own) else [list(self._entries(scans, scans.rows))]
 
-def _basename(filename: str) -> str:
-    return re.split(r"[/\\]", filename)[-1].partition(".")[0]
+    def _choose(self, stem: str, candidates: Iterable[list[_Entry]]) -> Time | None:
+        """Return the finest time of the first of the candidates that agree among themselves."""
+        usable = []
+        for entries in filter(None, candidates):
+            if clash := _clash(entries):
+                self._warn(f"{clash}, so neither is used.")
+            else:
+                usable.append(min(entries, key=lambda entry: entry.time.rounding))
+        if usable and (clash := _clash(usable)):
+            self._warn(f"{clash}, so {stem} takes {usable[0].text!r}, from its own row.")
+        return usable[0].time if usable else None
 
-
-def _time(group: Group, column: str, scans: _Table, sessions: _Table) -> Time | None:
-    """Return the time of a scan's images, else of its session, else of any file of the session."""
-    names = {_basename(image.path.name) for image in group.images if image.folders == group.folders}
-    times = chain(
-        scans.times(column, lambda filename: _basename(filename) in names),
-        sessions.times(column, lambda label: group.folders[-1] in (label, f"ses-{label}")),
-        scans.times(column, lambda filename: _basename(filename) not in names),
-    )
-    return next(times, None)
-
-
-def _day(time: Time) -> int:
-    return math.floor(time.years / _DAY + 1e-6)
+    def times(self, scans: Sequence[tuple[Group, Table]], sessions: Table) -> dict[str, Time]:
+        """Return the time of each scan that has one, given its ``scans.tsv``."""
+        found = {group.stem: self._candidates(group, table, sessions) for group, table in scans}
+        every = list(chain.from_iterable(chain(*found.values())))
+        sift, noun = (credible_dates, "dates") if self._name == _DATE else (credible_ages, "ages")
+        credible = sift(entry.time for entry in every)
+        for entry in (entry for entry in every if entry.time not in credible):
+            self._warn(f"{entry} is not used: it does not fit the subject's other {noun}.")
+        chosen = {
+            stem: self._choose(stem, ([e for e in some if e.time in credible] for some in own))
+            for stem, own in found.items()
+        }
+        return {stem: time for stem, time in chosen.items() if time}
 
 
 def _span_days(times: Iterable[Time]) -> bool:
-    return len(set(map(_day, times))) > 1
+    return len({time.day for time in times}) > 1
 
 
-def _credible_dates(dates: Mapping[str, Time], ages: Mapping[str, Time]) -> dict[str, Time]:
+def _without_false_days(dates: Mapping[str, Time], ages: Mapping[str, Time]) -> dict[str, Time]:
     """Drop the dates of any day on which the subject has two ages: an anonymiser wrote them."""
-    days = group_by(lambda stem: _day(dates[stem]), dates.keys() & ages.keys())
+    days = group_by(lambda stem: dates[stem].day, dates.keys() & ages.keys())
     false = {day for day, stems in days.items() if _span_days(ages[stem] for stem in stems)}
-    return {stem: date for stem, date in dates.items() if _day(date) not in false}
+    return {stem: date for stem, date in dates.items() if date.day not in false}
+
+
+def _compare_with_ages(dates: Mapping[str, Time], ages: Mapping[str, Time]) -> None:
+    """Warn where ages belie the dates. Equal ages do not: tables often repeat the first."""
+    for one, other in pairwise(sorted(dates.keys() & ages.keys(), key=natural)):
+        dated, aged = dates[other].since(dates[one]), ages[other].since(ages[one])
+        if aged.years and abs(dated.years - aged.years) > dated.rounding + aged.rounding + 0.5:
+            message = "From %s to %s, %.1f years pass by acq_time, which is used, but %.1f by age."
+            log.warning(message, one, other, dated.years, aged.years)
+
+
+def _without_false_order(dates: Mapping[str, Time]) -> dict[str, Time]:
+    """Move a month or a year to a date within it, if its middle would upset the natural order."""
+    times = dict(dates)
+    for pair in pairwise(sorted(times, key=natural)):
+        years, rounding = times[pair[1]].since(times[pair[0]])
+        fine, coarse = sorted(pair, key=lambda stem: times[stem].rounding)
+        if times[fine].rounding < rounding and -0.55 * rounding < years < 0:
+            times[coarse] = Time(times[fine].years, rounding)
+    return times
 
 
 def _on_one_scale(dates: dict[str, Time], ages: dict[str, Time]) -> dict[str, Time]:
     """Return the dates, and place each undated scan by its age, from a scan before it with both.
 
-    Scans of one age thus keep their natural order.
+    Scans of one age thus keep their natural order. Ages serve alone where they are the finer.
     """
+    finer = all(stem in ages and ages[stem].rounding < dates[stem].rounding for stem in dates)
+    if _span_days(ages.values()) and (finer or not _span_days(dates.values())):
+        return ages
     if not _span_days(dates.values()):
-        return ages if _span_days(ages.values()) else {}
+        return {}
+    _compare_with_ages(dates, ages)
     times, stems = dict(dates), sorted(ages, key=natural)
     anchor = next((stem for stem in stems if stem in dates), None)
     for stem in stems:
@@ -140,7 +154,8 @@ def _on_one_scale(dates: dict[str, Time], ages: dict[str, Time]) -> dict[str, Ti
             anchor = stem
         elif anchor:
             passed = ages[stem].since(ages[anchor])
-            times[stem] = Time(dates[anchor].years + passed.years, passed.rounding)
+            rounding = max(passed.rounding, dates[anchor].rounding)
+            times[stem] = Time(dates[anchor].years + passed.years, rounding)
     return times
 
 
@@ -149,17 +164,15 @@ def read_times(root: Path, groups: Sequence[Group]) -> dict[str, Time]:
 
     Times that all fall on one day are no use: anonymisers often give every visit one date.
     """
-    subject, sidecars = groups[0].folders[0], Sidecars(root)
-    sessions = _Table(root / subject / f"{subject}_sessions.tsv", "session_id", sidecars)
-    dates: dict[str, Time] = {}
-    ages: dict[str, Time] = {}
-    for folders, session in group_by(lambda group: group.folders, groups).items():
-        path = root.joinpath(*folders, f"{'_'.join(folders)}_scans.tsv")
-        scans = _Table(path, "filename", sidecars)
-        for group in session:
-            for column, times in zip(_COLUMNS, (dates, ages), strict=True):
-                if time := _time(group, column, scans, sessions):
-                    times[group.stem] = time
+
+    def read(kind: Kind, folders: Sequence[str]) -> Table:
+        loss = "It gives no dates or ages."
+        return read_table(kind, kind.path(root, folders), loss, (_DATE, _AGE))
+
+    sessions, sidecars = read(SESSIONS, groups[0].folders), Sidecars(root)
+    tables = {own: read(SCANS, own) for own in dict.fromkeys(group.folders for group in groups)}
+    scans = [(group, tables[group.folders]) for group in groups]
+    dates, ages = (_Column(name, sidecars).times(scans, sessions) for name in (_DATE, _AGE))
     finest = min((age.rounding for age in ages.values()), default=0.0)  # beside 41.5, 40 is 40.0
     ages = {stem: Time(age.years, finest) for stem, age in ages.items()}
-    return _on_one_scale(_credible_dates(dates, ages), ages)
+    return _on_one_scale(_without_false_order(_without_false_days(dates, ages)), ages)

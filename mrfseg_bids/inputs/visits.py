@@ -4,9 +4,10 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from .dates import Time, read_times
+from .dates import read_times
 from .group import Group
 from .names import group_by, natural
+from .times import Time
 
 log = logging.getLogger(__name__)
 
