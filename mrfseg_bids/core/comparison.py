@@ -5,9 +5,11 @@ names. A region that some visit cuts off has None.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
+
+from .ranges import Ml, Mm, Point, RegionMl, Share, Size
 
 
 class Record(msgspec.Struct, frozen=True, rename="pascal"):
@@ -17,16 +19,16 @@ class Record(msgspec.Struct, frozen=True, rename="pascal"):
 class NewLesion(Record, frozen=True):
     """A lesion that the visit before did not have, with its centre in the common space's mm."""
 
-    centre: list[float]
-    volume: float
+    centre: Point
+    volume: Ml
 
 
 class Errors(Record, frozen=True):
     """Half of the 95 % interval of each change since another visit. The brain is all but CSF."""
 
-    volumes: dict[str, float]
-    brain: float
-    regions: dict[str, float | None]
+    volumes: dict[str, Size]
+    brain: Size
+    regions: dict[str, Size | None]
 
 
 class Comparison(Record, frozen=True):
@@ -39,12 +41,12 @@ class Comparison(Record, frozen=True):
     """
 
     visits: list[str]
-    to_common: list[list[float]]
-    covered: float
-    volumes: dict[str, float]
-    regions: dict[str, float | None]
+    to_common: list[list[Mm]]
+    covered: Share
+    volumes: dict[str, Ml]
+    regions: dict[str, RegionMl | None]
     new_lesions: list[NewLesion]
-    scale: float = 1.0
+    scale: Annotated[float, msgspec.Meta(ge=0.01, le=100)] = 1.0
     skull: bool = False
     errors: dict[str, Errors] = {}
 

@@ -4,11 +4,31 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
+
+from ..core.comparison import Record
 from ..errors import InputError
 from ..files.atomic import write_json
 from ..files.text import read_json
 from .layout import FAILURE_END
 from .target import Target
+
+
+class Failed(Record, frozen=True):
+    """Why a scan failed, and the URIs of its images."""
+
+    sources: list[str]
+    error: str
+
+
+def read_failure(path: Path) -> Failed:
+    """Read a record of failure, or raise ``InputError``."""
+    try:
+        return msgspec.convert(read_json(path), Failed)
+    except (msgspec.ValidationError, ValueError) as error:
+        raise InputError(
+            f"{path} is not a record of failure as mrfseg writes it: {error}."
+        ) from None
 
 
 def failure_path(target: Target) -> Path | None:
@@ -34,7 +54,7 @@ def settled_failures(target: Target, sources: Sequence[str]) -> list[Path]:
     settled = {own} if own.exists() else set()
     for stem in (target.subject, f"{target.subject}_{target.folder.parent.name}"):
         path = own.with_name(f"{stem}{FAILURE_END}")
-        with suppress(InputError, KeyError, TypeError):
-            if set(read_json(path)["Sources"]) <= set(sources):
+        with suppress(InputError):
+            if set(read_failure(path).sources) <= set(sources):
                 settled.add(path)
     return sorted(settled)

@@ -5,25 +5,28 @@ sidecar without it means, and fill it in ``describe``.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
-from msgspec import field
+from msgspec import Meta, field
 
 from ..core.comparison import Comparison, Record
 from ..core.findings import NOTE, Finding
+from ..core.ranges import Count, Ml, Share, Size, Years
 from ..core.tissues import Tissue, is_intracranial
 from ..errors import InputError
 from ..files.atomic import encode_json
 from ..files.text import read_json
 from ..stages.registry import KEYS
 from ..stages.segmentation import VOLUME_COLUMN
+from .validation import check_numbers, check_record
 
 #: Raise it when a key changes its meaning or goes away, and keep reading the older forms.
 #: In format 1, label 7 was always a trained class, and ``Quality.Flags`` lacked some findings.
 FORMAT_VERSION = 2
 
 _DESCRIPTION = "Tissue labels of a brain scan, from a Markov random field."
+_THREE = Meta(min_length=3, max_length=3)
 
 
 class LaterFormatError(InputError):
@@ -41,15 +44,15 @@ class Input(File, frozen=True):
     """An image, with the contrast and the echo times that it claims."""
 
     contrast: str | None
-    echo_time: list[float]
+    echo_time: list[Size]
 
 
 class Alignment(Record, frozen=True):
     """How far a channel lay from the first, and how well the two then agree, from 0 to 1."""
 
-    shift_mm: float
-    rotation_degrees: float
-    agreement: float
+    shift_mm: Size
+    rotation_degrees: Size
+    agreement: Share
     applied: bool
 
 
@@ -58,8 +61,8 @@ class Echo(Record, frozen=True):
 
     contrast: str
     source: str
-    volume: int
-    echo_time: float | None
+    volume: Count
+    echo_time: Size | None
     resampled: bool
     alignment: Alignment | None = None
     offset: float = 0.0
@@ -68,7 +71,7 @@ class Echo(Record, frozen=True):
 class Label(Record, frozen=True):
     """A class, with its value in the label map."""
 
-    index: int
+    index: Annotated[int, Meta(ge=0, le=255)]
     abbreviation: str
     name: str
 
@@ -97,8 +100,8 @@ class Visit(Record, frozen=True):
 
     name: str
     digest: str
-    years: float | None = None
-    rounding: float = 0.0
+    years: Years | None = None
+    rounding: Size = 0.0
 
 
 class Recipe(Record, frozen=True, kw_only=True):
@@ -145,15 +148,15 @@ class Provenance(_WithKeys, frozen=True, kw_only=True):
     contrasts: list[str]
     echoes: list[Echo]
     echo_order: str
-    shape: list[int]
-    voxel_size: list[float]
+    shape: Annotated[list[Count], _THREE]
+    voxel_size: Annotated[list[Size], _THREE]
     fit_parameters: dict[str, Any]
-    map_kind: str
+    map_kind: Literal["fractions", "posteriors"]
     labels: list[Label]
-    volumes: dict[str, float]
+    volumes: dict[str, Ml]
     tissue_statistics: dict[str, Moments]
-    convergence: list[float]
-    coverage: float | None
+    convergence: list[Size]
+    coverage: Share | None
     findings: list[Finding]
     warnings: list[str]
     quality: dict[str, Any]
@@ -193,21 +196,48 @@ def encode_provenance(provenance: Provenance) -> bytes:
     return encode_json(head | content | VOLUME_COLUMN)
 
 
-def _findings(content: dict[str, Any]) -> list[dict[str, str]]:
+class _Flag(Record, frozen=True):
+    code: str
+    level: str
+    message: str
+
+
+class _Flagged(Record, frozen=True):
+    flags: list[_Flag]
+
+
+class _Stored(Record, frozen=True):
+    """The keys from which the findings come."""
+
+    quality: _Flagged
+    warnings: list[str]
+
+
+def _findings(content: dict[str, Any], version: int) -> list[dict[str, str]]:
     """Take out the findings. Format 1 has some in ``Warnings`` alone: notes without a code."""
-    flags = [{k.lower(): v for k, v in flag.items()} for flag in content["Quality"].pop("Flags")]
-    flagged = {flag["message"] for flag in flags}
-    bare = [message for message in content["Warnings"] if message not in flagged]
-    return [*({"code": "", "level": NOTE, "message": message} for message in bare), *flags]
+    if isinstance(content["Quality"], dict) and "Flags" not in content["Quality"]:
+        raise KeyError("Flags")
+    stored = msgspec.convert(content, _Stored)
+    del content["Quality"]["Flags"]
+    flagged = {flag.message for flag in stored.quality.flags}
+    bare = [_Flag("", NOTE, message) for message in stored.warnings if message not in flagged]
+    if bare and version > 1:
+        raise ValueError("Warnings has a message that Quality.Flags lacks")
+    return list(map(msgspec.structs.asdict, [*bare, *stored.quality.flags]))
 
 
 def read_provenance(path: Path) -> Provenance:
-    """Read a sidecar of any format so far, or raise ``InputError``."""
+    """Read and check a sidecar of any format so far, or raise ``InputError``."""
     content = read_json(path)
     try:
-        if content["FormatVersion"] > FORMAT_VERSION:
+        if type(version := content["FormatVersion"]) is not int or version < 1:
+            raise ValueError("FormatVersion is not a whole number from 1")
+        if version > FORMAT_VERSION:
             raise LaterFormatError(f"{path} is from a later release of mrfseg.")
-        return msgspec.convert(content | {"Findings": _findings(content)}, Provenance)
-    except (msgspec.ValidationError, KeyError, TypeError, AttributeError) as error:
+        check_numbers(content)
+        record = msgspec.convert(content | {"Findings": _findings(content, version)}, Provenance)
+        check_record(record)
+    except (msgspec.ValidationError, KeyError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is not a sidecar as mrfseg writes it: {cause}.") from None
+    return record

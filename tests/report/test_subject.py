@@ -125,7 +125,8 @@ def test_the_methods_paragraph_tells_of_alignment_lesions_and_regions_only_if_do
 
 
 def test_the_methods_paragraph_gives_both_meanings_of_periventricular():
-    figures = {"DeepShare": 0.25, "Places": {"deep": {"Count": 1, "Volume": 1}}}
+    figures = {"Volume": 10, "Count": 1, "PeriventricularShare": 0.75, "DeepShare": 0.25}
+    figures["Places"] = {"deep": {"Count": 1, "Volume": 1}}
     paragraph, _ = methods_paragraph(provenance(lesion="Lesion", quality={"Lesions": figures}))
     assert "26-connected components of at least 0.014 ml" in paragraph
     assert "periventricular if it came within about 2 mm of a lateral ventricle" in paragraph
@@ -135,7 +136,8 @@ def test_the_methods_paragraph_gives_both_meanings_of_periventricular():
 @pytest.mark.parametrize("mask", [None, {"Source": "file", "SHA256": ""}])
 def test_the_methods_paragraph_fills_a_rim_only_around_the_fits_own_lesions(mask):
     own = {"Parameters": RunOptions(fill_lesions=True).in_effect(), "LesionMask": mask}
-    paragraph, _ = methods_paragraph(provenance(quality={"Lesions": {"DeepShare": None}}, **own))
+    figures = {"Volume": 10, "Count": 1, "PeriventricularShare": None, "DeepShare": None}
+    paragraph, _ = methods_paragraph(provenance(lesion="L", quality={"Lesions": figures}, **own))
     assert "In the filled images" in paragraph
     assert ("a rim of one voxel" in paragraph) != ("from a mask supplied" in paragraph)
     assert ("a rim of one voxel" in paragraph) == (mask is None)
@@ -146,9 +148,11 @@ def test_the_methods_paragraph_fills_a_rim_only_around_the_fits_own_lesions(mask
     [({"Skull": True}, "calibrated on the skull"), ({"Scale": 1.002}, "no skull could be used")],
 )
 def test_the_methods_paragraph_tells_what_enters_the_change_between_visits(scaling, words):
-    comparison = {"Visits": ["a", "b"], "ToCommon": [], "Covered": 1, "NewLesions": []}
-    comparison |= {"Volumes": {}, "Regions": {}, **scaling}
-    paragraph, _ = methods_paragraph(provenance(Comparison=comparison))
+    comparison = {"Visits": ["a", "b"], "Covered": 1, "NewLesions": [], "Regions": {}, **scaling}
+    comparison["ToCommon"] = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    comparison["Volumes"] = {"GM": 700, "WM": 500, "CSF": 300}
+    visits = [{"Name": name, "Digest": ""} for name in "ab"]
+    paragraph, _ = methods_paragraph(provenance(Visits=visits, Comparison=comparison))
     assert "2 visits" in paragraph and words in paragraph
     assert "an affine map followed by a smooth nonlinear warp" in paragraph
     assert "rigid" not in paragraph
