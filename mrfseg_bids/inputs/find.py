@@ -1,7 +1,7 @@
 """Find the scans of a raw dataset."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..errors import InputError, NotBIDSError
@@ -12,7 +12,7 @@ from .group import Group, Skipped
 from .ignore import read_bidsignore
 from .listing import broken_link, list_images, list_sessions
 from .matching import match
-from .pairing import check_separable, pair, uri
+from .pairing import RAW_URI, check_separable, pair, uri
 from .query import Queries, Request
 from .scan import Scan
 from .sidecars import Sidecars
@@ -21,6 +21,21 @@ from .sidecars import Sidecars
 def folder_names(key: str, labels: Iterable[str]) -> list[str]:
     """Return the sorted folder names, such as sub-01, of labels with or without their prefix."""
     return sorted({f"{key}-{label.rstrip('/').removeprefix(f'{key}-')}" for label in labels})
+
+
+def image_finder(root: Path) -> Callable[[str], bool]:
+    """Return a function that tells whether the dataset still offers the image with a BIDS URI.
+
+    A link to content that is not here counts, and so does the same image in another compression.
+    """
+    is_ignored = read_bidsignore(root)
+
+    def has_image(uri: str) -> bool:
+        plain = uri.removeprefix(RAW_URI).removesuffix(".gz").lstrip("/")
+        paths = (root / f"{plain}{end}" for end in (".gz", ""))
+        return any(os.path.lexists(path) and not is_ignored(path) for path in paths)
+
+    return has_image
 
 
 class Dataset:

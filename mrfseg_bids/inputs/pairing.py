@@ -13,6 +13,8 @@ from .names import Name
 from .scan import Scan, Source
 from .sidecars import Sidecars
 
+#: How the URI of a file in the raw dataset begins.
+RAW_URI = "bids:raw:"
 #: Of a train of echoes, the one nearest this time, in seconds, serves as the T2 image...
 _T2_ECHO_TIME = 0.1
 #: ...or without times this one, as echoes are mostly 10 to 15 ms apart.
@@ -21,7 +23,7 @@ _T2_ECHO_NUMBER = 8
 
 def uri(root: Path, image: Name) -> str:
     """Return the BIDS URI by which outputs name an image of the raw dataset at ``root``."""
-    return f"bids:raw:{image.path.relative_to(root).as_posix()}"
+    return f"{RAW_URI}{image.path.relative_to(root).as_posix()}"
 
 
 def _source(root: Path, image: Name, sidecars: Sidecars) -> Source:

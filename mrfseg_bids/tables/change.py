@@ -180,7 +180,11 @@ _NEW = (
     Column("new_lesion_ml", "The volume of the new lesions", _new_ml, "mL"),
 )
 _REVIEW = (
-    Column("needs_review", "TRUE if either visit has a warning", lambda s: bool(s.warnings)),
+    Column(
+        "needs_review",
+        "TRUE if either visit has a warning, or their joint fit is out of date",
+        lambda s: bool(s.warnings),
+    ),
     Column(
         "flags", "Codes of both visits' flags, separated by commas", lambda s: ",".join(s.codes)
     ),

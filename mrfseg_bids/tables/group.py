@@ -8,29 +8,36 @@ from ..core.measures import Measure
 from ..derivatives.layout import subject_of
 from ..files.atomic import remove
 from ..inputs.names import natural
-from ..inputs.participants import read_participants
+from ..inputs.variables import Variable
+from .carried import carried_variables, scan_variables, step_variables
 from .change import change_columns
 from .columns import table_files, write_table
 from .ranking import Row
 from .series import Visit, is_dated, steps
-from .volumes import participant_columns, scan_columns
+from .volumes import scan_columns
 
 log = logging.getLogger(__name__)
 
 
 def write_volumes(
-    out_dir: Path, rows: Sequence[Row], measures: Sequence[Measure], raw: Path | None
+    out_dir: Path,
+    rows: Sequence[Row],
+    measures: Sequence[Measure],
+    raw: Path | None,
+    variables: Sequence[Variable] | None = None,
 ) -> list[Path]:
-    """Write a row for each scan. The participants of the dataset ``raw`` add their columns."""
+    """Write a row for each scan, with the ``variables``, which are else read from ``raw``."""
     rows = sorted(rows, key=lambda row: natural(row.scan.name))
+    if variables is None:
+        variables = carried_variables(raw, (row.scan for row in rows))
     columns = list(scan_columns(rows, measures))
-    if raw:
-        variables = read_participants(raw, [row.scan.name for row in rows])
-        columns += list(participant_columns(variables, columns))
+    columns += list(scan_variables(variables, columns))
     return write_table(table_files(out_dir, "group_volumes"), columns, rows)
 
 
-def write_change(out_dir: Path, series: Sequence[list[Visit]]) -> list[Path]:
+def write_change(
+    out_dir: Path, series: Sequence[list[Visit]], variables: Sequence[Variable] = ()
+) -> list[Path]:
     """Write a row for each step between visits. Without a series, an earlier table is removed."""
     files = table_files(out_dir, "group_change")
     if not series:
@@ -51,5 +58,12 @@ def write_change(out_dir: Path, series: Sequence[list[Visit]]) -> list[Path]:
             "rounding: %s. Give acq_time, or ages with decimals.",
             ", ".join(vague),
         )
+    if stale := [subject_of(s[0].scan.name) for s in series if s[0].doubts]:
+        log.warning(
+            "These subjects' changes need review, as visits that were fitted together have since "
+            "failed or gone: %s. Run them again with --longitudinal.",
+            ", ".join(dict.fromkeys(stale)),
+        )
     columns = change_columns([visit for visits in series for visit in visits])
+    columns += list(step_variables(variables, columns))
     return write_table(files, columns, steps(series))

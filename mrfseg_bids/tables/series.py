@@ -1,28 +1,42 @@
 """The visits that were fitted together, and what changed from one to the next."""
 
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
 from ..core.comparison import Comparison, Errors, NewLesion
 from ..core.findings import WARNING, Finding
 from ..core.tissues import CSF
+from ..derivatives.provenance import Visit as StoredVisit
 from ..engine.longitudinal.types import OF_A_STEP
-from ..inputs.dates import Time
+from ..files.text import abridged
+from ..inputs.find import image_finder
 from ..inputs.names import group_by
+from ..inputs.times import LONGEST_GAP, Time
 from ..quality.protocol import CHANGED
+from ..quality.wording import join
 from .records import Scan
 
+log = logging.getLogger(__name__)
+
 _OF_A_STEP = (CHANGED, *OF_A_STEP)
+#: A warning names at most this many scans.
+_NAMED = 10
 
 
 @dataclass(frozen=True)
 class Visit:
-    """A scan of a series. ``time`` is on a scale of the subject's, if the visit has a date."""
+    """A scan of a series. ``time`` is on a scale of the subject's, if the visit has a date.
+
+    ``doubts`` say why the joint fit is out of date, and are the same for all its visits.
+    """
 
     scan: Scan
     comparison: Comparison
     time: Time | None
+    doubts: tuple[str, ...] = ()
 
     @property
     def turn(self) -> int:
@@ -45,10 +59,10 @@ class Visit:
         return self.comparison.volumes.get(abbreviation)
 
     @property
-    def brain_ml(self) -> float:
-        """The compared volume of all the brain's classes but CSF."""
-        solid = (t.abbreviation for t in self.scan.tissues if t.label != CSF.label)
-        return sum(self.ml(abbreviation) or 0.0 for abbreviation in solid)
+    def brain_ml(self) -> float | None:
+        """The compared volume of all the brain's classes but CSF, if each has one."""
+        solid = [self.ml(t.abbreviation) for t in self.scan.tissues if t.label != CSF.label]
+        return None if None in solid else sum(filter(None, solid), 0.0)
 
     @property
     def lesion_ml(self) -> float | None:
@@ -91,8 +105,9 @@ class Step:
 
     @property
     def warnings(self) -> list[str]:
-        """The messages of the findings that doubt the step."""
-        return [finding.message for finding in self.findings if finding.level == WARNING]
+        """Why the step is in doubt: its fit is out of date, or a finding warns of it."""
+        found = (finding.message for finding in self.findings if finding.level == WARNING)
+        return [*self.after.doubts, *found]
 
     @property
     def codes(self) -> list[str]:
@@ -109,19 +124,50 @@ class Step:
         return self.after.comparison.new_lesions
 
 
-def find_series(scans: Iterable[Scan], times: Mapping[str, Time]) -> list[list[Visit]]:
+def _doubts(
+    fitted: Iterable[str], scans: Sequence[Scan], has_image: Callable[[str], bool]
+) -> Iterator[str]:
+    """Say what has become of a fit's visits. Each one's figures rest on all the others."""
+    if failed := [scan.name for scan in scans if scan.outdated]:
+        yield f"The latest run failed for {join(failed)}, so the change is from an earlier one."
+    if removed := [s.name for s in scans if not all(map(has_image, s.sidecar.sources))]:
+        yield f"The dataset no longer has the images of {join(removed)}, of this joint fit."
+    if lost := [name for name in fitted if all(name != scan.name for scan in scans)]:
+        yield f"The joint fit included {join(lost)}, whose result has gone or been replaced."
+
+
+def _stored_times(fit: Iterable[StoredVisit]) -> dict[str, Time]:
+    """Return a fit's own dates, unless it believed a placeholder, as releases before 0.4 did."""
+    times = {v.name: Time(v.years, v.rounding) for v in fit if v.years is not None}
+    gaps = (later.years - earlier.years for earlier, later in pairwise(sorted(times.values())))
+    return times if all(gap <= LONGEST_GAP for gap in gaps) else {}
+
+
+def find_series(
+    scans: Iterable[Scan], times: Mapping[str, Time], raw: Path | None = None
+) -> list[list[Visit]]:
     """Group scans into the visits of each joint fit, in the order of time.
 
-    ``times`` dates scans by name. Where a fit knew more of its dates, those are used.
+    ``times`` dates scans by name. Where a fit knew more of its dates, those are used. The visits
+    are looked for in the dataset ``raw``, if that is given.
     """
     compared = ((s, c) for s in scans if (c := s.sidecar.comparison) and s.name in c.visits)
-    series = []
-    for fit, members in group_by(lambda pair: tuple(pair[0].sidecar.visits), compared).items():
-        given = {visit.name: times[visit.name] for visit in fit if visit.name in times}
-        stored = {v.name: Time(v.years, v.rounding) for v in fit if v.years is not None}
+    fits = group_by(lambda pair: (tuple(pair[0].sidecar.visits), tuple(pair[1].visits)), compared)
+    has_image = image_finder(raw) if raw and fits else lambda uri: True
+    series, alone = [], []
+    for (fit, names), members in fits.items():
+        if len(members) == 1:
+            alone.append(members[0][0].name)
+            continue
+        given = {name: times[name] for name in names if name in times}
+        stored = {name: time for name, time in _stored_times(fit).items() if name in names}
         dates = max(given, stored, key=len)
-        series.append(_in_order([Visit(s, c, dates.get(s.name)) for s, c in members]))
-    return [visits for visits in series if len(visits) > 1]
+        doubts = tuple(_doubts(names, [scan for scan, _ in members], has_image))
+        series.append(_in_order([Visit(s, c, dates.get(s.name), doubts) for s, c in members]))
+    if raw and alone:
+        message = "No change is given for %s, as no other result of the same joint fit is left."
+        log.warning(message, abridged(alone, _NAMED))
+    return series
 
 
 def _in_order(visits: list[Visit]) -> list[Visit]:

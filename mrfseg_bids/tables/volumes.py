@@ -1,14 +1,10 @@
 """The columns of group_volumes.tsv."""
 
-import logging
 from collections.abc import Iterator, Sequence
 
 from ..core.measures import Measure
-from ..inputs.participants import PARTICIPANTS, Variable
 from .columns import Column
 from .ranking import Row
-
-log = logging.getLogger(__name__)
 
 _ENTITY_COLUMNS = {"sub": "participant_id", "ses": "session_id"}
 _INDICES = ("run", "chunk")
@@ -63,28 +59,3 @@ def result_columns(measures: Sequence[Measure]) -> Iterator[Column]:
     yield Column(
         "corrected", "TRUE if the result holds a user's edits", lambda r: r.scan.sidecar.corrected
     )
-
-
-def _variable(name: str, variable: Variable) -> Column:
-    description = f"The column {variable.name} of {PARTICIPANTS}"
-    return Column(
-        name, description, lambda row: variable.values.get(row.scan.name), entry=variable.entry
-    )
-
-
-def participant_columns(variables: Sequence[Variable], ours: Sequence[Column]) -> Iterator[Column]:
-    """Yield a column for each variable of participants.tsv.
-
-    A name that is taken gets a prefix. Case does not count, as it does not in SPSS or SQL.
-    """
-    taken = {column.name.casefold() for column in ours}
-    theirs = {variable.name.casefold() for variable in variables}
-    for variable in variables:
-        name = variable.name
-        while name.casefold() in taken or (name != variable.name and name.casefold() in theirs):
-            name = f"participants_{name}"
-        if name != variable.name:
-            message = "The column %s of %s is called %s in the group's table, as its name is taken."
-            log.warning(message, variable.name, PARTICIPANTS, name)
-        taken.add(name.casefold())
-        yield _variable(name, variable)

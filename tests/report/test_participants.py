@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from report.folders import add_scan
 
-from mrfseg_bids.inputs.participants import read_participants
+from mrfseg_bids.inputs.variables import read_variables
 from mrfseg_bids.report.group.page import write_group
 
 SUBJECTS = ["sub-01", "sub-02"]
@@ -16,7 +16,7 @@ PLAIN = "participant_id\tScore\tnotes\nsub-01\t-1.5\tleft handed\nsub-02\t20\t10
 
 def read(folder, text, scans=SUBJECTS, encoding="utf-8"):
     (folder / "participants.tsv").write_bytes(text.encode(encoding))
-    variables = read_participants(folder, scans)
+    variables = read_variables(folder, dict.fromkeys(scans, ()))
     return {v.name: [v.values.get(scan, "") for scan in scans] for v in variables}
 
 
@@ -43,7 +43,7 @@ def test_the_table_ends_with_the_columns_and_their_descriptions(tmp_path, caplog
     text = "participant_id\tage\tsex\nsub-03\t9\tM\nsub-02\tn/a\tM\nsub-01\t34.5\tF\n"
     columns, dictionary = group(tmp_path, text, ["sub-01_run-1", "sub-01_run-2", "sub-02"])
     assert list(columns) == list(dictionary)
-    assert list(columns)[-3:] == ["reasons", "age", "sex"]
+    assert list(columns)[-4:] == ["verdict", "age", "sex", "age_capped"]
     assert columns["sex"] == ["F", "F", "M"]
     assert pd.read_csv(tmp_path / "out/group_volumes.tsv", sep="\t").age.sum() == 69
     assert dictionary["sex"] == sex
@@ -119,7 +119,50 @@ def test_rows_go_by_session_and_a_disagreement_is_not_settled(tmp_path, caplog):
     text = "participant_id,session_id,age,sex\nsub-01,ses-a,40,F\nsub-01,b,42,F\n"
     found = read(tmp_path, text, ["sub-01_ses-a", "sub-01_ses-b", "sub-01_ses-c"])
     assert (found["age"], found["sex"]) == (["40", "42", ""], ["F"] * 3)
-    assert "column age: the rows for sub-01_ses-c disagree" in caplog.text
+    assert "no row for sub-01_ses-c," in caplog.text
+    assert read(tmp_path, text + "sub-01,b,43,F\n", ["sub-01_ses-b"])["age"] == [""]
+    assert "column age: the rows for sub-01_ses-b disagree" in caplog.text
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+def test_a_visits_row_says_nothing_of_other_visits_but_what_lasts(tmp_path, caplog, rows):
+    text = "participant_id,session_id,age,mmse,sex\n01,a,70,30,F\n" + "01,z,70,30,\n" * (rows - 1)
+    found = read(tmp_path, text, ["sub-01_ses-a", "sub-01_ses-b"])
+    assert (found["age"], found["mmse"], found["sex"]) == (["70", ""], ["30", ""], ["F", "F"])
+    assert "no row for sub-01_ses-b," in caplog.text
+
+
+def test_a_row_without_a_session_and_a_scan_without_one_still_match(tmp_path, caplog):
+    text = "participant_id,session_id,x\n01,n/a,1\n01,b,2\n02,a,3\n"
+    assert read(tmp_path, text, ["sub-01_ses-a", "sub-01_ses-b", "sub-02"])["x"] == ["1", "2", "3"]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("cell", "units", "age", "capped", "said"),
+    [
+        ("89", "", "89", "TRUE", "'89' may stand for any higher age"),
+        ("89.0", "years", "89.0", "TRUE", "may stand for"),
+        ("89+", "", "89", "TRUE", "'89+' may stand for"),
+        (">90", "", "90", "TRUE", "may stand for"),
+        ("1068", "month", "1068", "TRUE", "may stand for"),
+        ("89", "month", "89", "FALSE", None),
+        ("89.4", "", "89.4", "FALSE", None),
+        ("93", "", "93", "FALSE", None),
+        ("999", "day", "999", "FALSE", None),
+        ("999", "", "n/a", "n/a", "line 2: '999' becomes n/a"),
+        ("-1", "", "n/a", "n/a", "line 2: '-1' becomes n/a"),
+        ("n/a", "", "n/a", "n/a", None),
+    ],
+)
+def test_a_capped_age_is_marked_and_an_impossible_one_dropped(
+    tmp_path, caplog, cell, units, age, capped, said
+):
+    (tmp_path / "participants.json").write_text(json.dumps({"age": {"Units": units}}))
+    columns, dictionary = group(tmp_path, f"participant_id\tage\n01\t{cell}\n02\t70\n")
+    assert (columns["age"], columns["age_capped"]) == ([age, "70"], [capped, "FALSE"])
+    assert "BIDS caps" in dictionary["age_capped"]["Description"]
+    assert said in caplog.text if said else not caplog.text
 
 
 def test_absent_and_short_rows_are_named(tmp_path, caplog):
@@ -135,7 +178,7 @@ def test_absent_and_short_rows_are_named(tmp_path, caplog):
 )
 def test_a_bad_table_costs_only_its_columns(tmp_path, caplog, text, cause):
     columns, _ = group(tmp_path, text)
-    assert list(columns)[-1] == "reasons"
+    assert list(columns)[-1] == "verdict"
     assert "participants.tsv is not read" in caplog.text
     assert cause in caplog.text
 
