@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...inputs.dates import Time
 from ...inputs.names import natural
 from ...quality.wording import count
+from ...tables.carried import carried_variables
 from ...tables.change import followed_tissues
 from ...tables.group import write_change, write_volumes
 from ...tables.measures import optional_measures, usual_measures
@@ -49,10 +50,11 @@ def write_group(
     records = [scan.sidecar for scan in scans]
     measures = usual_measures(records)
     optional = optional_measures(records)
-    series = find_series(scans, times()) if any(record.visits for record in records) else []
+    series = find_series(scans, times(), raw) if any(record.visits for record in records) else []
     rows = rank(scans, measures + optional)
-    tables = write_volumes(out_dir, rows, measures + optional, raw)
-    changes, averages = write_change(out_dir, series), write_averages(out_dir, scans)
+    variables = carried_variables(raw, scans)
+    tables = write_volumes(out_dir, rows, measures + optional, raw, variables)
+    changes, averages = write_change(out_dir, series, variables), write_averages(out_dir, scans)
     report = _write_report(out_dir, rows, measures, optional, series, problems, averages)
     return [*tables, *changes, *(average.path for average in averages), report]
 
