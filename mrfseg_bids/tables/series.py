@@ -133,7 +133,7 @@ def _doubts(
     if removed := [s.name for s in scans if not all(map(has_image, s.sidecar.sources))]:
         yield f"The dataset no longer has the images of {join(removed)}, of this joint fit."
     if lost := [name for name in fitted if all(name != scan.name for scan in scans)]:
-        yield f"The joint fit included {join(lost)}, whose result has gone or been replaced."
+        yield f"The joint fit's result for {join(lost)} has gone, been damaged or been replaced."
 
 
 def _stored_times(fit: Iterable[StoredVisit]) -> dict[str, Time]:

@@ -1,5 +1,6 @@
 """The rows of group_change.tsv after visits of their joint fit have failed or gone."""
 
+import html
 import shutil
 
 import pandas as pd
@@ -46,7 +47,7 @@ def test_every_row_of_the_fit_needs_review(study, bids, out, caplog, event, rows
     assert list(table.needs_review) == [True] * rows
     assert all(said in text and "sub-01_ses-3 and sub-01_ses-4" in text for text in table.reasons)
     assert "failed or gone: sub-01." in caplog.text
-    assert table.reasons[0] in (out / "group_report.html").read_text()
+    assert table.reasons[0] in html.unescape((out / "group_report.html").read_text())
 
 
 def test_an_image_that_was_compressed_or_dropped_is_still_there(study, bids, out):
