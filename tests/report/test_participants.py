@@ -37,6 +37,11 @@ def group(folder, text, scans=SUBJECTS):
     return dict(columns), json.loads(dictionary.read_text("utf-8"))
 
 
+@pytest.fixture(autouse=True)
+def warnings_only(caplog):
+    caplog.set_level("WARNING")
+
+
 def test_the_table_ends_with_the_columns_and_their_descriptions(tmp_path, caplog):
     sex = {"Description": "As reported", "Levels": {"F": "female", "M": "male"}}
     (tmp_path / "participants.json").write_text(json.dumps({"sex": sex, "AGE": {"Units": "year"}}))
