@@ -2,9 +2,9 @@
 
 import logging
 import os
+import re
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from .._version import __version__
 from ..errors import InputError, OutputError, UsageError, not_fetched, writing
@@ -47,7 +47,11 @@ def _is_ours(description: Path) -> bool:
         raise OutputError(str(not_fetched(description)))
     try:
         return read_json(description)["GeneratedBy"][0]["Name"] == "mrfseg"
-    except (InputError, LookupError, TypeError):
+    except InputError as error:
+        if description.exists():
+            raise OutputError(f"{error} Mend it, or choose another folder.") from None
+        return False
+    except (LookupError, TypeError):
         return False
 
 
@@ -81,7 +85,7 @@ def _link(root: Path, raw: Path, earlier: object) -> str:
     """Return the link to the raw dataset. A user's DOI or web address stays."""
     link = os.path.relpath(raw, root) if root.is_relative_to(raw) else raw.as_uri()
     if isinstance(earlier, str) and earlier != link:
-        if urlsplit(earlier).scheme not in ("", "file") or earlier.startswith("10."):
+        if re.match(r"(?!file:)[a-z][a-z0-9+.-]*:|10\.", earlier, re.IGNORECASE):
             return earlier
         log.warning("%s was made from %s, and now links to %s.", root, earlier, link)
     return link
@@ -98,7 +102,8 @@ def _complete_description(path: Path, raw: Path) -> None:
     new = {"Name": "mrfseg", "BIDSVersion": "1.10.0", "DatasetType": "derivative", **old}
     generators, ours = old.get("GeneratedBy", []), _generator()
     new["GeneratedBy"] = generators if ours in generators else [ours, *generators]
-    links = old.get("DatasetLinks", {})
+    if not isinstance(links := old.get("DatasetLinks", {}), dict):
+        raise OutputError(f"{path} has DatasetLinks that are not in braces; mend it.")
     new["DatasetLinks"] = links | {"raw": _link(path.parent, raw, links.get("raw"))}
     new.setdefault("SourceDatasets", [{"URL": "bids:raw:"}])
     if new != old:

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..core.tissues import colour_of
 from ..errors import OutputError, not_fetched
+from ..files.annex import is_dropped
 from ..files.atomic import write_text
 from ..files.locks import locked
 from ..files.table import as_text, format_tsv
@@ -73,7 +74,7 @@ def _row(label: Label) -> dict[str, Any]:
 def register_labels(root: Path, labels: Sequence[Label]) -> None:
     """Add a scan's classes to the dataset's ``dseg.tsv``. A user's columns and rows stay."""
     path = root / "dseg.tsv"
-    if path.is_symlink() and not path.exists():
+    if is_dropped(path):
         log.warning("%s It stays as it is, and may lack a class.", not_fetched(path))
         return
     with locked(path):

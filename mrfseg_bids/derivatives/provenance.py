@@ -16,6 +16,7 @@ from ..core.ranges import Count, Ml, Share, Size, Years
 from ..core.tissues import Tissue, is_intracranial
 from ..errors import InputError
 from ..files.atomic import encode_json
+from ..files.seals import BLANK, sealed
 from ..files.text import read_json
 from ..stages.registry import KEYS
 from ..stages.segmentation import VOLUME_COLUMN
@@ -192,8 +193,8 @@ def encode_provenance(provenance: Provenance) -> bytes:
     content = msgspec.to_builtins(provenance, enc_hook=lambda number: number.tolist())
     findings = content.pop("Findings")
     content["Quality"]["Flags"] = [{k.title(): v for k, v in one.items()} for one in findings]
-    head = {"Description": _DESCRIPTION, "FormatVersion": FORMAT_VERSION}
-    return encode_json(head | content | VOLUME_COLUMN)
+    head = {"Description": _DESCRIPTION, "FormatVersion": FORMAT_VERSION, "Seal": BLANK}
+    return sealed(encode_json(head | content | VOLUME_COLUMN))
 
 
 class _Flag(Record, frozen=True):

@@ -8,7 +8,6 @@ from typing import Any
 from msgspec.structs import replace
 
 from ..files.atomic import Staging, Written, encode_json, encode_text, remove
-from ..files.seals import sealed
 from ..images import Loaded
 from ..images.formats.write import encode_image
 from ..stages.declaration import File
@@ -63,7 +62,7 @@ class Writer:
             outputs={name: files[name].size for name in sorted(files)},
             checksums={name: files[name].sha256 for name in sorted(files)},
         )
-        self._staging.add(target.sidecar, [sealed(encode_provenance(record))])
+        self._staging.add(target.sidecar, [encode_provenance(record)])
         return record
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ..derivatives.layout import sidecar_path
 from ..derivatives.target import Target, shared_sidecars
-from ..errors import KeptError
+from ..errors import KeptError, not_fetched
+from ..files.annex import is_dropped
 from ..inputs.dates import Time
 from ..inputs.group import Group
 from ..inputs.visits import find_series, visit_times
@@ -58,7 +59,7 @@ def _left_behind(jobs: Sequence[Job]) -> set[str]:
 
 
 def check_partners(jobs: Sequence[Job], failed: Collection[str]) -> None:
-    """Refuse to replace a joint fit with one that lacks a visit because that visit has failed.
+    """Refuse to replace a joint fit with one that lacks a visit that has failed, or its dates.
 
     ``failed`` holds stems. A session that cannot be reached fails under its bare name.
     """
@@ -68,6 +69,12 @@ def check_partners(jobs: Sequence[Job], failed: Collection[str]) -> None:
                 f"The earlier joint fit is kept, as its visit {name} cannot be fitted now. Mend "
                 "that visit, or leave it out with --session-label or .bidsignore."
             )
+    for job in (job for job in jobs if len(jobs) > 1 and job.time is None):
+        session, earlier = job.scan.sources[0].path.parents[1], stored_result(job)
+        tables = (*session.glob("*_scans.tsv"), *session.parent.glob("*_sessions.tsv"))
+        if earlier and any(visit.years for visit in earlier.visits):
+            for path in filter(is_dropped, tables):
+                raise KeptError(f"The earlier joint fit is kept, as {not_fetched(path)}")
 
 
 def warn_of_parted_visits(root: Path, work: Iterable[Series]) -> None:

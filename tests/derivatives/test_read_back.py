@@ -13,6 +13,7 @@ import pytest
 from release.archives import unpack
 from tools import app, read_json, write_json
 
+from mrfseg_bids.derivatives.dataset import describe_dataset
 from mrfseg_bids.derivatives.failures import read_failure, settled_failures
 from mrfseg_bids.derivatives.label_table import register_labels
 from mrfseg_bids.derivatives.layout import scan_name
@@ -213,3 +214,20 @@ def test_a_table_of_labels_whose_content_is_elsewhere_stays(tmp_path, caplog):
     (path := tmp_path / "dseg.tsv").symlink_to("absent")
     register_labels(tmp_path, [Label(3, "CSF", "Fluid")])
     assert path.readlink() == Path("absent") and "datalad get" in caplog.text
+
+
+@pytest.mark.parametrize("key", ["DatasetLinks", "GeneratedBy", "SourceDatasets", "raw"])
+def test_a_mutated_description_is_mended_or_named(bids, out, key):
+    describe_dataset(out, bids)
+    path = out / "dataset_description.json"
+    whole = read_json(path)
+    for value in (*JUNK[1:], "http://["):
+        write_json(path, whole | ({"DatasetLinks": {key: value}} if key == "raw" else {key: value}))
+        try:
+            describe_dataset(out, bids)
+            assert read_json(path)["DatasetLinks"]["raw"] in (bids.as_uri(), "http://[")
+        except OutputError as error:
+            assert str(out) in str(error)
+    path.write_text("{")
+    with pytest.raises(OutputError, match=r"description\.json is not valid JSON"):
+        describe_dataset(out, bids)

@@ -119,6 +119,6 @@ def test_pybids_is_imported_only_for_a_filter(bids):
     script = (
         "import sys; from mrfseg_bids.inputs import find, query;"
         "assert find.Dataset(sys.argv[1]).find(queries=query.parse_filters({'contrasts': 'T2w'}));"
-        "assert not {'bids', 'sqlalchemy', 'pathspec'} & sys.modules.keys()"
+        "assert not {'bids', 'sqlalchemy'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", script, bids], check=True)

@@ -83,6 +83,10 @@ def test_dates_order_the_visits(again, bids, out):
     assert "natural order" not in again()
     times = [(visit["Name"], visit["Years"]) for visit in sidecars(out)[STEMS[0]]["Visits"]]
     assert times == [(STEMS[1], 0), (STEMS[0], 1.5)]
+    before = snapshot(out / "sub-01")
+    drop(bids / "sub-01/sub-01_sessions.tsv")
+    assert "joint fit is kept, as" in again(code=73)
+    assert snapshot(out / "sub-01") == before
 
 
 def test_a_run_that_parts_the_visits_says_so(again, bids, out, capfd):
