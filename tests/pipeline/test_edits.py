@@ -102,7 +102,7 @@ def test_a_change_to_any_file_is_kept_even_at_its_old_size_and_time(again, out):
     changed = {}
     for path in paths:
         content, times = bytearray(path.read_bytes()), path.stat()
-        place = 4 if path.suffix == ".gz" else content.index(b"e")
+        place = 4 if path.suffix == ".gz" else content.rindex(b"e")
         content[place] ^= 32
         path.write_bytes(changed.setdefault(path.name, bytes(content)))
         os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
