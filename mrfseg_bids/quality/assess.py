@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from ..core.contrasts import ECHOES
 from ..core.findings import Finding
-from ..core.tissues import BG, GM, UNCLASSIFIED, WM, Tissue
+from ..core.tissues import BG, GM, UNCLASSIFIED, WM, Tissue, is_intracranial
 from ..engine.grids.lattice import strides
 from ..engine.grids.spread import robust_spread
 from ..engine.types import FULL, Misfit, Segmentation, Volume
+from ..images.atlas import load_atlas
+from .absence import find_absence
 from .alignment import channel_shift
 from .anatomy import Anatomy
 from .cuts import cut_sides
@@ -48,8 +50,11 @@ def assess(
     ``volumes`` are summed here unless they are given.
     """
     points = brain_points(segmentation.labels, volume.spacing)
-    coverage, volumes = segmentation.coverage, volumes or segmentation.volumes_ml(volume.voxel_ml)
+    volumes = volumes or segmentation.volumes_ml(volume.voxel_ml)
     sides = cut_sides(segmentation.labels, volume, is_stripped(segmentation.parameters, volumes))
+    coverage = _coverage(volume, segmentation, volumes)
+    if absence := find_absence(segmentation, points, load_atlas()):
+        sides, coverage = sides or absence.sides, min(coverage or 1, 1 - absence.share)
     anatomy = Anatomy(volume, segmentation, points) if points.size else None
     covered = coverage is None or coverage >= _COVERED
     quality: dict[str, Any] = {
@@ -67,6 +72,15 @@ def assess(
     }
     findings = find_flags(quality, volume, segmentation, volumes, anatomy, earlier)
     return Assessment(quality, findings, anatomy)
+
+
+def _coverage(volume: Volume, fit: Segmentation, volumes: Mapping[Tissue, float]) -> float | None:
+    """Return the share of the brain in view. A lesion that was set to 0 is in view too."""
+    if fit.coverage is None or volume.lesions is None:
+        return fit.coverage
+    blank = np.count_nonzero(~volume.channels[:, volume.lesions].any(axis=0)) * volume.voxel_ml
+    brain = sum(ml for tissue, ml in volumes.items() if is_intracranial(tissue))
+    return min(fit.coverage + blank / brain, 1.0) if blank else fit.coverage
 
 
 def _figure(value: Any) -> float | None:
