@@ -12,9 +12,11 @@ from report.folders import add_scan, pixels
 from mrfseg_bids.core.spaces import SPACES
 from mrfseg_bids.derivatives.target import Target, sidecar_name
 from mrfseg_bids.images import Grid, write_image
+from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.report.group import averages
 from mrfseg_bids.report.group.page import write_group
-from mrfseg_bids.stages.standard import PROBSEG
+from mrfseg_bids.report.group.view import around_brain
+from mrfseg_bids.stages.standard import PREPROC, PROBSEG
 
 FINE, COARSE = SPACES
 
@@ -81,6 +83,29 @@ def test_a_cut_scan_counts_only_where_it_sees(out):
     add(out, "sub-2_run-2", 0.8, below=24)
     assert maps(out)["GM"][0, 0, [0, 4, 8, 12]] == pytest.approx([0, 0.2, 0.3, 0.4])
     assert "3 with a cut brain" in (out / "group_report.html").read_text("utf-8")
+
+
+def test_a_cut_scan_counts_where_it_sees_no_brain(out):
+    add(out, "sub-1", 0.6)
+    there, grid = Target(add(out, "sub-2", 0.2, below=16), "sub-2"), small_grid(2)
+    z, y, _ = np.indices(grid.shape) * 2
+    write_image(there.path(PREPROC, space=COARSE, contrast="PDw"), np.float32(z >= 16), grid)
+    for tissue, share in (("GM", 0.2), ("WM", 0.8)):
+        values = np.float32(share * (z >= 16) * np.interp(y, (20, 24), (1, 0)))
+        write_image(there.path(PROBSEG, space=COARSE, tissue=tissue), values, grid)
+    found = maps(out)["GM"][0]
+    assert found[[0, 11, 20], 16] == pytest.approx([0.4, 0.35, 0.3])
+    assert found[0, 8] == pytest.approx(0.4) and found[:, :8] == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(("mm", "lost_mm"), [(1, 8), (2, 8), (2, 50)])
+def test_a_stripped_scan_counts_around_what_is_left_of_it(mm, lost_mm):
+    brain = load_atlas().brain.T[::mm, ::mm, ::mm]
+    cut = np.flatnonzero(brain.any(axis=(1, 2)))[-1] - lost_mm // mm
+    left = brain & (np.arange(len(brain)) <= cut)[:, None, None]
+    seen = around_brain(left, mm, load_atlas())
+    assert seen[brain & ~left].sum() * mm**3 < 1000  # under 1 ml, at the rim of a shallow cut
+    assert seen[: cut - 30 // mm].mean() > 0.99
 
 
 def test_scans_without_a_map_are_named_and_not_counted(out, caplog):

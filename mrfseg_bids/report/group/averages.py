@@ -22,8 +22,10 @@ from ...images.resample import nearest
 from ...images.standard import standard_grid
 from ...inputs.names import group_by
 from ...quality.wording import count
-from ...stages.standard import PROBSEG
+from ...stages.declaration import Output
+from ...stages.standard import PREPROC, PROBSEG
 from ...tables.records import Scan
+from .view import Mask, around_brain, in_field_of_view
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +35,7 @@ _MEANINGS = {
     GM: "The mean of the subjects' GM maps, without modulation.",
     LESION: "The mean of the subjects' lesion maps: the share of subjects with a lesion there.",
 }
-#: A scan that cuts the brain counts where its tissues fill more than this share of a voxel.
+#: At a cut, a scan counts where its tissues fill more than this share of a voxel.
 _IN_VIEW = 0.5
 
 
@@ -72,17 +74,33 @@ class _Sum:
         return self.values
 
 
-def _files(scan: Scan, space: str) -> dict[int, Path]:
-    """Return a scan's maps by label: in that space, or else at the resolution that it has."""
+def _path(scan: Scan, output: Output, space: str, **keys: str) -> Path:
+    """Return a scan's file in that space, or else at the resolution that it has."""
     assert scan.path is not None
     own = space if space in scan.sidecar.spaces else scan.sidecar.spaces[0]
-    target = Target(scan.path.parent, scan.name)
-    return {t.label: target.path(PROBSEG, space=own, tissue=t.abbreviation) for t in scan.tissues}
+    return Target(scan.path.parent, scan.name).path(output, space=own, **keys)
+
+
+def _files(scan: Scan, space: str) -> dict[int, Path]:
+    """Return a scan's maps by label."""
+    return {t.label: _path(scan, PROBSEG, space, tissue=t.abbreviation) for t in scan.tissues}
 
 
 def _read(path: Path, grid: Grid) -> Map:
     image = read_image(path)
     return nearest(image.data[0], image.grid, grid)
+
+
+def _in_view(scan: Scan, brain: Mask, space: str, grid: Grid) -> Mask:
+    """Return the voxels that a cut scan sees in full, whether or not it has brain there."""
+    if "stripped" in scan.codes or scan.sidecar.mask:
+        return around_brain(brain, SPACES[space], load_atlas())
+    try:
+        image = _read(_path(scan, PREPROC, space, contrast=scan.contrasts[0]), grid)
+    except InputError as error:
+        log.warning("%s So %s counts only where it has brain.", error, scan.name)
+        return np.zeros(grid.shape, bool)
+    return in_field_of_view(image)
 
 
 def _seen(scan: Scan, tissue: Tissue, space: str, grid: Grid) -> tuple[Map, Map | float]:
@@ -94,8 +112,10 @@ def _seen(scan: Scan, tissue: Tissue, space: str, grid: Grid) -> tuple[Map, Map 
     weights = values.copy()
     for path in files.values():
         weights += _read(path, grid)
-    unseen = weights <= _IN_VIEW
-    values[unseen] = weights[unseen] = 0
+    brain = weights > _IN_VIEW
+    in_view = _in_view(scan, brain, space, grid)
+    weights[in_view] = 1
+    values[~(brain | in_view)] = weights[~(brain | in_view)] = 0
     return values, weights
 
 
