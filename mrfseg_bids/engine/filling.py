@@ -68,7 +68,8 @@ class _Nearby:
 def _shares(fit: Segmentation, to_fit: Affine, shape: tuple[int, ...]) -> Floats:
     """Resample GM, WM, CSF and lesion onto a grid, (4, i, j, k), with 0 beyond the fit's."""
     maps, corner = [fit.maps[t] for t in (*BRAIN, LESION)], np.rint(to_fit[:3, 3]).astype(int)
-    if np.array_equal(to_fit, from_matvec(np.eye(3), corner)):
+    is_within = (corner >= 0).all() and (corner + shape <= maps[0].shape).all()
+    if is_within and np.array_equal(to_fit, from_matvec(np.eye(3), corner)):
         box = tuple(map(slice, corner, corner + shape))
         return np.array([values[box] for values in maps]) / np.float32(FULL)
     padded = np.pad(maps, [(0, 0), *[(1, 1)] * 3])
@@ -140,26 +141,39 @@ def fill_lesions(
     *,
     seed: int,
     rim: bool,
+    drawn: Floats | None = None,
 ) -> Floats:
     """Return a filled copy of an image (i, j, k), whose voxels ``to_fit`` takes to the fit's.
 
-    Without ``rim``, no voxel changes but those of the lesion map.
+    Without ``rim``, no voxel changes but those of the lesion map. ``drawn`` takes that map's place:
+    it is the share of each voxel (i, j, k) in a user's mask, which may be finer than the fit.
     """
     warp, filled = fit.to_atlas, image.copy()
     assert warp is not None
-    found = apply_affine(np.linalg.inv(to_fit), np.argwhere(fit.maps[LESION] >= LEAST_SHARE * FULL))
+    if drawn is None:
+        found = np.argwhere(fit.maps[LESION] >= LEAST_SHARE * FULL)
+        found = apply_affine(np.linalg.inv(to_fit), found)
+    else:
+        found = np.argwhere(drawn >= LEAST_SHARE)
     if not len(found):
         return filled
     start = (found.min(axis=0) - _MARGIN_MM / spacing).clip(0, image.shape).astype(int)
     stop = (found.max(axis=0) + _MARGIN_MM / spacing + 1).clip(0, image.shape).astype(int)
-    values, to_fit = filled[*map(slice, start, stop)], to_fit @ from_matvec(np.eye(3), start)
+    box = tuple(map(slice, start, stop))
+    values, to_fit = filled[box], to_fit @ from_matvec(np.eye(3), start)
     if not values.size:
         return filled
     shares, nearby = _shares(fit, to_fit, values.shape), _Nearby(values.shape, spacing)
+    if drawn is None:
+        pure = _pure(shares)
+    else:
+        pure = _pure(np.array([*shares[:_LESION], np.maximum(shares[_LESION], drawn[box])]))
+        shares[_WHITE] += shares[_LESION]  # what the fit's coarser voxels took in beside the mask
+        shares *= 1 - drawn[box]
+        shares[_LESION] = drawn[box]
     voxels, own = _restored(shares, nearby, lambda v: warp.at(transform(to_fit, v)), atlas, rim)
     if not voxels.size:
         return filled
-    pure = _pure(shares)
     if not pure[_WHITE].any():
         raise FitError("no normal white matter lies near the lesions")
     means = [nearby.means(values, weights) for weights in pure]

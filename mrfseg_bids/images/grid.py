@@ -32,13 +32,15 @@ class Grid:
     """A file's grid. ``stored_*`` is in the file's axis order, and all else is canonical.
 
     Affines lead to RAS millimetres. Outputs take their geometry from ``header``, which is
-    ``mended`` if the file's own had invalid voxel sizes or codes.
+    ``mended`` if the file's own had invalid voxel sizes or codes. A file that is not
+    ``oriented`` does not record where it lies, so its affine is only a convention.
     """
 
     stored_shape: tuple[int, ...]
     stored_affine: Affine
     header: nib.Nifti1Header
     mended: bool = False
+    oriented: bool = True
 
     @classmethod
     def from_affine(cls, shape: tuple[int, ...], affine: Affine, code: str = "scanner") -> Self:
@@ -70,6 +72,11 @@ class Grid:
         """The voxel's size along each canonical axis, in mm."""
         return nib.affines.voxel_sizes(self.affine)
 
+    @property
+    def voxel_ml(self) -> float:
+        """The volume of one voxel."""
+        return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
+
     def to_canonical(self, stored: NDArray[Any]) -> NDArray[Any]:
         """Return a canonical view of an array in the file's order. A 4th axis comes first."""
         return orientations.apply_orientation(stored, self._orientation).T
@@ -91,7 +98,7 @@ class Grid:
         """Return this grid with another size along a canonical axis."""
         shape = list(self.stored_shape)
         shape[self._stored_axis(axis)] = count
-        return type(self)(tuple(shape), self.stored_affine, self.header)
+        return type(self)(tuple(shape), self.stored_affine, self.header, oriented=self.oriented)
 
     def matches(self, other: "Grid") -> bool:
         """Return whether two grids hold the same voxels, but for rounding and the axes' order."""

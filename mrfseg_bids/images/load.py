@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import chain, combinations
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -21,8 +21,11 @@ from .echoes import Order, order_pair, order_single
 from .formats.read import read_header
 from .frame import Frame
 from .grid import Grid
-from .masks import read_mask
+from .masks import read_brain_mask
 from .repair.lost_slices import restore_dropped_slices
+
+if TYPE_CHECKING:
+    from .lesions import Drawing
 
 T = TypeVar("T")
 
@@ -34,7 +37,8 @@ _HIDE_CONTRAST = {"clipped", "few_levels", "overflow", "split_head", "voxel_size
 class Loaded:
     """A scan in memory, on the grid of its first channel. ``order`` says what named the echoes.
 
-    ``frames`` has each channel on its own grid, if they were to be kept.
+    ``frames`` has each channel on its own grid, if they were to be kept. ``drawing`` is then the
+    user's lesion mask on its own grid, if there is one.
     """
 
     volume: Volume
@@ -43,6 +47,7 @@ class Loaded:
     order: str
     findings: tuple[Finding, ...]
     frames: tuple[Frame, ...] = ()
+    drawing: "Drawing | None" = None
 
 
 def check_headers(scan: Scan) -> None:
@@ -161,13 +166,14 @@ def load_scan(
         alignments = loader.alignments(frames, link) if align else {}
         data, channels, findings = assemble(frames, alignments, workers)
     grid = next(iter(frames.values())).grid
-    brain, lesions = read_mask(mask, grid) if mask else None, None
+    loader.findings += findings
+    brain = loader.record(read_brain_mask(mask, grid, next(iter(frames)))) if mask else None
+    lesions, drawing = None, None
     if scan.lesion_mask:
         from .lesions import read_lesions
 
-        lesions, doubts = read_lesions(scan.lesion_mask, frames, channels)
-        findings += doubts
+        lesions, drawing = loader.record(read_lesions(scan.lesion_mask, frames, channels))
     agent = "T1w" in frames and bool(frames["T1w"].source.agent_given)
     volume = Volume(data, tuple(frames), grid.affine, brain, lesions, agent)
-    kept = tuple(frames.values()) if keep_frames else ()
-    return Loaded(volume, grid, channels, order.basis, (*loader.findings, *findings), kept)
+    kept = (tuple(frames.values()), drawing) if keep_frames else ((), None)
+    return Loaded(volume, grid, channels, order.basis, tuple(loader.findings), *kept)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from images.scans import said
 from nibabel.affines import apply_affine, from_matvec
+from scipy import ndimage
 from tools import dice, reorient, save
 
 from mrfseg_bids.errors import InputError
@@ -84,6 +85,41 @@ def test_a_mask_that_itk_saved_with_the_qform(head, drawn, tmp_path):
     image.to_filename(tmp_path / "t2.nii")
     found, doubts = load(tmp_path, drawn, head.affine, t2=tmp_path / "t2.nii")
     assert np.array_equal(found, drawn) and not doubts
+
+
+def test_a_resampled_mask_keeps_its_size(head, echoes, drawn, tmp_path):
+    moved = ndimage.shift(255.0 * drawn, (0.4, 0.3, 0.2), order=3).round()
+    found, doubts = load(tmp_path, moved, head.affine, **echoes)
+    assert np.array_equal(found, moved > 127) and not doubts
+
+
+def test_a_mask_without_a_geometry_lies_on_the_voxels(head, echoes, drawn, tmp_path):
+    found, doubts = load(tmp_path, drawn, None, **echoes)
+    assert np.array_equal(found, drawn) and "voxel for voxel" in doubts["lesion_mask_grid"]
+    bare, image = tmp_path / "t2.nii", nib.Nifti1Image(head.t2, None)
+    image.header.set_zooms((4, 4, 4))
+    image.to_filename(bare)
+    found, doubts = load(tmp_path, drawn, head.affine, t2=bare)
+    assert np.array_equal(found, drawn) and "voxel for voxel" in doubts["lesion_mask_grid"]
+
+
+def test_a_mask_in_standard_space_is_refused_with_the_way_back(echoes, tmp_path):
+    affine = from_matvec(2 * np.eye(3), (-98, -134, -72))
+    with pytest.raises(InputError, match="from-MNI152NLin2009aSym_to-PDw_mode-image_xfm"):
+        load(tmp_path, ball((99, 117, 95), affine), affine, **echoes)
+
+
+def test_a_lesion_that_was_zeroed_is_no_mask_beside_the_brain(head, tmp_path):
+    brain = np.isin(head.truth, (1, 2, 3))
+    edge = apply_affine(head.affine, np.argwhere(brain)[-1])
+    lesion = ball(brain.shape, head.affine, edge, 40) * brain
+    t2 = save(tmp_path / "t2.nii", head.t2 * (brain > lesion), head.affine)
+    found, doubts = load(tmp_path, lesion, head.affine, t2=t2)
+    assert np.array_equal(found, lesion) and not doubts
+    t2 = save(t2, head.t2 * brain, head.affine)
+    astride = ball(brain.shape, head.affine, edge - (12, 0, 0), 28)
+    found, doubts = load(tmp_path, astride, head.affine, t2=t2)
+    assert found.sum() < astride.sum() and list(doubts) == ["lesion_mask_outside"]
 
 
 def test_a_doubtful_mask_gets_a_warning(head, echoes, drawn, tmp_path):

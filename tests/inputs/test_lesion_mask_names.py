@@ -20,7 +20,7 @@ def scans(bids, stems, masks, sessions=()):
         folders = [part for part in stem.split("_") if part.startswith(("sub-", "ses-"))]
         touch(bids.joinpath(*folders, "anat", f"{stem}_T2w.nii.gz"))
     for mask in masks:
-        touch(bids.parent / "masks" / f"{mask}{END}")
+        touch(bids.parent / "masks" / (mask if ".nii" in mask else f"{mask}{END}"))
     dataset = Dataset(bids)
     groups = dataset.find((), sessions)
     found = Scans(dataset, groups, bids.parent / "masks")
@@ -40,6 +40,23 @@ def scans(bids, stems, masks, sessions=()):
 def test_the_mask_with_the_most_of_a_scans_entities_is_its_own(bids, stem, right, others):
     scan = scans(bids, [stem], [right, *others])[stem]
     assert scan.lesion_mask == bids.parent / f"masks/{right}{END}" and not scan.findings
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "label-L_mask.nii.gz",
+        "label-lesion_mask.nii",
+        "label-Lesion_roi.nii",
+        "desc-lesion_mask.nii.gz",
+        "space-individual_label-L_desc-manual_mask.nii.gz",
+        "space-MNI152NLin2009aSym_res-2_label-L_desc-T1lesion_mask.nii.gz",
+    ],
+)
+def test_the_names_of_bids_are_read_and_other_masks_are_not(bids, name):
+    others = ["desc-brain_mask", "label-GM_mask", "label-LV_mask", "hemi-L_mask", "label-L_probseg"]
+    scan = scans(bids, ["sub-1"], [f"sub-1_{name}", *(f"sub-1_{n}.nii.gz" for n in others)])
+    assert scan["sub-1"].lesion_mask.name == f"sub-1_{name}"
 
 
 def test_a_scan_without_a_mask_is_named(bids, caplog):

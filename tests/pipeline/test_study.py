@@ -264,6 +264,22 @@ def test_a_channel_is_filled_on_its_own_grid_and_only_with_a_lesion_map(tmp_path
     np.testing.assert_array_equal(filled != t1.channels[0], sick)
 
 
+def test_a_fine_channel_is_filled_as_drawn_after_a_thick_one(tmp_path):
+    head = simulate_head(3.0, contrasts=("T2w", "T1w"), lesions=8)
+    (t2, t1), affine, sick = head.volume.channels, head.volume.affine, head.labels == 7
+    thick = t2[..., : t2.shape[2] // 2 * 2].reshape(*t2.shape[:2], -1, 2).mean(axis=-1)
+    between = affine @ nib.affines.from_matvec(np.diag([1.0, 1, 2]), (0, 0, 0.5))
+    result = segment(
+        t2=save(tmp_path / "t2.nii", thick, between),
+        t1=save(tmp_path / "t1.nii", t1, affine),
+        lesion_mask=save(tmp_path / "mask.nii", sick.astype(np.uint8), affine),
+        fill_lesions=True,
+        output_dir=tmp_path / "out",
+        report=False,
+    )
+    np.testing.assert_array_equal(load(result.filled["T1w"]) != t1, sick)
+
+
 @pytest.mark.slow
 def test_a_method_of_the_paper_says_what_standard_space_lacks(files, out):
     result = segment(*files, output_dir=out, method="icm2", parcels=True, output_spaces=MNI)

@@ -149,5 +149,6 @@ def check_header(path: Path, header: nib.Nifti1Header) -> Header:
         kind = header.get_value_label("datatype")
         raise InputError(f"{path} holds {kind} values, where a magnitude image is needed.")
     affine, doubt = _affine(path, header, shape[:3])
-    grid = Grid(shape[:3], affine, header, mended=stored != _sizes_and_codes(header))
+    oriented = bool(header["sform_code"] or header["qform_code"])
+    grid = Grid(shape[:3], affine, header, stored != _sizes_and_codes(header), oriented)
     return Header(grid, math.prod(shape[3:]), (doubt,) if doubt else ())

@@ -141,7 +141,9 @@ def read_header(path: Path) -> Header:
                 f"{path.name} is in Analyze format, which does not record left and right. It is "
                 "read as SPM reads it; check the sides before you rely on them."
             )
-            return replace(header, findings=(Finding("orientation", WARNING, message),))
+            has_matrix = any(file.suffix == ".mat" for file in companions(path))
+            grid = replace(header.grid, oriented=has_matrix)
+            return replace(header, grid=grid, findings=(Finding("orientation", WARNING, message),))
         return header
 
 
