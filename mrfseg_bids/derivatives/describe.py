@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from ..core.comparison import Comparison
 from ..core.findings import CORRECTED
@@ -12,6 +12,7 @@ from ..images import Channel
 from ..quality.contrasts import unrefuted
 from ..stages.context import Context, reference_uri
 from ..stages.declaration import Product
+from ..stages.segmentation import BRAIN_MASK
 from .environment import container
 from .provenance import Alignment, Echo, Label, Moments, Provenance, Recipe
 
@@ -41,6 +42,8 @@ def describe(
     quality, doubts, _ = context.assessment
     earlier = [*unrefuted(scan.findings, doubts, scan.volume, fit), *fit.findings]
     earlier += [finding for product in products for finding in product.findings]
+    if scan.volume.mask is not None and not recipe.mask:
+        recipe = replace(recipe, mask=recipe.corrections.get(BRAIN_MASK.name))
     return Provenance(
         **asdict(recipe),
         **{name: value for product in products for name, value in product.measures.items()},

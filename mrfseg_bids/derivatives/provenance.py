@@ -124,6 +124,11 @@ class Recipe(Record, frozen=True, kw_only=True):
     corrections: dict[str, File] = field(default_factory=dict)
 
     @property
+    def given_mask(self) -> File | None:
+        """The brain mask, unless it is one of the corrections: that shows only after a fit."""
+        return None if self.mask in self.corrections.values() else self.mask
+
+    @property
     def spaces(self) -> tuple[str, ...]:
         """The standard spaces that the result is also written in."""
         return tuple(self.parameters.get("output_spaces", ()))

@@ -199,7 +199,7 @@ def read_lesions(
     """
     (values, grid), (contrast, first) = read_values(path), next(iter(frames.items()))
     name = f"The lesion mask {path.name}"
-    drawn, findings = as_mask(values, grid.voxel_ml, name)
+    drawn, findings = as_mask(values, grid.voxel_ml, name, ties=True)
     drawing, doubt = _place(path, drawn, grid, frames, channels)
     if not drawing.drawn.any():
         message = f"{name} is empty, so the scan is taken to have no lesions."

@@ -124,8 +124,13 @@ def _lost_share(values: Values, full: float) -> float:
     return float(1 - np.isin(parts[parts > 0], parts[values > full / 2]).mean())
 
 
-def as_mask(values: Values, voxel_ml: float, name: str) -> tuple[Mask, list[Finding]]:
-    """Return the mask that finite values (i, j, k) stand for, and say where a graded one is cut."""
+def as_mask(
+    values: Values, voxel_ml: float, name: str, *, ties: bool = False
+) -> tuple[Mask, list[Finding]]:
+    """Return the mask that finite values (i, j, k) stand for, and say where a graded one is cut.
+
+    With ``ties``, a probability of exactly 0.5 counts, as in the mean of two people's masks.
+    """
     positive = values > 0
     if not positive.any() or values.min(where=positive, initial=np.inf) == values.max():
         return positive, []
@@ -143,7 +148,10 @@ def as_mask(values: Values, voxel_ml: float, name: str) -> tuple[Mask, list[Find
     if sample.is_image() or (padding == 0 and values.sum() < 0.15 * np.abs(values).sum()):
         return positive if padding is None else values != padding, []
     full = sample.full_value()
-    message = f"{name} is graded, so it counts above {full / 2:.4g}, half of its full value."
+    ties = ties and full == 1
+    message = f"{name} is graded, so it counts {'from' if ties else 'above'} {full / 2:.4g}, "
+    message += "half of its full value."
     if is_guess := full not in _USUAL and _lost_share(values, full) > _LOST:
         message += " That value is a guess, which leaves out whole parts; give a mask of 0 and 1."
-    return values > full / 2, [Finding("resampled", WARNING if is_guess else NOTE, message)]
+    mask = values >= 0.5 if ties else values > full / 2
+    return mask, [Finding("resampled", WARNING if is_guess else NOTE, message)]

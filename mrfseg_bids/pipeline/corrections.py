@@ -6,8 +6,8 @@ edited before that or after, so they are compared with whichever of the two resu
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +19,6 @@ from ..core.region_table import Code
 from ..core.tissues import BG, LESION, NB, UNCLASSIFIED
 from ..engine.types import Segmentation, Volume
 from ..errors import InputError
-from ..images import Grid
 from ..images.edited import read_edited
 from ..images.masks import read_mask
 from ..quality.wording import count, join
@@ -31,7 +30,6 @@ from .job import Job
 if TYPE_CHECKING:
     from ..engine.corrections import Edits
 
-Mask = NDArray[np.bool_]
 
 #: A copy that differs in more voxels than this share of the brain's may be of another scan.
 _FEW = 0.1
@@ -55,19 +53,17 @@ class Corrections:
         self._paths = job.corrections
         self._copies: dict[str, NDArray[np.uint8]] = {}
         self._edits: dict[str, Edits] = {}
-        self._mask: Mask | None = None
+        self._is_masked = False
         #: Whether the folder has a brain mask that no fit has taken yet.
         self.has_new_mask = BRAIN_MASK.name in self._paths
 
     def __bool__(self) -> bool:
         return bool(self._paths)
 
-    def take_mask(self, grid: Grid) -> Mask:
-        """Return the brain mask on a scan's grid, for a fit that takes it."""
-        if self._mask is None:
-            self._mask = read_mask(self._paths[BRAIN_MASK.name], grid)
-        self.has_new_mask = False
-        return self._mask
+    def take_mask(self) -> Path:
+        """Return the brain mask, for a fit that takes it."""
+        self.has_new_mask, self._is_masked = False, True
+        return self._paths[BRAIN_MASK.name]
 
     def read(self, own: Context) -> None:
         """Read the copies of label images, or raise ``InputError`` if one is not this scan's."""
@@ -92,13 +88,8 @@ class Corrections:
         """Note how the copies differ from a result without the new mask, which may be no edit."""
         self._compare_labels(own.fit)
         if self.has_new_mask:
-            path, grid, brain = self._paths[BRAIN_MASK.name], own.scan.grid, own.fit.brain_mask()
-            readings = [read_mask(path, grid)]
-            with suppress(InputError):  # an editor may have rewritten the header
-                readings.append(read_edited(path, grid, (0, 1))[0].astype(bool))
-            mask = min(readings, key=lambda one: np.count_nonzero(one != brain))
-            self.has_new_mask = bool((mask != brain).any())
-            self._mask = mask if self.has_new_mask else None
+            mask = read_mask(self._paths[BRAIN_MASK.name], own.scan.grid)
+            self.has_new_mask = bool((mask != own.fit.brain_mask()).any())
 
     def apply(self, volume: Volume, fit: Segmentation) -> Segmentation:
         """Return a fit with the edits, and with a finding that says what they changed."""
@@ -107,10 +98,10 @@ class Corrections:
         self._compare_labels(fit)
         none = Edits(np.zeros(0, np.intp), np.zeros(0, np.uint8))
         tissues, regions = (self._edits.get(name, none) for name in (DSEG.name, REGIONS.name))
-        if self._mask is not None:
+        if self._is_masked and volume.mask is not None:
             is_outer = np.isin(tissues.labels, (BG.label, NB.label))
-            tissues = tissues.only(self._mask.take(tissues.index) | is_outer)
-            regions = regions.only(self._mask.take(regions.index) | (regions.labels == 0))
+            tissues = tissues.only(volume.mask.take(tissues.index) | is_outer)
+            regions = regions.only(volume.mask.take(regions.index) | (regions.labels == 0))
         new = impose(fit, tissues, regions, volume) if len(tissues) or len(regions) else fit
         return replace(new, findings=[*fit.findings, *self._findings(new, volume.voxel_ml)])
 
@@ -121,7 +112,7 @@ class Corrections:
             for name, edits in self._edits.items()
             if len(edits)
         ]
-        if self._mask is not None:
+        if self._is_masked:
             made.append(f"the brain from {self._paths[BRAIN_MASK.name].name}")
         doubts = [doubt for name in self._edits for doubt in self._doubts(name, new)]
         if made:

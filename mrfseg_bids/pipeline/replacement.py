@@ -37,12 +37,12 @@ def _causes(earlier: Provenance, planned: Recipe) -> list[str]:
     causes = list(_changed_options(earlier.parameters, planned.parameters))
     if earlier.inputs != planned.inputs:
         causes.append("its images have changed")
-    for name in ("model", "mask", "lesion_mask"):
+    for name in ("model", "given_mask", "lesion_mask"):
         old, new = (
             file and file.sha256 for file in (getattr(earlier, name), getattr(planned, name))
         )
         if old != new:
-            causes.append(f"its {name.replace('_', ' ')} has changed")
+            causes.append(f"its {name.removeprefix('given_').replace('_', ' ')} has changed")
     if checksums_of_corrections(earlier) != checksums_of_corrections(planned):
         causes.append("its corrections have changed")
     if not causes and earlier.visits != planned.visits:

@@ -70,7 +70,7 @@ def checksums_of_corrections(recipe: Recipe) -> dict[str, str]:
 
 def digest(recipe: Recipe) -> str:
     """Hash what decides a scan's own fit. A model or a mask may move, but not change."""
-    files = [file and file.sha256 for file in (recipe.model, recipe.mask, recipe.lesion_mask)]
+    files = [file and file.sha256 for file in (recipe.model, recipe.given_mask, recipe.lesion_mask)]
     essence = [recipe.inputs, recipe.parameters, recipe.software.get("mrfseg"), *files]
     if recipe.lesion_mask:
         essence.append(drawn_on(Path(recipe.lesion_mask.source)))

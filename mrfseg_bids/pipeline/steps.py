@@ -2,9 +2,9 @@
 
 import logging
 import pkgutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,13 +24,13 @@ from ..errors import InputError
 from ..files.annex import is_dropped
 from ..files.atomic import Staging, remove
 from ..files.locks import locked
-from ..images import Grid, load_scan
+from ..images import load_scan
 from ..images.atlas import load_atlas
 from ..quality.neck import check_neck
 from ..stages.context import Context
 from ..stages.declaration import Product
 from . import heap, reporting
-from .corrections import Corrections, Mask
+from .corrections import Corrections
 from .edits import keep_edits, uncounted
 from .job import Job
 from .replacement import name_losses, notices, superseded
@@ -46,12 +46,10 @@ from .reruns import (
 from .result import Result
 
 
-def load_and_fit(
-    job: Job, earlier: Provenance | None, mask: Callable[[Grid], Mask] | None = None
-) -> Context:
+def load_and_fit(job: Job, earlier: Provenance | None, mask: Path | None = None) -> Context:
     """Read and fit a scan whose result is to replace the ``earlier``, and prepare its stages.
 
-    ``mask`` gives a brain mask on the scan's grid, in place of the job's.
+    ``mask`` is a brain mask, in place of any that the job has.
     """
     check_content(job)
     settings, options = job.settings, job.settings.options
@@ -59,15 +57,13 @@ def load_and_fit(
     settings.announce(f"reading {job.scan}")
     load = partial(load_scan, align=options.align, keep_frames=keep_frames)
     with ThreadPoolExecutor(settings.threads) as pool:
-        loading = pool.submit(load, job.scan, settings.mask, settings.threads)
+        loading = pool.submit(load, job.scan, mask or settings.mask, settings.threads)
         atlas = pool.submit(load_atlas)
         # numba is imported while the files inflate, and not at all for a scan that is skipped.
         from ..engine.fit import fit
         from ..training.model import load_model
 
     scan = loading.result()
-    if mask:
-        scan = replace(scan, volume=replace(scan.volume, mask=mask(scan.grid)))
     if any(channel.resampled for channel in scan.channels):
         heap.trim()
     check_channels(job, earlier, len(scan.channels))
@@ -98,7 +94,7 @@ def own_fit(job: Job, earlier: Provenance | None, corrections: Corrections) -> C
     except InputError as error:
         if not (corrections.has_new_mask and isinstance(error.__cause__, FitError)):
             raise
-        context = load_and_fit(job, earlier, corrections.take_mask)
+        context = load_and_fit(job, earlier, corrections.take_mask())
     corrections.read(context)
     return context
 
@@ -111,7 +107,7 @@ def corrected_fit(job: Job, earlier: Provenance | None) -> Context:
     corrections.compare(context)
     if corrections.has_new_mask:
         del context
-        context = load_and_fit(job, earlier, corrections.take_mask)
+        context = load_and_fit(job, earlier, corrections.take_mask())
     return context.with_fit(corrections.apply(context.scan.volume, context.fit))
 
 

@@ -168,7 +168,7 @@ class _Run:
             context = self._fits[visit.name]().with_fit(visit.segmentation)
             self._corrections[visit.name].compare(context)
         for stem in (stem for stem in loaders if self._corrections[stem].has_new_mask):
-            mask = self._corrections[stem].take_mask
+            mask = self._corrections[stem].take_mask()
             self._hold(stem, load_and_fit(self._jobs[stem], self._earlier[stem], mask))
 
     def _write(self) -> list[tuple[str, Result]]:

@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..images import Loaded, load_scan
 from ..images.atlas import load_atlas
 from ..images.formats.read import read_header
+from ..images.masks import placement_doubts
 from ..inputs.scan import Scan
 from .labels import UNLABELLED, is_label_map, read_labels
 from .legend import Legend
@@ -119,7 +120,7 @@ def _warnings(model: TissueModel, legend: Legend) -> Iterator[str]:
 def _check_label_grid(path: Path, scan: Loaded) -> None:
     """Refuse a label map that was drawn on a later channel, if the head lay elsewhere in that."""
     header = read_header(path)
-    for finding in header.findings:
+    for finding in placement_doubts(path, scan.grid) or header.findings:
         log.warning("%s", finding.message)
     if header.grid.matches(scan.grid):
         return

@@ -1,5 +1,7 @@
 """What of a mask's values counts, and where its voxels lie."""
 
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -9,10 +11,11 @@ from scipy import ndimage
 from tools import load_files, reorient, save
 
 from mrfseg_bids.errors import InputError
-from mrfseg_bids.images import Grid, read_onto
+from mrfseg_bids.images import Grid, load_scan, read_onto
 from mrfseg_bids.images.mask_space import check_space
 from mrfseg_bids.images.mask_values import as_mask
 from mrfseg_bids.images.masks import placement_doubts, read_mask
+from mrfseg_bids.inputs.scan import Scan
 
 RESAMPLED = {
     "linear": lambda mask: ndimage.shift(mask, (0.4, 0.3, 0.45), order=1),
@@ -153,3 +156,11 @@ def test_a_mask_in_standard_space_is_told_from_the_scans_own(tmp_path, scan, own
             check_space(path, own, [scan])
     else:
         assert bool(check_space(path, own, [scan])) == (outcome == "doubted")
+
+
+def test_the_mean_of_two_lesion_masks_counts_from_a_half(head, files, tmp_path):
+    one, other = np.zeros((2, *head.pd.shape), np.float32)
+    one[20:25, 25:30, 25:30] = other[22:27, 25:30, 25:30] = 1
+    path = save(tmp_path / "mean.nii.gz", (one + other) / 2, head.affine)
+    scan = replace(Scan.from_files(pd=files[0], t2=files[1]), lesion_mask=path)
+    assert load_scan(scan).volume.lesions.sum() == np.count_nonzero(one + other)

@@ -120,6 +120,14 @@ def test_a_lesion_that_is_drawn_is_counted_and_filled(own, correct):
     assert load(new.regions)[drawn] == 77
 
 
+def test_filling_follows_an_edit_of_the_users_own_lesions(own, correct, other_head, tmp_path):
+    mask = save(tmp_path / "mask.nii.gz", (load(own.dseg) == 7).astype("u1"), other_head.affine)
+    labels = load(correct(lesion_mask=mask).dseg)
+    labels[some(labels == 7, 10)] = 2
+    new = correct({"dseg.nii.gz": labels}, lesion_mask=mask, fill_lesions=True)
+    np.testing.assert_array_equal(load(new.filled["T2w"]) != other_head.t2, labels == 7)
+
+
 @pytest.mark.parametrize("share", [0.5, 1])
 def test_an_erased_region_loses_its_volume_and_keeps_its_tissue(own, correct, share):
     regions = load(own.regions)
@@ -154,6 +162,7 @@ def test_a_brain_mask_serves_as_the_mask_of_loose_files(own, correct, patient, e
     masked = segment(*patient, mask=edits / MASK, regions=True, report=False)
     assert (new.volumes_ml, new.regions_ml) == (masked.volumes_ml, masked.regions_ml)
     assert not load(new.brain_mask)[:14].any() and "the brain from" in finding(new).message
+    assert read_json(new.provenance)["Mask"]["Source"] == str(edits / MASK) and correct().skipped
 
 
 @pytest.mark.parametrize("copied", ["before", "after"])

@@ -21,8 +21,10 @@ from . import FILLED
 def _filled(context: Context, frame: Frame, channel: Channel) -> Scaled:
     """Fill a frame. A user's mask is filled as drawn, and the fit's own lesions with their rim."""
     to_fit, drawing = np.linalg.inv(channel.to_own).astype(float), context.scan.drawing
-    drawn = drawing.on(channel).to_fill(frame.grid.shape) if drawing else None
-    rim = context.scan.volume.lesions is None
+    given, drawn = context.scan.volume.lesions, None
+    if drawing and (given == (context.fit.labels == LESION.label)).all():  # or it is corrected
+        drawn = drawing.on(channel).to_fill(frame.grid.shape)
+    rim = given is None
     fill = partial(fill_lesions, seed=context.options.seed, rim=rim, drawn=drawn)
     try:
         values = fill(frame.values, frame.grid.spacing, to_fit, context.fit, load_atlas())
