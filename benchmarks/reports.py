@@ -1,33 +1,50 @@
 """What the reports cost: each step, their share of a run, and the group level on many subjects.
 
-Usage: python benchmarks/reports.py [--subjects 1000] [--repeats 5]
+Usage: python benchmarks/reports.py [--subjects 2000 20000] [--repeats 5] [--group-only]
+       python benchmarks/reports.py --ranges OUT...
+
+The subjects are copies of a patient with regions and parcels. The page is timed in Chromium.
 """
 
 import argparse
 import json
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
 import tracemalloc
+from collections import defaultdict
 from pathlib import Path
 
 from mrfseg_bids.core.options import Options
+from mrfseg_bids.derivatives.layout import subjects_in
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.quality.assess import assess
 from mrfseg_bids.report.figures.scan import draw_figures
 from mrfseg_bids.simulation.dataset import write_dataset
 from mrfseg_bids.simulation.head import simulate_head
+from mrfseg_bids.tables.measures import alignment_measures, quality_measures
+from mrfseg_bids.tables.records import read_subjects
 
 
-def seconds(*arguments):
-    start = time.perf_counter()
-    command = [Path(sys.executable).with_name("mrfseg"), *arguments]
-    subprocess.run(command, check=True, capture_output=True)
-    return time.perf_counter() - start
+#: A child's peak memory starts at its parent's, so a small process stands between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run(*arguments):
+    """Run mrfseg, and return its seconds and its peak memory in MB."""
+    command = [sys.executable, "-c", LAUNCHER, Path(sys.executable).with_name("mrfseg"), *arguments]
+    seconds, kib = map(float, subprocess.check_output(command).split())
+    return seconds, kib * 1024 / 1e6
 
 
 def cost(step, repeats):
@@ -52,9 +69,9 @@ def time_steps(volume, repeats):
 
 
 def time_participant(bids, out, repeats):
-    run = (bids, out, "participant", "--overwrite")
-    seconds(*run)  # compiles the kernels if need be
-    pairs = [(seconds(*run, "--no-reports"), seconds(*run)) for _ in range(repeats)]
+    words = (bids, out, "participant", "--overwrite")
+    run(*words)  # compiles the kernels if need be
+    pairs = [(run(*words, "--no-reports")[0], run(*words)[0]) for _ in range(repeats)]
     without, with_report = map(min, zip(*pairs, strict=True))  # the least disturbed runs
     size = (out / "sub-01.html").stat().st_size / 1e6
     print(f"One 1 mm head: {without:.2f} s without the report, {with_report:.2f} s with it")
@@ -62,36 +79,85 @@ def time_participant(bids, out, repeats):
 
 
 def multiply(bids, out, count):
-    """Add subjects that link to the first one's files, and whose volumes differ a little."""
+    """Add subjects that link to the first one's files. One in 50 has an outlying volume."""
     sidecar = json.loads((out / "sub-01" / "anat" / "sub-01_dseg.json").read_text())
-    rng = random.Random(0)
+    shared = [(bids, path) for path in (bids / "sub-01" / "anat").iterdir()]
+    shared += [(out, out / "sub-01.html"), (out, out / "sub-01/figures/sub-01_figures.json")]
     for number in range(2, count + 1):
-        subject = f"sub-{number:02}"
-        raw, derived = (root / subject / "anat" for root in (bids, out))
-        raw.mkdir(parents=True)
-        derived.mkdir(parents=True)
-        for path in (bids / "sub-01" / "anat").iterdir():
-            (raw / path.name.replace("sub-01", subject)).hardlink_to(path)
-        (out / f"{subject}.html").hardlink_to(out / "sub-01.html")
+        subject, rng = f"sub-{number:02}", random.Random(number)
+        if (out / subject).exists():
+            continue
+        for root, path in shared:
+            link = root / str(path.relative_to(root)).replace("sub-01", subject)
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.hardlink_to(path)
         volumes = {name: ml * rng.gauss(1, 0.05) for name, ml in sidecar["Volumes"].items()}
-        (derived / f"{subject}_dseg.json").write_text(json.dumps(sidecar | {"Volumes": volumes}))
+        volumes["WM"] *= 1 if number % 50 else 0.5
+        path = out / subject / "anat" / f"{subject}_dseg.json"
+        path.parent.mkdir()
+        path.write_text(json.dumps(sidecar | {"Volumes": volumes}))
+
+
+def time_opening(report):
+    """The seconds until Chromium has loaded and painted a page, at best of three."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        browser, times = driver.chromium.launch(executable_path=shutil.which("chromium")), []
+        for _ in range(3):
+            page, start = browser.new_page(), time.perf_counter()
+            page.goto(report.as_uri(), timeout=0)
+            page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
+            times.append(time.perf_counter() - start)
+            page.close()
+    return min(times)
+
+
+def time_group(bids, out, count):
+    multiply(bids, out, count)
+    (first, peak), (again, later_peak) = (run(bids, out, "group") for _ in range(2))
+    report = out / "group_report.html"
+    print(
+        f"The group level on {count} subjects: {first:.1f} s, and {again:.1f} s when run again; "
+        f"{max(peak, later_peak):.0f} MB of memory; a page of {report.stat().st_size / 1e6:.1f} MB",
+        flush=True,
+    )
+    print(f"The page opens in {time_opening(report):.2f} s", flush=True)
+
+
+def print_ranges(folders):
+    """Print each quality figure's range over the results without a warning. sri24 is an average."""
+    scans = [scan for out in folders for scan in read_subjects(out, subjects_in(out))[0]]
+    records = [scan.sidecar for scan in scans if not scan.warnings and scan.name != "sub-sri24"]
+    values = defaultdict(list)
+    for record in records:
+        for measure in (*quality_measures([record]), *alignment_measures([record])):
+            if (value := measure.value(record)) is not None:
+                by = record.contrasts if measure.column == "mahalanobis_gm_wm" else ()
+                values[" ".join([measure.column, *by])].append(value)
+    print(f"{len(records)} of {len(scans)} results")
+    for column, own in sorted(values.items()):
+        print(f"{column}: {min(own):.3g} to {max(own):.3g} in {len(own)}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--subjects", type=int, default=1000)
+    parser.add_argument("--subjects", type=int, nargs="+", default=[2000])
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--group-only", action="store_true")
+    parser.add_argument("--ranges", type=Path, nargs="+", metavar="OUT")
     args = parser.parse_args()
+    if args.ranges:
+        return print_ranges(args.ranges)
     with tempfile.TemporaryDirectory() as folder:
         patient = simulate_head(1.0, plaques=20)
-        time_steps(patient.volume, args.repeats)
-        bids = write_dataset(Path(folder, "bids"), {"01": patient})
-        out = Path(folder, "out")
-        time_participant(bids, out, args.repeats)
-        multiply(bids, out, args.subjects)
-        elapsed = seconds(bids, out, "group")
-        size = (out / "group_report.html").stat().st_size / 1e6
-        print(f"The group level on {args.subjects} subjects: {elapsed:.1f} s, {size:.1f} MB")
+        bids, out = write_dataset(Path(folder, "bids"), {"01": patient}), Path(folder, "out")
+        if not args.group_only:
+            time_steps(patient.volume, args.repeats)
+            time_participant(bids, out, args.repeats)
+        run(bids, out, "participant", "--parcels")
+        for count in sorted(args.subjects):
+            time_group(bids, out, count)
 
 
 if __name__ == "__main__":

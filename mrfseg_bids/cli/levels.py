@@ -4,6 +4,7 @@ import argparse
 import logging
 import os
 from collections import Counter
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -11,12 +12,18 @@ from pathlib import Path
 from ..derivatives.dataset import check_output_folder
 from ..derivatives.failures import failure_path
 from ..derivatives.provenance import Provenance
-from ..derivatives.stored import how_made, read_stored, stored_targets, usual_contrasts
+from ..derivatives.stored import (
+    how_made,
+    read_stored,
+    stored_subjects,
+    stored_targets,
+    usual_contrasts,
+)
 from ..derivatives.target import Target
 from ..errors import InputError, NoMatchError, UsageError
 from ..execution.resources import available_cpus
 from ..files.locks import locked
-from ..inputs.find import Dataset
+from ..inputs.find import Dataset, folder_names
 from ..inputs.group import Group
 from ..inputs.query import read_filter_file
 from ..inputs.visits import visit_times
@@ -27,8 +34,11 @@ from .progress import Progress, point_to
 
 log = logging.getLogger(__name__)
 
+#: Finds the selected scans, with the contrasts that most of some stored results were made with.
+Finder = Callable[[Iterable[Provenance]], list[Group]]
 
-def _warn_of_a_mixture(records: list[Provenance]) -> None:
+
+def _warn_of_a_mixture(records: Iterable[Provenance]) -> None:
     if len(kinds := Counter(map(how_made, records))) > 1:
         log.warning(
             "The results were not all made alike, so their volumes differ for that reason too: %s.",
@@ -36,15 +46,23 @@ def _warn_of_a_mixture(records: list[Provenance]) -> None:
         )
 
 
-def _group(args: argparse.Namespace, raw: Path, root: Path, groups: list[Group]) -> int:
+def _group(args: argparse.Namespace, raw: Path, root: Path, find: Finder) -> int:
     from ..report.group.page import write_group
+    from ..tables.records import read_subjects
 
+    results = read_subjects(root, stored_subjects(root, args.participant_label or ()), light=True)
+    visits = folder_names("ses", args.session_label or ())
+    records = [s.sidecar for s in results[0] if not visits or set(visits) & {*s.name.split("_")}]
+    groups = find(records)
+    _warn_of_a_mixture(records)
     subjects = {group.folders[0].removeprefix("sub-") for group in groups}
     stems, chosen = [group.stem for group in groups], subjects if args.participant_label else None
     try:
-        paths = write_group(root, stems, chosen, partial(visit_times, raw, groups), raw)
+        paths = write_group(root, stems, chosen, partial(visit_times, raw, groups), raw, results)
     except InputError as error:
-        raise NoMatchError(str(error)) from error
+        if not any(results):
+            raise NoMatchError(str(error)) from error
+        raise
     for path in paths[:-1]:
         log.info("Wrote %s.", path)
     point_to(paths[-1:])
@@ -102,17 +120,19 @@ def run_level(args: argparse.Namespace) -> int:
     labels = args.participant_label or (), args.session_label or ()
     contrasts = check_contrasts(args.contrasts)
     segments = args.analysis_level == "participant" and not args.reports_only
-    stored = [] if segments else stored_targets(root, *labels)
-    records = read_stored(stored)
-    # An earlier run's --contrasts need not be given again.
-    usual = () if queries and queries.contrasts else usual_contrasts(records)
-    groups = dataset.find(*labels, queries, contrasts or usual, advise=segments)
+
+    def find(records: Iterable[Provenance]) -> list[Group]:
+        # An earlier run's --contrasts need not be given again.
+        usual = () if queries and queries.contrasts else usual_contrasts(records)
+        return dataset.find(*labels, queries, contrasts or usual, advise=segments)
+
     if args.analysis_level == "group":
-        _warn_of_a_mixture(records)
-        return _group(args, dataset.root, root, groups)
+        return _group(args, dataset.root, root, find)
     if args.reports_only:
+        stored = stored_targets(root, *labels)
+        groups = find(read_stored(stored))
         return _reports_only(args, root, groups, [] if queries or contrasts else stored)
 
     from .participant import run_participant
 
-    return run_participant(args, dataset, root, groups)
+    return run_participant(args, dataset, root, find(()))

@@ -25,6 +25,26 @@ def figures_path(sidecar: Path) -> Path:
     return subject / "figures" / f"{scan_name(sidecar)}_figures.json"
 
 
+def strip_path(sidecar: Path) -> Path:
+    """Return the file for a scan's strip in the group's gallery."""
+    return figures_path(sidecar).with_name(f"{scan_name(sidecar)}_strip.svg")
+
+
+def outlier_path(sidecar: Path) -> Path:
+    """Return the file in which the group level tells a scan's page what is outlying in it."""
+    return figures_path(sidecar).with_name(f"{scan_name(sidecar)}_outlier.json")
+
+
+def review_path(out_dir: Path) -> Path:
+    """Return the path of the user's verdicts."""
+    return out_dir / "group_review.tsv"
+
+
+def reviewed_path(out_dir: Path) -> Path:
+    """Return the file in which the group level notes which result each verdict was given on."""
+    return out_dir / "logs" / "reviewed.json"
+
+
 def subject_of(name: str) -> str:
     """Return ``sub-01`` for ``sub-01_run-2``."""
     return name.partition("_")[0]

@@ -1,7 +1,7 @@
 """The results that a derivative dataset already holds."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,25 +14,28 @@ from .provenance import Provenance, read_provenance
 from .target import Target
 
 
+def stored_subjects(root: Path, subjects: Sequence[str]) -> list[str]:
+    """Return each ``sub-X`` of these labels that the folder knows of. No label means all."""
+    known = layout.subjects_in(root)
+    return sorted(known.intersection(folder_names("sub", subjects)) if subjects else known)
+
+
 def stored_targets(root: Path, subjects: Sequence[str], sessions: Sequence[str]) -> list[Target]:
     """Return the places of these subjects' and sessions' results. No label means all."""
-    people, visits = folder_names("sub", subjects), folder_names("ses", sessions)
+    visits = folder_names("ses", sessions)
     return [
         Target(path.parent, layout.scan_name(path), root)
-        for subject in sorted(layout.subjects_in(root))
-        if subject in people or not people
+        for subject in stored_subjects(root, subjects)
         for path in sorted(layout.sidecars(root, subject))
         if path.parent.parent.name in visits or not visits
     ]
 
 
-def read_stored(targets: Iterable[Target]) -> list[Provenance]:
-    """Read the sidecars of some results, and pass over any that is damaged."""
-    records = []
+def read_stored(targets: Iterable[Target]) -> Iterator[Provenance]:
+    """Read the sidecars of some results one at a time, and pass over any that is damaged."""
     for target in targets:
         with suppress(InputError):
-            records.append(read_provenance(target.sidecar))
-    return records
+            yield read_provenance(target.sidecar)
 
 
 def usual_contrasts(records: Iterable[Provenance]) -> tuple[str, ...]:

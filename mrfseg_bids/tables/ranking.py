@@ -33,9 +33,10 @@ class Row:
     @property
     def tags(self) -> list[str]:
         """The reasons and the notes, in a word or two each."""
-        codes = [code.replace("_", " ") for code in self.scan.codes]
+        codes = [code.replace("_", " ") for code in dict.fromkeys(self.scan.codes)]
         others = {
             "earlier run": self.scan.outdated,
+            "redone": self.scan.redone,
             "outlier": self.outliers and not self.scan.warnings,
             "note": not all(finding.code for finding in self.scan.sidecar.findings),
         }

@@ -1,9 +1,14 @@
 """Scans and failures, as the small files of an output folder describe them."""
 
+import hashlib
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from ..core import tissues
 from ..core.findings import WARNING
@@ -12,6 +17,8 @@ from ..derivatives.provenance import Provenance, read_provenance
 from ..errors import InputError
 from ..files.text import read_json
 from ..inputs.names import natural
+
+PASS, FAIL = "pass", "fail"
 
 _EARLIER = "The latest run failed, so this result is from an earlier one."
 
@@ -45,6 +52,16 @@ class Scan:
         self.outdated = False
         #: What a person made of it: "pass", "fail", or None so far.
         self.verdict: str | None = None
+        #: Whether the result has changed since that verdict.
+        self.redone = False
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A short text that changes with the result, and not if the scan is redone to the same."""
+        record = self.sidecar
+        edits = {name: file.sha256 for name, file in record.corrections.items()}
+        essence = [[image.sha256 for image in record.inputs], record.volumes, edits]
+        return hashlib.sha256(msgspec.json.encode(essence, order="sorted")).hexdigest()[:12]
 
     @property
     def entities(self) -> dict[str, str]:
@@ -89,14 +106,46 @@ def _fitted(sidecar: Provenance, tissue: tissues.Tissue) -> Fitted:
     return Fitted(tissue.label, tissue.abbreviation, ml, *moments)
 
 
-def read_subjects(out_dir: Path, subjects: Iterable[str]) -> tuple[list[Scan], list[Problem]]:
-    """Read the results and problems of each ``sub-X``. A damaged file is such a problem."""
+#: The scans that have a result, and the problems of the others.
+Results = tuple[list[Scan], list[Problem]]
+
+
+def _lightened(record: Provenance) -> Provenance:
+    """Drop what the group level does not read, and share the keys that all sidecars have."""
+    quality = _shared(record.quality)
+    if quality.get("Lesions"):
+        quality["Lesions"].pop("Rows", None)
+    tables = ("parameters", "fit_parameters", "software", "regions", "lobes", "parcels")
+    return msgspec.structs.replace(
+        record,
+        quality=quality,
+        **{name: _shared(getattr(record, name)) for name in tables},
+        tissue_statistics={},
+        convergence=[],
+        warnings=[],
+        outputs={},
+        checksums={},
+    )
+
+
+def _shared(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {sys.intern(key): _shared(inner) for key, inner in value.items()}
+
+
+def read_subjects(out_dir: Path, subjects: Iterable[str], *, light: bool = False) -> Results:
+    """Read the results and problems of each ``sub-X``. A damaged file is such a problem.
+
+    ``light`` sidecars lack the rows of lesions, the fit's statistics and the list of files, so
+    that those of a large study fit in memory.
+    """
     scans, problems = [], []
     for subject in subjects:
         failed = [_read_failure(path) for path in layout.failures(out_dir, subject)]
         problems += failed
         for path in layout.sidecars(out_dir, subject):
-            result = _read_scan(path)
+            result = _read_scan(path, light)
             if isinstance(result, Problem):
                 problems.append(result)
                 continue
@@ -109,10 +158,11 @@ def read_subjects(out_dir: Path, subjects: Iterable[str]) -> tuple[list[Scan], l
     return scans, problems
 
 
-def _read_scan(path: Path) -> Scan | Problem:
+def _read_scan(path: Path, light: bool) -> Scan | Problem:
     name = layout.scan_name(path)
     try:
-        return Scan(name, read_provenance(path), path)
+        record = read_provenance(path)
+        return Scan(name, _lightened(record) if light else record, path)
     except InputError as error:
         return Problem(name, str(error))
     except KeyError:

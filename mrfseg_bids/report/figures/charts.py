@@ -128,15 +128,23 @@ def course(
     return {"x": x, "y": y, "points": _path(x, y, times, values), "dots": dots, "bars": bars}
 
 
-def strip(values: Sequence[float]) -> dict[str, Any]:
-    """Lay out a box plot with a dot for each value, in a 320 x 92 view box."""
+def strip(values: Sequence[float], marked: Sequence[int]) -> dict[str, Any]:
+    """Lay out a box plot in a 320 x 92 view box, with a dot for each ``marked`` index.
+
+    Unless all are marked, there is also the ``area`` of their histogram.
+    """
     low, high = min(values), max(values)
     margin = 0.06 * (high - low) or 0.1 * abs(high) or 1.0
     x = Axis("", max(low - margin, -0.05 * margin), high + margin, 16, 304)
     # Multiples of the golden ratio scatter evenly, and the same way each time.
     dots = [
-        (x.place(value), round(10 + 48 * ((0.5 + 0.618034 * n) % 1)))
-        for n, value in enumerate(values)
+        (x.place(values[index]), round(10 + 48 * ((0.5 + 0.618034 * n) % 1)))
+        for n, index in enumerate(marked)
     ]
     quartiles = [x.place(value) for value in np.percentile(values, [25, 50, 75])]
-    return {"x": x, "dots": dots, "quartiles": quartiles}
+    area = None
+    if len(marked) < len(values):
+        counts, edges = np.histogram(values, 48, (x.low, x.high))
+        y = Axis("", 0, counts.max() or 1, 64, 6)
+        area = _path(x, y, edges.repeat(2), [0, *counts.repeat(2), 0])
+    return {"x": x, "dots": dots, "quartiles": quartiles, "area": area}

@@ -57,16 +57,10 @@ def draw_figures(
     ``lesions`` are the rows of their table, and ``unexplained`` a place in RAS mm to ring.
     """
     painter = Painter(volume, labels, gain, slice_gains)
-    colours = palette.label_table()
     return {
         "FormatVersion": FORMAT_VERSION,
-        "Contrasts": list(volume.contrasts),
+        **_slices(painter, volume.contrasts),
         "Tilt": round(float(np.degrees(obliquity(volume.affine).max()))),
-        "Planes": [
-            _overlaid(painter, labels, colours, plane, painter.slicer.places(plane, shares))
-            for plane, shares in _SHARES.items()
-        ],
-        "Lesions": _lesions(painter),
         "LesionSlices": _each_lesion(painter, volume.contrasts, lesions) if lesions else None,
         "Unexplained": unexplained and [_ringed(painter, plane, unexplained) for plane in PLANES],
         "Regions": None if regions is None else _regions(painter, regions),
@@ -76,6 +70,20 @@ def draw_figures(
         "Histogram": _histogram(painter.sample[:2]),
         "LastHistogram": _histogram(painter.sample[-2:]) if len(painter.sample) > 2 else None,
     }
+
+
+def draw_slices(volume: Volume, labels: NDArray[np.uint8]) -> dict[str, Any]:
+    """Draw only the tissues and the lesions, as ``draw_figures`` does, on a corrected volume."""
+    return _slices(Painter(volume, labels, np.ones_like(volume.channels), ()), volume.contrasts)
+
+
+def _slices(painter: Painter, contrasts: Sequence[str]) -> dict[str, Any]:
+    colours = palette.label_table()
+    planes = [
+        _overlaid(painter, painter.labels, colours, plane, painter.slicer.places(plane, shares))
+        for plane, shares in _SHARES.items()
+    ]
+    return {"Contrasts": list(contrasts), "Planes": planes, "Lesions": _lesions(painter)}
 
 
 def _frame(painter: Painter, plane: Plane) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """The group level: the tables from the sidecars, the maps in standard space, and the report."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from urllib.parse import quote
 
 from ...core.measures import Measure
+from ...core.tissues import BRAIN, LESION
 from ...derivatives import layout
 from ...errors import InputError
+from ...files.text import abridged
 from ...inputs.dates import Time
 from ...inputs.names import natural
 from ...quality.wording import count
@@ -14,12 +16,22 @@ from ...tables.change import followed_tissues
 from ...tables.group import write_change, write_volumes
 from ...tables.measures import optional_measures, usual_measures
 from ...tables.ranking import FEWEST, LIMIT, Row, rank
-from ...tables.records import Problem, read_subjects
+from ...tables.records import FAIL, Problem, Results, Scan, read_subjects
+from ...tables.review import Review, read_review
 from ...tables.series import Visit, find_series, steps
-from ..figures import charts
+from ..figures import palette
 from ..pages import write_page
 from .average_figures import draw_averages
 from .averages import Average, write_averages
+from .distributions import distribution, shown
+from .listing import link, listing
+from .notices import tell_subjects
+from .strips import write_strips
+
+log = logging.getLogger(__name__)
+
+#: The lists of scans to review and of changes between visits have at most this many rows.
+_LISTED = 200
 
 
 def write_group(
@@ -28,33 +40,47 @@ def write_group(
     subjects: Iterable[str] | None = None,
     times: Callable[[], Mapping[str, Time]] = dict,
     raw: Path | None = None,
+    results: Results | None = None,
 ) -> list[Path]:
     """Write the tables, their data dictionaries, the maps and the report, and return their paths.
 
     ``expected`` names the scans (``sub-01_run-2``) or subjects (``sub-01``) that should have a
     result. ``subjects`` holds labels, and restricts everything to them. ``times`` gives the
     dates that the dataset now has, by scan, and is only asked if visits were fitted together. The
-    participants of the dataset ``raw`` add their columns.
+    participants of the dataset ``raw`` add their columns. ``results`` are those of at least
+    these subjects, if they have been read already.
     """
     out_dir, expected = Path(out_dir), list(expected)
     chosen = layout.subjects_in(out_dir) | set(map(layout.subject_of, expected))
     if subjects is not None:
         chosen &= {f"sub-{label}" for label in subjects}
-    scans, problems = read_subjects(out_dir, chosen)
+    scans, problems = results or read_subjects(out_dir, chosen, light=True)
+    scans = [scan for scan in scans if layout.subject_of(scan.name) in chosen]
+    problems = [problem for problem in problems if layout.subject_of(problem.name) in chosen]
     if not scans and not problems:
         raise InputError(f"{out_dir} holds no results: run the participant level first.")
     wanted = [name for name in expected if layout.subject_of(name) in chosen]
     problems += _missing(wanted, [item.name for item in scans] + [item.name for item in problems])
 
+    review = read_review(out_dir, scans)
     records = [scan.sidecar for scan in scans]
     measures = usual_measures(records)
     optional = optional_measures(records)
     series = find_series(scans, times()) if any(record.visits for record in records) else []
     rows = rank(scans, measures + optional)
     tables = write_volumes(out_dir, rows, measures + optional, raw)
-    changes, averages = write_change(out_dir, series), write_averages(out_dir, scans)
-    report = _write_report(out_dir, rows, measures, optional, series, problems, averages)
+    changes, averages = write_change(out_dir, series), _write_averages(out_dir, scans)
+    tell_subjects(out_dir, rows)
+    report = _write_report(out_dir, rows, measures, optional, series, problems, averages, review)
     return [*tables, *changes, *(average.path for average in averages), report]
+
+
+def _write_averages(out_dir: Path, scans: Sequence[Scan]) -> list[Average]:
+    """Write the mean maps of the scans that have not got the verdict fail."""
+    if failed := [scan.name for scan in scans if scan.verdict == FAIL and scan.sidecar.spaces]:
+        message = "The group's maps go without %s with the verdict fail: %s."
+        log.info(message, count(len(failed), "scan"), abridged(failed, 10))
+    return write_averages(out_dir, [scan for scan in scans if scan.verdict != FAIL])
 
 
 def _missing(expected: Iterable[str], known: Iterable[str]) -> Iterator[Problem]:
@@ -72,45 +98,36 @@ def _write_report(
     series: Sequence[list[Visit]],
     problems: Sequence[Problem],
     averages: Sequence[Average],
+    review: Review,
 ) -> Path:
     names = [row.scan.name for row in rows] + [problem.name for problem in problems]
-    shown = _shown(rows, measures)
+    links = {name: link(out_dir, name) for name in names}
+    usual, strips = shown(rows, measures), write_strips([row.scan for row in rows])
+    changes = steps(series)
+    if len(changes) > _LISTED:
+        changes.sort(key=lambda step: not step.warnings)
     return write_page(
         out_dir / "group_report.html",
         "group.html",
         title="Group report",
         summary=_summary(rows, problems),
         rows=rows,
-        review=[row for row in rows if row.reasons],
+        doubtful=[row for row in rows if row.reasons],
         problems=sorted(problems, key=lambda problem: not problem.failed),
-        measures=shown,
-        strips=[_strip(rows, measure) for measure in shown],
-        optional_strips=[_strip(rows, measure) for measure in _shown(rows, optional)],
+        troubles=review.troubles,
+        listing=listing(out_dir, rows, usual, links, strips, review),
+        legend=[(t.abbreviation, palette.colour(t.label)) for t in (*BRAIN, LESION)],
+        measures=usual,
+        plots=[distribution(rows, measure) for measure in usual],
+        optional_plots=[distribution(rows, measure) for measure in shown(rows, optional)],
         maps=draw_averages(averages),
-        steps=steps(series),
+        steps=changes,
         followed=followed_tissues([visit for visits in series for visit in visits]),
-        links={name: _link(out_dir, name) for name in names},
+        links=links,
+        listed=_LISTED,
         limit=LIMIT,
         fewest=FEWEST,
     )
-
-
-def _shown(rows: Sequence[Row], measures: Sequence[Measure]) -> list[Measure]:
-    return [m for m in measures if m.shown and any(r.values[m.column] is not None for r in rows)]
-
-
-def _link(out_dir: Path, name: str) -> str | None:
-    report = layout.report_path(out_dir, layout.subject_of(name))
-    if not report.exists():
-        return None
-    link = quote(report.name, errors="surrogateescape")
-    return link if name == report.stem else f"{link}#{quote(name, errors='surrogateescape')}"
-
-
-def _strip(rows: Sequence[Row], measure: Measure) -> tuple[Measure, list[Row], dict]:
-    """Lay out a measure's box plot. The most doubtful scans are drawn last, on top."""
-    known = [(r, value) for r in reversed(rows) if (value := r.values[measure.column]) is not None]
-    return measure, [row for row, _ in known], charts.strip([value for _, value in known])
 
 
 def _summary(rows: Sequence[Row], problems: Sequence[Problem]) -> str:
@@ -118,6 +135,7 @@ def _summary(rows: Sequence[Row], problems: Sequence[Problem]) -> str:
     failed = sum(problem.failed for problem in problems)
     counts = {
         "to review": sum(bool(row.reasons) for row in rows),
+        "with a user's edits": sum(row.scan.sidecar.corrected for row in rows),
         "with partial volumes": sum(row.scan.partial for row in rows),
         "failed": failed,
         "without a result": len(problems) - failed,

@@ -11,18 +11,20 @@ from ...core.contrasts import best_for_lesions, shows_lesions
 from ...core.region_table import REGIONS
 from ...derivatives import layout
 from ...derivatives.provenance import Provenance
-from ...errors import InputError
+from ...errors import InputError, reading
 from ...files.locks import locked
 from ...files.text import read_json
 from ...quality.wording import size_mm
-from ...stages.lesions import PERIVENTRICULAR_MM
 from ...tables.change import followed_tissues
 from ...tables.measures import alignment_measures, quality_measures, volume_measures
+from ...tables.outliers import outlying
 from ...tables.records import Problem, Scan, read_subjects
 from ...tables.series import Step, Visit, find_series, is_dated, steps
 from ..figures import charts, palette
 from ..pages import write_page
+from .lesions import lesion_list
 from .paragraph import methods_paragraph
+from .ranges import usual
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +34,12 @@ TEMPLATES = ("subject.html", "base.html", "pictures.html", "charts.html", "lesio
 _REGION_TITLES = {"CSF": "Outer CSF", "WM-hypointensities": "Lesions"}
 
 
-def write_subject_report(out_dir: str | Path, label: str) -> Path:
-    """Write ``sub-<label>.html`` for all the subject's scans in the folder, from whichever job."""
+def write_subject_report(out_dir: str | Path, label: str, *, keep_pictures: bool = False) -> Path:
+    """Write ``sub-<label>.html`` for all the subject's scans in the folder, from whichever job.
+
+    ``keep_pictures`` raises ``InputError`` rather than replace a page whose pictures are no longer
+    all stored.
+    """
     out_dir, subject = Path(out_dir), f"sub-{label}"
     path = layout.report_path(out_dir, subject)
     # The last job to hold the lock sees the files of all the others.
@@ -41,7 +47,16 @@ def write_subject_report(out_dir: str | Path, label: str) -> Path:
         scans, problems = read_subjects(out_dir, [subject])
         if not scans and not problems:
             problems = [Problem(subject, "It has not been segmented.")]
-        return _write(path, subject, [_section(s, _stored_figures(s)) for s in scans], problems)
+        sections = [_section(scan, _stored_figures(scan)) for scan in scans]
+        if keep_pictures and _viewers(path) > sum(bool(one["figures"]) for one in sections):
+            raise InputError(f"{path} is kept, as it has pictures that {subject}/figures lacks.")
+        return _write(path, subject, sections, problems)
+
+
+def _viewers(page: Path) -> int:
+    """Count the scans whose slices a page shows."""
+    with reading(page):
+        return page.read_bytes().count(b'<div class="viewer overlay-viewer">')
 
 
 def write_scan_report(
@@ -62,7 +77,7 @@ def _write(path: Path, title: str, sections: Sequence[dict], problems: Sequence[
         problems=problems,
         series=[_series(visits, figures[visits[-1].scan.name]) for visits in series],
         palette=palette,
-        near_mm=PERIVENTRICULAR_MM,
+        usual=usual,
     )
 
 
@@ -83,6 +98,8 @@ def _section(scan: Scan, figures: dict[str, Any] | None) -> dict[str, Any]:
     return {
         "scan": scan,
         "figures": figures,
+        "outlying": outlying(scan),
+        "lesions": lesion_list(scan.sidecar),
         "voxel_size": size_mm(scan.sidecar.voxel_size),
         "legend": _legend(scan),
         "histograms": [
@@ -164,6 +181,7 @@ def _details(sidecar: Provenance) -> Iterator[tuple[str, str]]:
     for echo in sidecar.echoes:
         yield echo.contrast, echo.source
     files = {"Model": sidecar.model, "Mask": sidecar.mask, "Lesion mask": sidecar.lesion_mask}
+    files |= {f"Edited {name}": file for name, file in sidecar.corrections.items()}
     for key, file in files.items():
         if file:
             yield key, file.source

@@ -74,11 +74,13 @@ def _sentences(sidecar: Provenance) -> Iterator[str]:
         yield "Vessels and meninges that a contrast agent had brightened were counted as fluid."
     if sidecar.mask:
         yield "The brain was confined to a mask supplied beforehand."
+    if sidecar.corrected:
+        yield "The result was corrected by hand, and the edited voxels were taken as given."
     yield from _visits(sidecar)
     maps = {"fractions": "partial-volume fractions", "posteriors": "posterior probabilities"}
     yield f"Tissue volumes are sums of the {maps[sidecar.map_kind]}."
     if sidecar.quality.get("BrainCut"):
-        yield "The field of view did not cover the whole brain, so the volumes are partial."
+        yield "The field of view or a mask cut the brain, so the volumes are partial."
     for stage in STAGES:
         yield from stage.methods(sidecar)
 

@@ -34,17 +34,19 @@ def _columns(records: Sequence[Sidecar]) -> Iterator[Measure]:
     yield Measure("lesion_ml", "Lesions", meaning, lambda r: r.ml(LESION), units="ml")
     meaning = f"Connected parts of label 7 of at least {SMALLEST_ML:g} ml"
     yield Measure("lesion_count", "Lesion count", meaning, _figure("Count"), ".0f")
-    for name, where in (
-        ("Periventricular", f"within {PERIVENTRICULAR_MM:g} mm of a lateral ventricle"),
-        ("Deep", "that lies farther from the lateral ventricles"),
+    for name, title, where in (
+        ("Periventricular", "near", f"within {PERIVENTRICULAR_MM:g} mm of a lateral ventricle"),
+        ("Deep", "far from", "that lie farther from the lateral ventricles"),
     ):
-        column, meaning = f"lesion_{name.lower()}_share", f"Share of label 7 {where}"
-        yield Measure(column, f"{name} share", meaning, _figure(f"{name}Share"), ".2f")
+        # The titles avoid the names of the places, which go by lesion and not by voxel.
+        column, meaning = f"lesion_{name.lower()}_share", f"Share of the lesions' voxels {where}"
+        yield Measure(column, f"Share {title} ventricles", meaning, _figure(f"{name}Share"), ".2f")
     for place in PLACES:
         column, title, what = f"lesion_{place}", place.capitalize(), f"of the {place} lesions"
         count, ml = _figure("Places", place, "Count"), _figure("Places", place, "Volume")
         yield Measure(f"{column}_count", f"{title} count", f"Number {what}", count, ".0f")
-        yield Measure(f"{column}_ml", title, f"Volume {what}", ml, ".2f", "ml", shown=False)
+        meaning = f"Volume of the whole voxels {what}, which can exceed lesion_ml"
+        yield Measure(f"{column}_ml", title, meaning, ml, ".2f", "ml", shown=False)
 
 
 def _methods(record: Sidecar) -> Iterator[str]:
