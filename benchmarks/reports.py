@@ -30,7 +30,6 @@ from mrfseg_bids.simulation.head import simulate_head
 from mrfseg_bids.tables.measures import alignment_measures, quality_measures
 from mrfseg_bids.tables.records import read_subjects
 
-
 #: A child's peak memory starts at its parent's, so a small process stands between.
 LAUNCHER = """
 import resource, subprocess, sys, time

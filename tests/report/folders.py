@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -108,6 +109,11 @@ def add_scan(out, name, figures=None, **changes):
     if figures:
         _write(figures_path(path), figures)
     return path
+
+
+def listed(page):
+    """The scans of a group report's text, as its scripts get them, in the order of review."""
+    return json.loads(re.search("^const study = (.*);$", page, re.MULTILINE)[1])["scans"]
 
 
 def pixels(uri, mode="RGB"):

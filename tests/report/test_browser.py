@@ -1,13 +1,11 @@
 """The pages in headless Chromium. Each test also fails on a console error or a network request."""
 
-import io
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from PIL import Image
 from report.folders import NASTY, add_failure, add_scan, add_series, flagged
+from report.screen import coloured, shot
 
 from mrfseg_bids.core.comparison import Comparison
 from mrfseg_bids.core.region_table import REGIONS
@@ -17,9 +15,6 @@ from mrfseg_bids.report.figures.visits import Images, draw_visits
 from mrfseg_bids.report.group.page import write_group
 from mrfseg_bids.report.subject.page import write_subject_report
 from mrfseg_bids.stages.lesions.figures import lesion_figures
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
 
 
 @pytest.fixture(scope="module")
@@ -57,42 +52,6 @@ def patient(tmp_path_factory, truth):
     write_subject_report(out, "1")
     write_group(out)
     return out
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    with playwright.sync_playwright() as driver:
-        flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-        flags.append("--disable-lcd-text")  # so that white letters have no colour
-        chromium = driver.chromium.launch(executable_path=CHROMIUM, args=flags)
-        yield chromium
-        chromium.close()
-
-
-@pytest.fixture
-def page(browser):
-    page = browser.new_page(viewport={"width": 1366, "height": 768})
-    trouble, requests = [], []
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error.message))
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: requests.append(request))
-    yield page
-    fetched = [r.url for r in requests if not r.is_navigation_request()]
-    visited = [r.url for r in requests if r.is_navigation_request()]
-    page.close()
-    assert trouble == []
-    assert [url for url in fetched if not url.startswith("data:")] == []
-    assert [url for url in visited if not url.startswith("file:")] == []
-
-
-def shot(element):
-    return np.asarray(Image.open(io.BytesIO(element.screenshot())).convert("RGB")).astype(int)
-
-
-def coloured(element):
-    return np.mean(np.ptp(shot(element), axis=2) > 40)
 
 
 def test_the_overlay_switches_off_and_on(page, out):

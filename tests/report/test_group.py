@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from report.folders import NASTY, add_failure, add_scan, flagged, with_t1
+from report.folders import NASTY, add_failure, add_scan, flagged, listed, with_t1
 
 from mrfseg_bids.core.parcel_table import LOBES, PARCELS
 from mrfseg_bids.core.region_table import REGIONS
@@ -22,7 +22,7 @@ def group(out, *args):
 
 
 def order(page):
-    return re.findall(r'<th data-value="(.*?)"', page)
+    return [scan["name"] for scan in listed(page)]
 
 
 def add_cohort(out, count):
@@ -190,11 +190,11 @@ def test_failed_damaged_and_missing_scans_are_listed(tmp_path):
     add_scan(tmp_path, "sub-04").write_text('{"Quality": 3}')
     table, page = group(tmp_path, ["sub-01", "sub-01_run-1", "sub-01_run-2", "sub-02", "sub-05"])
     assert list(table.index) == ["sub-01_run-1"]
-    listed = dict(re.findall(r"<li.*?<b>(sub-.*?)</b>(.*?)</li>", page))
-    assert set(listed) == {"sub-01_run-2", "sub-02", "sub-03", "sub-04", "sub-05"}
-    assert "Failed: The image is constant." in listed["sub-02"]
-    assert "sub-03_dseg.json is not valid JSON" in listed["sub-03"]
-    assert "No result" in listed["sub-05"]
+    named = dict(re.findall(r"<li.*?<b>(sub-.*?)</b>(.*?)</li>", page))
+    assert set(named) == {"sub-01_run-2", "sub-02", "sub-03", "sub-04", "sub-05"}
+    assert "Failed: The image is constant." in named["sub-02"]
+    assert "sub-03_dseg.json is not valid JSON" in named["sub-03"]
+    assert "No result" in named["sub-05"]
 
 
 def test_only_failures_give_an_empty_table(tmp_path):

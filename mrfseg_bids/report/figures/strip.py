@@ -1,8 +1,9 @@
 """A scan's strip for the gallery: a row of square tiles, chosen from pictures that are drawn."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
+from msgspec import Meta
 
 from ...core.contrasts import best_for_lesions
 from ..pages import render
@@ -16,7 +17,7 @@ _SPARE = 2
 
 
 class _Slice(msgspec.Struct, rename="pascal"):
-    echoes: list[str]
+    echoes: Annotated[list[str], Meta(min_length=1)]
     overlay: str = ""
     outline: str = ""
 
@@ -24,7 +25,7 @@ class _Slice(msgspec.Struct, rename="pascal"):
 class _Plane(msgspec.Struct, rename="pascal"):
     sides: str
     size: tuple[float, float]
-    slices: list[_Slice]
+    slices: Annotated[list[_Slice], Meta(min_length=1)]
     pixels: tuple[int, int] = (1, 1)
 
 
@@ -32,7 +33,7 @@ class Figures(msgspec.Struct, rename="pascal"):
     """That part of what ``draw_figures`` returns, in any release, from which a strip is made."""
 
     contrasts: list[str]
-    planes: list[_Plane]
+    planes: Annotated[list[_Plane], Meta(min_length=3)]
     lesions: list[_Plane] | None = None
     regions: list[_Plane] | None = None
     unexplained: list[_Plane] | None = None

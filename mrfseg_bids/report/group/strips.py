@@ -50,7 +50,7 @@ def write_strips(scans: Sequence[Scan]) -> dict[str, Path]:
         except MrfsegError as error:
             cause = cause or str(error)
     if lacking := [scan.name for scan in scans if scan.name not in strips]:
-        log.warning(
+        log.info(
             "The gallery has no pictures of %s: %s. %s The participant level with --reports-only "
             "draws them.",
             *(count(len(lacking), "scan"), abridged(lacking, 3), cause),

@@ -75,7 +75,7 @@ def _sentences(sidecar: Provenance) -> Iterator[str]:
     if sidecar.mask:
         yield "The brain was confined to a mask supplied beforehand."
     if sidecar.corrected:
-        yield "The result was corrected by hand, and the edited voxels were taken as given."
+        yield "The automatic result was then corrected, and the edited voxels were taken as given."
     yield from _visits(sidecar)
     maps = {"fractions": "partial-volume fractions", "posteriors": "posterior probabilities"}
     yield f"Tissue volumes are sums of the {maps[sidecar.map_kind]}."

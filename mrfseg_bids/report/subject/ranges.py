@@ -20,7 +20,7 @@ _USUAL: dict[str, Range] = {
     "snr_flair": (10, 85),
     "cnr_pdw": (1.9, 10),
     "cnr_t2w": (1.9, 15),
-    "cnr_t1w": (2.3, 25),
+    "cnr_t1w": (3.9, 25),
     "cnr_flair": (1.5, 14),
     "field_range": (1, 2.2),
     "ghosts": (0, 0.05),
@@ -47,7 +47,7 @@ class Usual(NamedTuple):
 def _distance(contrasts: Sequence[str]) -> Range:
     if "PDw" in contrasts:
         return 1.9, 5.8
-    return (2.4, 12) if list(contrasts) == ["T1w"] else (1.1, 4.2)
+    return (2.4, 12) if list(contrasts) == ["T1w"] else (1.4, 4.2)
 
 
 def usual_range(column: str, contrasts: Sequence[str]) -> Range | None:

@@ -15,7 +15,9 @@ class Verdicts {
     this.load();
   }
 
-  static same = (a, b) => a?.[0] === b[0] && a[1] === b[1];
+  // mrfseg reads a note as a spreadsheet's cell, which can change its spaces and apostrophes.
+  static plain = (note) => note.normalize("NFKC").replace(/^'+|'+$|^n\/a$|\s/gi, "");
+  static same = (a, b) => a?.[0] === b[0] && Verdicts.plain(a[1]) === Verdicts.plain(b[1]);
   static isBlank = (cell) => /^(n\/a)?$/i.test(cell);
 
   // The row that holds a scan's note, of the several that it may have.
