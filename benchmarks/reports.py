@@ -10,14 +10,14 @@ import argparse
 import json
 import random
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 import timeit
 import tracemalloc
 from collections import defaultdict
 from pathlib import Path
+
+from comparison.processes import MRFSEG, measure
 
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.derivatives.layout import subjects_in
@@ -30,20 +30,9 @@ from mrfseg_bids.simulation.head import simulate_head
 from mrfseg_bids.tables.measures import alignment_measures, quality_measures
 from mrfseg_bids.tables.records import read_subjects
 
-#: A child's peak memory starts at its parent's, so a small process stands between.
-LAUNCHER = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
 
 def run(*arguments):
-    """Run mrfseg, and return its seconds and its peak memory in MB."""
-    command = [sys.executable, "-c", LAUNCHER, Path(sys.executable).with_name("mrfseg"), *arguments]
-    seconds, kib = map(float, subprocess.check_output(command).split())
-    return seconds, kib * 1024 / 1e6
+    return measure(MRFSEG, *arguments)
 
 
 def cost(step, repeats):
@@ -70,7 +59,7 @@ def time_steps(volume, repeats):
 def time_participant(bids, out, repeats):
     words = (bids, out, "participant", "--overwrite")
     run(*words)  # compiles the kernels if need be
-    pairs = [(run(*words, "--no-reports")[0], run(*words)[0]) for _ in range(repeats)]
+    pairs = [(run(*words, "--no-reports").seconds, run(*words).seconds) for _ in range(repeats)]
     without, with_report = map(min, zip(*pairs, strict=True))  # the least disturbed runs
     size = (out / "sub-01.html").stat().st_size / 1e6
     print(f"One 1 mm head: {without:.2f} s without the report, {with_report:.2f} s with it")
@@ -114,7 +103,7 @@ def time_opening(report):
 
 def time_group(bids, out, count):
     multiply(bids, out, count)
-    (first, peak), (again, later_peak) = (run(bids, out, "group") for _ in range(2))
+    (first, _, peak), (again, _, later_peak) = (run(bids, out, "group") for _ in range(2))
     report = out / "group_report.html"
     print(
         f"The group level on {count} subjects: {first:.1f} s, and {again:.1f} s when run again; "
@@ -130,10 +119,10 @@ def print_ranges(folders):
     records = [scan.sidecar for scan in scans if not scan.warnings and scan.name != "sub-sri24"]
     values = defaultdict(list)
     for record in records:
-        for measure in (*quality_measures([record]), *alignment_measures([record])):
-            if (value := measure.value(record)) is not None:
-                by = record.contrasts if measure.column == "mahalanobis_gm_wm" else ()
-                values[" ".join([measure.column, *by])].append(value)
+        for one in (*quality_measures([record]), *alignment_measures([record])):
+            if (value := one.value(record)) is not None:
+                by = record.contrasts if one.column == "mahalanobis_gm_wm" else ()
+                values[" ".join([one.column, *by])].append(value)
     print(f"{len(records)} of {len(scans)} results")
     for column, own in sorted(values.items()):
         print(f"{column}: {min(own):.3g} to {max(own):.3g} in {len(own)}")

@@ -111,27 +111,28 @@ Results = tuple[list[Scan], list[Problem]]
 
 
 def _lightened(record: Provenance) -> Provenance:
-    """Drop what the group level does not read, and share the keys that all sidecars have."""
-    quality = _shared(record.quality)
-    if quality.get("Lesions"):
-        quality["Lesions"].pop("Rows", None)
-    tables = ("parameters", "fit_parameters", "software", "regions", "lobes", "parcels")
-    return msgspec.structs.replace(
-        record,
-        quality=quality,
-        **{name: _shared(getattr(record, name)) for name in tables},
-        tissue_statistics={},
-        convergence=[],
-        warnings=[],
-        outputs={},
-        checksums={},
+    """Drop what the group level does not read."""
+    if lesions := record.quality.get("Lesions"):
+        lesions.pop("Rows", None)
+    return _shared(
+        msgspec.structs.replace(
+            record, tissue_statistics={}, convergence=[], warnings=[], outputs={}, checksums={}
+        )
     )
 
 
 def _shared(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    return {sys.intern(key): _shared(inner) for key, inner in value.items()}
+    """Return an equal value whose texts, such as the regions' names, all sidecars share."""
+    kind = type(value)
+    if kind is str:
+        return sys.intern(value)
+    if kind is dict:
+        return {sys.intern(k): v if type(v) is float else _shared(v) for k, v in value.items()}
+    if kind is list:
+        return [_shared(inner) for inner in value]
+    if isinstance(value, msgspec.Struct):
+        return kind(**_shared(msgspec.structs.asdict(value)))
+    return value
 
 
 def read_subjects(out_dir: Path, subjects: Iterable[str], *, light: bool = False) -> Results:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from report.folders import listed
 from report.truth import with_second_echo
 
 from mrfseg_bids.cli.app import main
@@ -45,7 +46,7 @@ def cohort(tmp_path_factory):
 def test_the_noisy_and_the_misaligned_scan_are_flagged_first(cohort):
     _, out, table = cohort
     page = (out / "group_report.html").read_text("utf-8")
-    rows = re.findall(r'<th data-value="(.*?)"><a href="\1.html">', page)
+    rows = [scan["name"] for scan in listed(page) if scan["link"] == f"{scan['name']}.html"]
     assert len(rows) == 7
     assert set(rows[:2]) == set(table.index[table.needs_review]) == {"sub-3", "sub-6"}
     assert table.reasons["sub-3"].startswith("The scan is noisy")

@@ -7,9 +7,11 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from report.folders import add_scan, flagged
 from tools import validation_errors
 
 from mrfseg_bids.cli.app import main
+from mrfseg_bids.report.group.page import write_group
 from mrfseg_bids.simulation.dataset import write_dataset
 from mrfseg_bids.simulation.head import simulate_head
 
@@ -56,3 +58,21 @@ def test_the_page_finds_the_patients_atrophy(tmp_path, monkeypatch):
         mean = np.mean([one.get_image().get_fdata() for one in own], axis=0)
         assert np.abs(file.get_image().get_fdata() - mean).max() < 1e-5
         assert np.array_equal(file.get_image().affine, own[0].get_image().affine)
+
+
+def test_the_page_drops_only_what_failed_and_says_so(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    code, out, rows = blocks("python").partition("from pathlib")[0], tmp_path / "out", ""
+    for n in range(10):
+        quality = flagged("Old.") if n < 2 else ()
+        add_scan(out, f"sub-{n}", gm=700 + n**2, wm=500 + n, quality=quality)
+        rows += f"sub-{n}\t{'patient' if n % 2 else 'control'}\n"
+    (tmp_path / "participants.tsv").write_text(f"participant_id\tgroup\n{rows}")
+    write_group(out, raw=tmp_path)
+    with pytest.raises(AssertionError, match="give each a verdict: sub-0, sub-1"):
+        exec(code, {})
+    (out / "group_review.tsv").write_text("scan\tverdict\nsub-0\tpass\nsub-1\tfail\n")
+    write_group(out, raw=tmp_path)
+    exec(code, names := {})
+    assert list(names["table"].scan) == [f"sub-{n}" for n in range(10) if n != 1]
+    assert "failed: {'patient': ['sub-1']}" in capsys.readouterr().out

@@ -5,6 +5,7 @@ import pytest
 from report.folders import add_scan, add_series
 
 from mrfseg_bids.errors import InputError
+from mrfseg_bids.report.group import page
 from mrfseg_bids.report.group.page import write_group
 
 
@@ -51,9 +52,8 @@ def test_doubtful_rows_are_named_and_give_no_verdict(out, caplog):
 
 
 def test_a_scan_outside_the_selection_is_not_unknown(out, caplog):
-    assert list(
-        table(out, "scan\tverdict\nsub-1\tpass\nsub-2\tfail\n", subjects=["2"]).verdict
-    ) == ["fail"]
+    rows = table(out, "scan\tverdict\nsub-1\tpass\nsub-2\tfail\n", subjects=["2"])
+    assert list(rows.verdict) == ["fail"]
     assert "WARNING" not in caplog.text
 
 
@@ -71,6 +71,13 @@ def test_a_second_download_is_pointed_out(out, caplog):
     (out / "group_review (1).tsv").write_text("scan\tverdict\nsub-1\tfail\n")
     assert set(table(out, "").verdict) == {""}
     assert "group_review (1).tsv is not read" in caplog.text
+
+
+def test_a_failed_scan_is_left_out_of_the_groups_maps(out, monkeypatch):
+    given = []
+    monkeypatch.setattr(page, "write_averages", lambda _, scans: given.extend(scans) or [])
+    table(out, "scan,verdict\nsub-1,pass\nsub-2,fail\n")
+    assert [scan.name for scan in given] == ["sub-1", "sub-3"]
 
 
 def test_a_pair_of_visits_fails_with_either(tmp_path):

@@ -35,7 +35,7 @@ function startGallery(verdicts) {
     made.querySelector("input").ariaLabel = `Note on ${scan.name}`;
     if (scan.strip) {
       // The second copy shows the right half of an enlarged strip.
-      const copies = [`Overlays of ${scan.name}`, ""].map((alt) => element("img", { alt, src: picture(scan) }));
+      const copies = [`Overlays of ${scan.name}`, ""].map((alt) => element("img", { alt, loading: "lazy", src: picture(scan) }));
       copies[0].onerror = () => made.querySelector(".strip").replaceChildren("Its pictures are not here: keep this page in the output folder.");
       made.querySelector(".strip").replaceChildren(...copies);
     }
@@ -75,6 +75,8 @@ function startGallery(verdicts) {
       first = current - (current % PAGE);
       list.replaceChildren(...scans.slice(first, first + PAGE).map(card));
     }
+    // The next strips are ready before a key asks for them.
+    for (const one of [...list.children].slice(current - first, current - first + 4)) one.querySelector("img")?.removeAttribute("loading");
     refresh();
     if (scroll && scans.length) list.scrollTop = currentCard().offsetTop;
   }
