@@ -20,7 +20,7 @@ from ..derivatives.stored import (
     usual_contrasts,
 )
 from ..derivatives.target import Target
-from ..errors import InputError, NoMatchError, UsageError
+from ..errors import NoMatchError, UsageError
 from ..execution.resources import available_cpus
 from ..files.locks import locked
 from ..inputs.find import Dataset, folder_names
@@ -57,12 +57,7 @@ def _group(args: argparse.Namespace, raw: Path, root: Path, find: Finder) -> int
     _warn_of_a_mixture(records)
     subjects = {group.folders[0].removeprefix("sub-") for group in groups}
     stems, chosen = [group.stem for group in groups], subjects if args.participant_label else None
-    try:
-        paths = write_group(root, stems, chosen, partial(visit_times, raw, groups), raw, results)
-    except InputError as error:
-        if not any(results):
-            raise NoMatchError(str(error)) from error
-        raise
+    paths = write_group(root, stems, chosen, partial(visit_times, raw, groups), raw, results)
     for path in paths[:-1]:
         log.info("Wrote %s.", path)
     point_to(paths[-1:])

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...core.measures import Measure
 from ...core.tissues import BRAIN, LESION
 from ...derivatives import layout
-from ...errors import InputError
+from ...errors import InputError, NoMatchError
 from ...files.text import abridged
 from ...inputs.dates import Time
 from ...inputs.names import natural
@@ -34,6 +34,10 @@ log = logging.getLogger(__name__)
 _LISTED = 200
 
 
+class NoResultsError(InputError, NoMatchError):
+    """The output folder knows nothing of the chosen subjects."""
+
+
 def write_group(
     out_dir: str | Path,
     expected: Iterable[str] = (),
@@ -58,7 +62,7 @@ def write_group(
     scans = [scan for scan in scans if layout.subject_of(scan.name) in chosen]
     problems = [problem for problem in problems if layout.subject_of(problem.name) in chosen]
     if not scans and not problems:
-        raise InputError(f"{out_dir} holds no results: run the participant level first.")
+        raise NoResultsError(f"{out_dir} holds no results: run the participant level first.")
     wanted = [name for name in expected if layout.subject_of(name) in chosen]
     problems += _missing(wanted, [item.name for item in scans] + [item.name for item in problems])
 
@@ -116,7 +120,7 @@ def _write_report(
         problems=sorted(problems, key=lambda problem: not problem.failed),
         troubles=review.troubles,
         listing=listing(out_dir, rows, usual, links, strips, review),
-        legend=[(t.abbreviation, palette.colour(t.label)) for t in (*BRAIN, LESION)],
+        legend=[(t.name.lower(), palette.colour(t.label)) for t in (*BRAIN, LESION)],
         measures=usual,
         plots=[distribution(rows, measure) for measure in usual],
         optional_plots=[distribution(rows, measure) for measure in shown(rows, optional)],

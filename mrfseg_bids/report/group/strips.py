@@ -12,9 +12,8 @@ from ..._version import __version__
 from ...derivatives import layout
 from ...derivatives.target import Target
 from ...engine.types import Volume
-from ...errors import InputError, MrfsegError
+from ...errors import InputError, OutputError
 from ...files.atomic import write_text
-from ...files.text import abridged
 from ...images import read_image
 from ...quality.wording import count
 from ...stages.segmentation import DSEG, PREPROC
@@ -33,7 +32,7 @@ def write_strips(scans: Sequence[Scan]) -> dict[str, Path]:
 
     A scan without stored pictures, as after ``--no-reports``, is drawn from its maps.
     """
-    strips, from_maps, cause = {}, 0, ""
+    strips, from_maps, waiting, unwritten = {}, 0, 0, []
     for scan in scans:
         assert scan.path is not None
         path, stored = layout.strip_path(scan.path), layout.figures_path(scan.path)
@@ -41,19 +40,24 @@ def write_strips(scans: Sequence[Scan]) -> dict[str, Path]:
             if not _is_current(path, scan, size := _size(stored)):
                 if not (figures := _stored(stored, scan)):
                     if from_maps == MOST_FROM_MAPS:
-                        raise InputError(f"A run draws at most {from_maps} strips from maps.")
+                        waiting += 1
+                        continue
                     figures, from_maps = _from_maps(scan), from_maps + 1
                     if from_maps == 1:
                         log.info("Drawing strips from the maps of scans that have no pictures.")
                 write_text(path, draw_strip(figures, _key(scan, size)))
             strips[scan.name] = path
-        except MrfsegError as error:
-            cause = cause or str(error)
-    if lacking := [scan.name for scan in scans if scan.name not in strips]:
-        log.info(
-            "The gallery has no pictures of %s: %s. %s The participant level with --reports-only "
-            "draws them.",
-            *(count(len(lacking), "scan"), abridged(lacking, 3), cause),
+        except InputError as error:  # its card says so
+            log.debug("%s So %s has no strip.", error, scan.name)
+        except OutputError as error:
+            unwritten.append(error)
+    if unwritten:
+        log.warning("%s The gallery lacks %s.", unwritten[0], count(len(unwritten), "strip"))
+    if waiting:
+        log.warning(
+            "The gallery still lacks %s, as a run draws only %d from maps. Run this again, or "
+            "first the participant level with --reports-only.",
+            *(count(waiting, "strip"), from_maps),
         )
     return strips
 
