@@ -11,7 +11,9 @@ from pathlib import Path
 
 from ..derivatives.dataset import check_output_folder
 from ..derivatives.failures import failure_path
-from ..derivatives.provenance import Provenance
+from ..derivatives.group_files import check_sidecars
+from ..derivatives.layout import sidecar_path
+from ..derivatives.provenance import Provenance, read_provenance
 from ..derivatives.stored import (
     how_made,
     read_stored,
@@ -28,6 +30,7 @@ from ..inputs.group import Group
 from ..inputs.query import read_filter_file
 from ..inputs.visits import visit_times
 from ..pipeline import reporting
+from ..pipeline.edits import uncounted
 from ..pipeline.job import check_contrasts
 from ..pipeline.result import Failure
 from .progress import Progress, point_to
@@ -51,6 +54,8 @@ def _group(args: argparse.Namespace, raw: Path, root: Path, find: Finder) -> int
     from ..tables.records import read_subjects
 
     results = read_subjects(root, stored_subjects(root, args.participant_label or ()), light=True)
+    if not args.overwrite:
+        check_sidecars(root, (sidecar_path(root, problem.name) for problem in results[1]))
     visits = folder_names("ses", args.session_label or ())
     records = [s.sidecar for s in results[0] if not visits or set(visits) & {*s.name.split("_")}]
     groups = find(records)
@@ -69,6 +74,8 @@ def _redraw(target: Target) -> Failure | None:
         if target.sidecar.exists():
             with locked(target.sidecar):
                 reporting.redraw(target)
+                for level, message in uncounted(target, read_provenance(target.sidecar)):
+                    log.log(level, "%s: %s", target.stem, message)
         else:
             reporting.write_page(target)
     except Exception as error:

@@ -25,7 +25,7 @@ DESCRIPTION = "dataset_description.json"
 #: The files that BIDS has no name for.
 _IGNORED = (
     *(pattern for output in OUTPUTS for pattern in output.bidsignore),
-    *("group_volumes.*", "group_change.*", "group_review.*", "*_dir-*", f"{COPY}_*"),
+    *("group_volumes.*", "group_change.*", "group_review*", "*_dir-*", f"{COPY}_*"),
 )
 _README = """\
 Tissue segmentations and bias-corrected images of brain scans, made by mrfseg.

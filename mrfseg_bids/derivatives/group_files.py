@@ -16,6 +16,8 @@ from .changes import sha256
 log = logging.getLogger(__name__)
 
 _TABLES = [f"group_{name}.{end}" for name in ("volumes", "change") for end in ("tsv", "json")]
+#: How the names end of the files that the group level writes for its own use.
+_PRIVATE = ("reviewed.json", "_strip.svg", "_outlier.json")
 _MAPS = [f"tpl-*/anat/tpl-*_desc-mean_probseg.{end}" for end in ("nii.gz", "json")]
 
 
@@ -40,9 +42,9 @@ def writing_group_files(root: Path) -> Iterator[None]:
     """Set changed files aside for a block that writes them, and then record their checksums."""
     record = root / "logs" / "group_checksums.json"
     with locked(record):
-        for folder in (root, record.parent, *root.glob("tpl-*/anat")):
+        for folder in (root, record.parent, *root.glob("tpl-*/anat"), *root.glob("sub-*/figures")):
             for path, name in leftovers(folder).items():
-                if name.startswith(("group_", "tpl-")):
+                if name.startswith(("group_", "tpl-")) or name.endswith(_PRIVATE):
                     remove(path)
         known = {}
         with suppress(InputError):

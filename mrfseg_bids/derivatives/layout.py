@@ -55,6 +55,11 @@ def report_path(out_dir: Path, subject: str) -> Path:
     return out_dir / f"{subject}.html"
 
 
+def report_lock(out_dir: Path, subject: str) -> Path:
+    """Return the path whose lock is held while a subject's report is written."""
+    return out_dir / "logs" / subject / report_path(out_dir, subject).name
+
+
 def group_map_path(out_dir: Path, space: str, abbreviation: str) -> Path:
     """Return the path of a group's mean map, which BIDS keeps under its template's name."""
     name = f"tpl-{space.replace(':', '_')}_label-{abbreviation}_desc-mean_probseg.nii.gz"

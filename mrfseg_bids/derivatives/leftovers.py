@@ -10,7 +10,7 @@ from ..files.atomic import leftovers, remove
 from ..files.locks import locked
 from .dataset import DESCRIPTION
 from .failures import failure_path
-from .layout import figures_path, report_path
+from .layout import figures_path, report_lock
 from .target import Target
 
 
@@ -38,8 +38,8 @@ def sweep_dataset(root: Path, targets: Iterable[Target]) -> None:
     locks = dict.fromkeys((DESCRIPTION, "README", ".bidsignore"), root / DESCRIPTION)
     locks["dseg.tsv"] = root / "dseg.tsv"
     for target in targets:
-        page = report_path(root, target.subject).name
-        locks[page] = root / "logs" / target.subject / page
+        lock = report_lock(root, target.subject)
+        locks[lock.name] = lock
         if scan_leftovers(target):
             with locked(target.sidecar):
                 sweep_scan(target)

@@ -19,7 +19,9 @@ from ..derivatives.provenance import Echo, Provenance, read_provenance
 from ..derivatives.target import Target
 from ..engine.types import Volume
 from ..errors import InputError
-from ..files.atomic import write_json
+from ..files.atomic import encode_json
+from ..files.edits import write_sealed
+from ..files.seals import BLANK
 from ..images import Channel, read_image
 from ..stages.context import Context
 from ..stages.lesions import lesion_rows
@@ -103,7 +105,8 @@ def write_report(target: Target, record: Provenance, figures: dict[str, Any]) ->
         return
     if record.comparison and record.comparison.visits[-1] == target.stem:
         figures = figures | {"Visits": _draw_series(target.root, record, record.comparison.visits)}
-    write_json(figures_path(target.sidecar), figures, indent=None)
+    content = encode_json({"Seal": BLANK} | figures, indent=None)
+    write_sealed(figures_path(target.sidecar), content, target.root)
     write_page(target)
 
 

@@ -3,7 +3,11 @@
 import msgspec
 
 from ..derivatives import layout
-from ..files.atomic import write_chunks
+from ..errors import InputError
+from ..files.atomic import encode_json
+from ..files.edits import write_sealed
+from ..files.seals import BLANK
+from ..files.text import read_json
 from .records import Scan
 
 
@@ -17,8 +21,8 @@ class _Notice(msgspec.Struct, rename="pascal"):
 def _read(scan: Scan) -> _Notice:
     try:
         assert scan.path is not None
-        return msgspec.json.decode(layout.outlier_path(scan.path).read_bytes(), type=_Notice)
-    except (OSError, msgspec.DecodeError):
+        return msgspec.convert(read_json(layout.outlier_path(scan.path)), _Notice)
+    except (InputError, msgspec.ValidationError):
         return _Notice()
 
 
@@ -33,5 +37,8 @@ def note_outlying(scan: Scan, sentences: dict[str, str]) -> bool:
     assert scan.path is not None
     notice = _Notice(scan.fingerprint, sentences) if sentences else _Notice()
     if is_news := notice != _read(scan):
-        write_chunks(layout.outlier_path(scan.path), [msgspec.json.encode(notice)])
+        path = layout.outlier_path(scan.path)
+        write_sealed(
+            path, encode_json({"Seal": BLANK} | msgspec.to_builtins(notice)), path.parents[2]
+        )
     return is_news

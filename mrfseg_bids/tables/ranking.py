@@ -36,6 +36,7 @@ class Row:
         codes = [code.replace("_", " ") for code in dict.fromkeys(self.scan.codes)]
         others = {
             "earlier run": self.scan.outdated,
+            "changed file": self.scan.changed,
             "redone": self.scan.redone,
             "outlier": self.outliers and not self.scan.warnings,
             "note": not all(finding.code for finding in self.scan.sidecar.findings),

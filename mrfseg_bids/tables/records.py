@@ -13,9 +13,11 @@ import msgspec
 from ..core import tissues
 from ..core.findings import WARNING
 from ..derivatives import layout
+from ..derivatives.changes import edited
+from ..derivatives.failures import read_failure
 from ..derivatives.provenance import Provenance, read_provenance
 from ..errors import InputError
-from ..files.text import read_json
+from ..files.seals import is_broken
 from ..inputs.names import natural
 
 PASS, FAIL = "pass", "fail"
@@ -54,6 +56,8 @@ class Scan:
         self.verdict: str | None = None
         #: Whether the result has changed since that verdict.
         self.redone = False
+        #: The names of its files that were changed since they were written, if that was checked.
+        self.changed: list[str] = []
 
     @cached_property
     def fingerprint(self) -> str:
@@ -139,7 +143,7 @@ def read_subjects(out_dir: Path, subjects: Iterable[str], *, light: bool = False
     """Read the results and problems of each ``sub-X``. A damaged file is such a problem.
 
     ``light`` sidecars lack the rows of lesions, the fit's statistics and the list of files, so
-    that those of a large study fit in memory.
+    that those of a large study fit in memory. Their files are checked for changes beforehand.
     """
     scans, problems = [], []
     for subject in subjects:
@@ -163,7 +167,12 @@ def _read_scan(path: Path, light: bool) -> Scan | Problem:
     name = layout.scan_name(path)
     try:
         record = read_provenance(path)
-        return Scan(name, _lightened(record) if light else record, path)
+        if not light:
+            return Scan(name, record, path)
+        changed = [one.name for one in edited(path, record)] + [path.name] * is_broken(path)
+        scan = Scan(name, _lightened(record), path)
+        scan.changed = changed
+        return scan
     except InputError as error:
         return Problem(name, str(error))
     except KeyError:
@@ -172,7 +181,7 @@ def _read_scan(path: Path, light: bool) -> Scan | Problem:
 
 def _read_failure(path: Path) -> Problem:
     try:
-        message = str(read_json(path).get("Error", "No reason was recorded."))
+        message = read_failure(path).error
     except InputError as error:
         message = str(error)
     return Problem(path.name.removesuffix(layout.FAILURE_END), message, failed=True)

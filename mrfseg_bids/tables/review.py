@@ -13,7 +13,7 @@ from ..derivatives import layout
 from ..errors import InputError
 from ..files.atomic import write_chunks
 from ..files.table import MISSING, Line, column_key, split_table
-from ..files.text import abridged, read_text
+from ..files.text import abridged, read_json, read_text
 from ..inputs.names import group_by
 from ..quality.wording import count, join
 from .records import FAIL, PASS, Scan
@@ -120,8 +120,10 @@ def _mark_redone(out_dir: Path, scans: Sequence[Scan], rows: dict[str, list[Line
     """
     path = layout.reviewed_path(out_dir)
     try:
-        earlier = msgspec.json.decode(path.read_bytes(), type=dict[str, tuple[str, list[str]]])
-    except (OSError, msgspec.DecodeError):
+        earlier = msgspec.convert(read_json(path), dict[str, tuple[str, list[str]]])
+    except (InputError, msgspec.ValidationError) as error:
+        if lexists(path):
+            log.warning("%s is not read, so a verdict may be on an earlier result: %s", path, error)
         earlier = {}
     now, has_file = dict(earlier), layout.review_path(out_dir).exists()
     for scan in scans:

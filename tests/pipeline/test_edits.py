@@ -98,7 +98,15 @@ def test_a_new_fit_moves_an_edit_aside_and_says_where(again, out, head, flags):
 
 
 def test_a_change_to_any_file_is_kept_even_at_its_old_size_and_time(again, out):
-    paths = [p for p in (*out.glob("sub-01/*/*"), out / "sub-01.html") if p.name[0] != "."]
+    paths = [
+        p
+        for p in (
+            *out.glob("sub-01/anat/*"),
+            *out.glob("sub-01/figures/*.json"),
+            out / "sub-01.html",
+        )
+        if p.name[0] != "."
+    ]
     changed = {}
     for path in paths:
         content, times = bytearray(path.read_bytes()), path.stat()
@@ -108,6 +116,51 @@ def test_a_change_to_any_file_is_kept_even_at_its_old_size_and_time(again, out):
         os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
     again("--overwrite", "--no-reports")
     assert {name: path.read_bytes() for name, path in kept(out).items()} == changed
+
+
+def test_group_says_that_a_changed_file_is_not_counted(again, out, head):
+    assert "warning" not in again(level="group")
+    erase(out / ASEG, head)
+    said = "is not counted: sub-01_desc-aseg_dseg.nii.gz."
+    assert said in again(level="group") and said in (out / "group_volumes.tsv").read_text()
+    assert "is not counted" in again("--reports-only")
+    sidecar = out / f"{ANAT}_dseg.json"
+    write_json(sidecar, read_json(sidecar) | {"Rater": "A"})
+    assert f"{sidecar} was changed since mrfseg wrote it, and is counted" in again(level="group")
+
+
+def test_changed_tables_and_pages_are_kept(again, out):
+    names = ["group_volumes.tsv", "group_report.html", "sub-01.html"]
+    for name in names:
+        (out / name).write_text((out / name).read_text() + "mine")
+    said = again(level="group") + again("--reports-only")
+    assert sorted(kept(out)) == sorted(names) and all(name in said for name in names)
+    assert all(path.read_text().endswith("mine") for path in kept(out).values())
+    assert "warning" not in again(level="group")
+
+
+def test_tables_from_before_their_checksums_are_kept_once(again, out):
+    (out / "logs/group_checksums.json").unlink()
+    assert "without a record of its checksum" in again(level="group")
+    assert "warning" not in again(level="group")
+    assert sorted(kept(out)) == ["group_volumes.json", "group_volumes.tsv"]
+
+
+def test_group_keeps_its_tables_while_a_sidecar_is_dropped(again, out):
+    drop(out / f"{ANAT}_dseg.json")
+    before = entries(out)
+    assert "The group's tables are kept" in again(level="group", code=73)
+    assert entries(out) == before
+    assert "The tables go without sub-01" in again("--overwrite", level="group")
+
+
+def test_group_keeps_its_maps_while_one_of_their_sources_is_dropped(again, out):
+    again("--output-spaces", "MNI152NLin2009aSym:res-2")
+    again(level="group")
+    before = snapshot(out / "tpl-MNI152NLin2009aSym")
+    drop(next(out.glob(f"{ANAT}_space-*_label-GM_probseg.nii.gz")))
+    assert "earlier maps are kept" in again(level="group")
+    assert len(before) == 4 and snapshot(out / "tpl-MNI152NLin2009aSym") == before
 
 
 def test_a_second_edit_does_not_replace_the_first(again, out):
@@ -217,6 +270,13 @@ def test_a_skipped_scan_loses_the_hidden_files_of_a_stopped_run(again, out):
         path.with_name(f".{path.name}.0123abcd.partial").write_text("half")
     assert "1 skipped" in again("--regions")
     assert [path.name for path in out.rglob("*.partial")] == [".sub-02.html.0123abcd.partial"]
+
+
+def test_group_removes_its_own_hidden_files(again, out):
+    for path in (out / "group_volumes.tsv", out / "sub-01/figures/sub-01_strip.svg"):
+        path.with_name(f".{path.name}.0123abcd.partial").write_text("half")
+    again(level="group")
+    assert not list(out.rglob("*.partial"))
 
 
 def test_skipped_loose_files_lose_them_too(files, out):

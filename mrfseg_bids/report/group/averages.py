@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from os.path import lexists
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from ...core.spaces import SPACES, space_fields
 from ...core.tissues import GM, LESION, Tissue
 from ...derivatives import layout
 from ...derivatives.target import Target, sidecar_name
-from ...errors import InputError
+from ...errors import InputError, not_fetched
+from ...files.annex import is_dropped
 from ...files.atomic import remove, write_json
 from ...images import Grid, read_image, write_image
 from ...images.atlas import load_atlas
@@ -172,17 +174,26 @@ def _write(out_dir: Path, average: Average, space: str) -> None:
 
 
 def write_averages(out_dir: Path, scans: Sequence[Scan]) -> list[Average]:
-    """Write the maps that these scans allow, GM first. An earlier run's others go."""
-    averages = []
-    for average, space in _averages(out_dir, scans):
-        if average.scans:
-            _write(out_dir, average, space)
-            averages.append(average)
+    """Write the maps that these scans allow, GM first. An earlier run's others go.
+
+    If the content of a scan's map is dropped, though, an earlier run's all stay.
+    """
     possible = {
         layout.group_map_path(out_dir, space, tissue.abbreviation)
         for space in SPACES
         for tissue in _MEANINGS
     }
+    maps = (p for s in scans for space in s.sidecar.spaces for p in _files(s, space).values())
+    if any(map(lexists, possible)) and (dropped := next(filter(is_dropped, maps), None)):
+        log.warning(
+            "%s The group's earlier maps are kept, and may be outdated.", not_fetched(dropped)
+        )
+        return []
+    averages = []
+    for average, space in _averages(out_dir, scans):
+        if average.scans:
+            _write(out_dir, average, space)
+            averages.append(average)
     for path in possible.difference(average.path for average in averages):
         remove(path)
         remove(path.with_name(sidecar_name(path.name)))

@@ -10,8 +10,8 @@ from ...derivatives import layout
 from ...derivatives.group_files import writing_group_files
 from ...errors import InputError, NoMatchError
 from ...files.text import abridged
-from ...inputs.dates import Time
 from ...inputs.names import natural
+from ...inputs.times import Time
 from ...quality.wording import count
 from ...tables.carried import carried_variables
 from ...tables.change import followed_tissues
@@ -65,6 +65,7 @@ def write_group(
     problems = [problem for problem in problems if layout.subject_of(problem.name) in chosen]
     if not scans and not problems:
         raise NoResultsError(f"{out_dir} holds no results: run the participant level first.")
+    _warn_of_files(scans, problems)
     wanted = [name for name in expected if layout.subject_of(name) in chosen]
     problems += _missing(wanted, [item.name for item in scans] + [item.name for item in problems])
 
@@ -77,10 +78,32 @@ def write_group(
     variables = carried_variables(raw, scans)
     with writing_group_files(out_dir):
         tables = write_volumes(out_dir, rows, measures + optional, raw, variables)
-        changes, averages = write_change(out_dir, series, variables), _write_averages(out_dir, scans)
+        changes, averages = (
+            write_change(out_dir, series, variables),
+            _write_averages(out_dir, scans),
+        )
         tell_subjects(out_dir, rows)
-        report = _write_report(out_dir, rows, measures, optional, series, problems, averages, review)
+        report = _write_report(
+            out_dir, rows, measures, optional, series, problems, averages, review
+        )
     return [*tables, *changes, *(average.path for average in averages), report]
+
+
+def _warn_of_files(scans: Sequence[Scan], problems: Sequence[Problem]) -> None:
+    """Name the sidecars that cannot be used, and the files that were changed after their run."""
+    for problem in (problem for problem in problems if not problem.failed):
+        log.warning("%s The tables go without %s.", problem.message, problem.name)
+    for scan in (scan for scan in scans if scan.changed):
+        sidecar = [name for name in scan.changed if scan.path and name == scan.path.name]
+        if sidecar:
+            message = "%s was changed since mrfseg wrote it, and is counted as it now is."
+            log.warning(message, scan.path)
+        if others := [name for name in scan.changed if name not in sidecar]:
+            scan.warnings.append(
+                f"What was changed since mrfseg wrote it is not counted: {', '.join(others)}. "
+                "Edits of the labels, the regions or the brain mask count through --corrections."
+            )
+            log.warning("%s: %s", scan.name, scan.warnings[-1])
 
 
 def _write_averages(out_dir: Path, scans: Sequence[Scan]) -> list[Average]:

@@ -13,7 +13,10 @@ from ...derivatives import layout
 from ...derivatives.target import Target
 from ...engine.types import Volume
 from ...errors import InputError, OutputError
-from ...files.atomic import write_text
+from ...files.atomic import encode_text
+from ...files.edits import write_sealed
+from ...files.seals import BLANK
+from ...files.text import TABLE_MB, read_json
 from ...images import read_image
 from ...quality.wording import count
 from ...stages.segmentation import DSEG, PREPROC
@@ -45,7 +48,8 @@ def write_strips(scans: Sequence[Scan]) -> dict[str, Path]:
                     figures, from_maps = _from_maps(scan), from_maps + 1
                     if from_maps == 1:
                         log.info("Drawing strips from the maps of scans that have no pictures.")
-                write_text(path, draw_strip(figures, _key(scan, size)))
+                strip = f"{draw_strip(figures, _key(scan, size))}<!-- {BLANK} -->\n"
+                write_sealed(path, encode_text(strip), path.parents[2])
             strips[scan.name] = path
         except InputError as error:  # its card says so
             log.debug("%s So %s has no strip.", error, scan.name)
@@ -81,8 +85,8 @@ def _is_current(strip: Path, scan: Scan, size: int | None) -> bool:
 
 
 def _stored(path: Path, scan: Scan) -> Figures | None:
-    with suppress(OSError, msgspec.DecodeError, UnicodeDecodeError):
-        figures = msgspec.json.decode(path.read_bytes(), type=Figures)
+    with suppress(InputError, msgspec.ValidationError):
+        figures = msgspec.convert(read_json(path, limit_mb=TABLE_MB), Figures)
         return figures if figures.contrasts == list(scan.contrasts) else None
     return None
 

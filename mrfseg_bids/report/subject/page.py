@@ -13,7 +13,7 @@ from ...derivatives import layout
 from ...derivatives.provenance import Provenance
 from ...errors import InputError, reading
 from ...files.locks import locked
-from ...files.text import read_json
+from ...files.text import TABLE_MB, read_json
 from ...quality.wording import size_mm
 from ...tables.change import followed_tissues
 from ...tables.measures import alignment_measures, quality_measures, volume_measures
@@ -43,7 +43,7 @@ def write_subject_report(out_dir: str | Path, label: str, *, keep_pictures: bool
     out_dir, subject = Path(out_dir), f"sub-{label}"
     path = layout.report_path(out_dir, subject)
     # The last job to hold the lock sees the files of all the others.
-    with locked(out_dir / "logs" / subject / path.name):
+    with locked(layout.report_lock(out_dir, subject)):
         scans, problems = read_subjects(out_dir, [subject])
         if not scans and not problems:
             problems = [Problem(subject, "It has not been segmented.")]
@@ -85,7 +85,7 @@ def _stored_figures(scan: Scan) -> dict[str, Any] | None:
     if scan.path is None or not (path := layout.figures_path(scan.path)).exists():
         return None
     try:
-        figures = read_json(path)
+        figures = read_json(path, limit_mb=TABLE_MB)
     except InputError as error:
         log.warning("%s", error)
         return None
