@@ -217,7 +217,8 @@ def test_a_table_of_labels_whose_content_is_elsewhere_stays(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("key", ["DatasetLinks", "GeneratedBy", "SourceDatasets", "raw"])
-def test_a_mutated_description_is_mended_or_named(bids, out, key):
+def test_a_mutated_description_is_mended_or_named(bids, out, key, caplog):
+    caplog.set_level("ERROR", "mrfseg_bids")  # xdist cannot send a log that quotes half a character
     describe_dataset(out, bids)
     path = out / "dataset_description.json"
     whole = read_json(path)

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from msgspec.structs import replace
 from report.folders import add_scan, provenance, with_t1
 
 from mrfseg_bids.core.contrasts import CONTRASTS
@@ -67,7 +68,7 @@ def test_a_page_is_kept_if_its_pictures_could_not_be_put_back(page, tmp_path, ca
 
 def test_every_quality_figure_has_a_range_that_ends_before_its_warning():
     record = provenance(**with_t1(), quality={"Shift": {"T1w": 0}})
-    measures = [*quality_measures([provenance(Contrasts=list(CONTRASTS))])]
+    measures = [*quality_measures([replace(provenance(), contrasts=list(CONTRASTS))])]
     ranges = {
         m.column: usual_range(m.column, ["T2w"]) for m in measures + alignment_measures([record])
     }
