@@ -22,6 +22,7 @@ from comparison.processes import MRFSEG, measure
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.derivatives.layout import subjects_in
 from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.files.seals import BLANK, sealed
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.quality.assess import assess
 from mrfseg_bids.report.figures.scan import draw_figures
@@ -68,9 +69,11 @@ def time_participant(bids, out, repeats):
 
 def multiply(bids, out, count):
     """Add subjects that link to the first one's files. One in 50 has an outlying volume."""
-    sidecar = json.loads((out / "sub-01" / "anat" / "sub-01_dseg.json").read_text())
+    first = out / "sub-01" / "anat" / "sub-01_dseg.json"
+    sidecar = json.loads(first.read_text()) | {"Seal": BLANK}
     shared = [(bids, path) for path in (bids / "sub-01" / "anat").iterdir()]
     shared += [(out, out / "sub-01.html"), (out, out / "sub-01/figures/sub-01_figures.json")]
+    shared += [(out, first.with_name(name)) for name in sidecar["Outputs"]]
     for number in range(2, count + 1):
         subject, rng = f"sub-{number:02}", random.Random(number)
         if (out / subject).exists():
@@ -82,8 +85,8 @@ def multiply(bids, out, count):
         volumes = {name: ml * rng.gauss(1, 0.05) for name, ml in sidecar["Volumes"].items()}
         volumes["WM"] *= 1 if number % 50 else 0.5
         path = out / subject / "anat" / f"{subject}_dseg.json"
-        path.parent.mkdir()
-        path.write_text(json.dumps(sidecar | {"Volumes": volumes}))
+        text = json.dumps(sidecar | {"Volumes": volumes}, indent=2).replace("sub-01", subject)
+        path.write_bytes(sealed(text.encode()))
 
 
 def time_opening(report):

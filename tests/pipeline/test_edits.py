@@ -122,7 +122,7 @@ def test_group_says_that_a_changed_file_is_not_counted(again, out, head):
     assert "warning" not in again(level="group")
     erase(out / ASEG, head)
     said = "is not counted: sub-01_desc-aseg_dseg.nii.gz."
-    assert said in again(level="group") and said in (out / "group_volumes.tsv").read_text()
+    assert said in again(level="group") and said in (out / "group_report.html").read_text()
     assert "is not counted" in again("--reports-only")
     sidecar = out / f"{ANAT}_dseg.json"
     write_json(sidecar, read_json(sidecar) | {"Rater": "A"})

@@ -33,8 +33,9 @@ def fit_visits(
             if study and name in study.names:
                 return study.visit(name, volume, fit)
             fit = correct[name](volume, fit) if name in correct else fit
-            apart = [reasons[name]] if name in reasons else []
-            return Visit(name, replace(fit, findings=[*fit.findings, *apart]))
+            if name in reasons:
+                fit = replace(fit, findings=[*fit.findings, reasons[name]])
+            return Visit(name, fit)
 
         for start in range(0, len(visits), loaders.threads):
             with one_thread():

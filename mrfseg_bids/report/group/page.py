@@ -99,11 +99,11 @@ def _warn_of_files(scans: Sequence[Scan], problems: Sequence[Problem]) -> None:
             message = "%s was changed since mrfseg wrote it, and is counted as it now is."
             log.warning(message, scan.path)
         if others := [name for name in scan.changed if name not in sidecar]:
-            scan.warnings.append(
+            scan.notes.append(
                 f"What was changed since mrfseg wrote it is not counted: {', '.join(others)}. "
                 "Edits of the labels, the regions or the brain mask count through --corrections."
             )
-            log.warning("%s: %s", scan.name, scan.warnings[-1])
+            log.warning("%s: %s", scan.name, scan.notes[-1])
 
 
 def _write_averages(out_dir: Path, scans: Sequence[Scan]) -> list[Average]:
@@ -167,6 +167,7 @@ def _summary(rows: Sequence[Row], problems: Sequence[Problem]) -> str:
     counts = {
         "to review": sum(bool(row.reasons) for row in rows),
         "with a user's edits": sum(row.scan.sidecar.corrected for row in rows),
+        "with files changed by hand": sum(bool(row.scan.changed) for row in rows),
         "with partial volumes": sum(row.scan.partial for row in rows),
         "failed": failed,
         "without a result": len(problems) - failed,
