@@ -57,7 +57,8 @@ def _decode(data: bytes, plain: str) -> str:
     return data.decode(plain, "surrogateescape")
 
 
-def _content(path: Path, limit_mb: int) -> bytes:
+def read_bytes(path: Path, limit_mb: int) -> bytes:
+    """Read a file of at most ``limit_mb`` whose content is here, or raise ``InputError``."""
     limit = limit_mb * 10**6
     with reading(path), path.open("rb") as file:
         data = file.read(limit + 1)  # a pipe or a device does not tell its size
@@ -92,7 +93,7 @@ def read_text(path: str | Path, *, warn: bool = False, limit_mb: int = TABLE_MB)
     Latin-1 is a guess. Keys and numbers are ASCII, so it can only garble prose: a caller that
     passes prose on asks to ``warn`` of it.
     """
-    return _text(Path(path), _content(Path(path), limit_mb), warn)
+    return _text(Path(path), read_bytes(Path(path), limit_mb), warn)
 
 
 def too_deep(path: str | Path) -> InputError:
@@ -126,7 +127,7 @@ def read_json(path: str | Path, *, warn: bool = False, limit_mb: int = JSON_MB) 
     """Read a file that holds one JSON object, in any encoding that ``read_text`` takes."""
     path = Path(path)
     try:
-        content = _parse(path, _content(path, limit_mb), warn)
+        content = _parse(path, read_bytes(path, limit_mb), warn)
     except RecursionError:
         raise too_deep(path) from None
     except ValueError:  # Python's own limit

@@ -16,7 +16,7 @@ from ...errors import InputError, OutputError
 from ...files.atomic import encode_text
 from ...files.edits import write_sealed
 from ...files.seals import BLANK
-from ...files.text import TABLE_MB, read_json
+from ...files.text import TABLE_MB, read_bytes
 from ...images import read_image
 from ...quality.wording import count
 from ...stages.segmentation import DSEG, PREPROC
@@ -85,8 +85,8 @@ def _is_current(strip: Path, scan: Scan, size: int | None) -> bool:
 
 
 def _stored(path: Path, scan: Scan) -> Figures | None:
-    with suppress(InputError, msgspec.ValidationError):
-        figures = msgspec.convert(read_json(path, limit_mb=TABLE_MB), Figures)
+    with suppress(InputError, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        figures = msgspec.json.decode(read_bytes(path, TABLE_MB), type=Figures)
         return figures if figures.contrasts == list(scan.contrasts) else None
     return None
 
