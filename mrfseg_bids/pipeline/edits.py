@@ -65,3 +65,8 @@ def keep_edits(job: Job, record: Provenance) -> Iterator[Notice]:
         if paths := list(filter(lexists, corrected)):
             said = keep(paths, target.home, "corrected")
             yield logging.WARNING, f"Without --corrections, your edits no longer count. {said}"
+    elif earlier.corrected:
+        for name in earlier.corrections.keys() - record.corrections.keys():
+            copy = Path(earlier.corrections[name].source).name
+            message = f"{job.settings.corrections} lacks {copy}, so its edits no longer count."
+            yield logging.WARNING, message

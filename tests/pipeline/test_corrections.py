@@ -274,6 +274,15 @@ def test_the_folder_and_its_names_are_checked(own, correct, patient, edits, out)
         segment(*patient, output_dir=edits, corrections=edits)
 
 
+def test_a_correction_that_is_taken_away_is_missed(own, correct, edits, caplog):
+    labels = load(own.dseg)
+    labels[some(labels == 1, 5)] = 2
+    correct({"dseg.nii.gz": labels})
+    (edits / "dseg.nii.gz").unlink()
+    assert correct().volumes_ml == own.volumes_ml
+    assert f"{edits} lacks dseg.nii.gz, so its edits no longer count." in caplog.text
+
+
 def test_nipype_sees_a_new_edit(own, patient, other_head, edits, tmp_path):
     node = MRFSegment(pd_file=patient[0], t2_file=patient[1], corrections=edits, out_prefix="a")
     before, labels = node.inputs.get_hashval()[1], load(own.dseg)
