@@ -106,7 +106,7 @@ def test_a_row_of_the_lesions_leads_to_its_slice(page, truth, tmp_path):
     labels = result.labels.copy()
     labels[15:20, 30:35, 40:43] = labels[40:42, 45:47, 30] = LESION.label
     fit = replace(result, labels=labels, maps={LESION: np.uint8(255) * (labels == LESION.label)})
-    lesions = lesion_figures(volume, fit, 2.1, None)
+    lesions = lesion_figures(volume, fit, 10.0, None)  # the ml that add_scan gives its class
     figures = draw_figures(volume, labels, result.gain, lesions=lesions["Rows"])
     add_scan(tmp_path, "sub-1", figures, lesion="L", quality={"Lesions": lesions})
     page.set_viewport_size({"width": 360, "height": 740})
