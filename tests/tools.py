@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -121,6 +122,14 @@ def agreement(first, second):
 def app(bids, out, *flags, level="participant"):
     """Run the BIDS app in this process, on one CPU unless the flags say otherwise."""
     return main([str(word) for word in (bids, out, level, "--nprocs", 1, *flags)])
+
+
+def copy_study(study, bids, out):
+    """Copy a study's folders ``bids`` and ``out``, and let the copied results link to their own."""
+    for folder in (bids, out):
+        shutil.copytree(study / folder.name, folder, dirs_exist_ok=True)
+    description = out / "dataset_description.json"
+    write_json(description, read_json(description) | {"DatasetLinks": {"raw": bids.as_uri()}})
 
 
 def in_child(function, *args):

@@ -91,3 +91,12 @@ class Regions:
     volumes_ml: dict[Region, float | None]
     findings: tuple[Finding, ...] = ()
     by_tissue: dict[Tissue, NDArray[np.uint8]] = field(default_factory=dict, repr=False)
+
+
+def edited_ml(ml: float, before: float, after: float) -> float:
+    """Return a region's volume after an edit that takes another measure of it to ``after``.
+
+    The two need not agree, as at the midline or in a joint fit of visits. So a loss counts as a
+    share, which leaves nothing of a region that is erased whole, and a gain counts in ml.
+    """
+    return float(ml * after / before if after < before else ml + after - before)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..core.region_table import REGIONS, Code, Regions
+from ..core.region_table import REGIONS, Code, Regions, edited_ml
 from ..core.tissues import LESION, WM, Tissue
 from .types import FULL, Segmentation, Volume
 
@@ -135,14 +135,10 @@ def _regions(fit: Segmentation, new: Segmentation, edits: Edits, volume: Volume)
     codes = edits.on(_region_labels(fit, new.labels, spacing))
     by_tissue = {t: _shares(fit, new, codes, t, spacing) for t in regions.by_tissue}
     before, after = _sums(fit, regions.by_tissue) * ml, _sums(new, by_tissue) * ml
-
-    def corrected(code: int, volume: float) -> float:
-        """A stored volume is not quite the sum, at the midline or in a joint fit of visits."""
-        if after[code] < before[code]:
-            return float(volume * after[code] / before[code])
-        return float(volume + after[code] - before[code])
-
-    volumes = {r: v if v is None else corrected(r.code, v) for r, v in regions.volumes_ml.items()}
+    volumes = {
+        region: own if own is None else edited_ml(own, before[region.code], after[region.code])
+        for region, own in regions.volumes_ml.items()
+    }
     return replace(regions, labels=codes, volumes_ml=volumes, by_tissue=by_tissue)
 
 

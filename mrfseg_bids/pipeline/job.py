@@ -13,8 +13,8 @@ from ..core.contrasts import CONTRASTS
 from ..derivatives.corrections import find_corrections
 from ..derivatives.target import Target
 from ..errors import ArgumentError, InputError, UsageError
-from ..inputs.dates import Time
 from ..inputs.scan import Scan
+from ..inputs.times import Time
 from ..stages.regions import LABELS as REGIONS
 from ..stages.registry import DECLARATIONS, RunOptions
 

@@ -9,8 +9,8 @@ from ..derivatives.layout import sidecar_path
 from ..derivatives.target import Target, shared_sidecars
 from ..errors import KeptError, not_fetched
 from ..files.annex import is_dropped
-from ..inputs.dates import Time
 from ..inputs.group import Group
+from ..inputs.times import Time
 from ..inputs.visits import find_series, visit_times
 from .job import Job, Series
 from .reruns import stored_result

@@ -9,7 +9,7 @@ from ..derivatives.layout import subject_of
 from ..files.atomic import remove
 from ..inputs.names import natural
 from ..inputs.variables import Variable
-from .carried import carried_variables, scan_variables, step_variables
+from .carried import scan_variables, step_variables
 from .change import change_columns
 from .columns import table_files, write_table
 from .ranking import Row
@@ -20,23 +20,17 @@ log = logging.getLogger(__name__)
 
 
 def write_volumes(
-    out_dir: Path,
-    rows: Sequence[Row],
-    measures: Sequence[Measure],
-    raw: Path | None,
-    variables: Sequence[Variable] | None = None,
+    out_dir: Path, rows: Sequence[Row], measures: Sequence[Measure], variables: Sequence[Variable]
 ) -> list[Path]:
-    """Write a row for each scan, with the ``variables``, which are else read from ``raw``."""
+    """Write a row for each scan, with the ``variables`` of the dataset's own tables."""
     rows = sorted(rows, key=lambda row: natural(row.scan.name))
-    if variables is None:
-        variables = carried_variables(raw, (row.scan for row in rows))
     columns = list(scan_columns(rows, measures))
     columns += list(scan_variables(variables, columns))
     return write_table(table_files(out_dir, "group_volumes"), columns, rows)
 
 
 def write_change(
-    out_dir: Path, series: Sequence[list[Visit]], variables: Sequence[Variable] = ()
+    out_dir: Path, series: Sequence[list[Visit]], variables: Sequence[Variable]
 ) -> list[Path]:
     """Write a row for each step between visits. Without a series, an earlier table is removed."""
     files = table_files(out_dir, "group_change")

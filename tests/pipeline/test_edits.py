@@ -2,10 +2,9 @@
 
 import hashlib
 import os
-import shutil
 
 import pytest
-from tools import app, load, read_json, save, snapshot, validation_errors, write_json
+from tools import app, copy_study, load, read_json, save, snapshot, validation_errors, write_json
 
 from mrfseg_bids import segment
 from mrfseg_bids.errors import KeptError
@@ -29,10 +28,7 @@ def study(head, tmp_path_factory):
 @pytest.fixture
 def again(study, bids, out, capfd):
     """A copy of the study; returns a function that runs the app on it and gives what it said."""
-    for folder in (bids, out):
-        shutil.copytree(study / folder.name, folder, dirs_exist_ok=True)
-    description = out / "dataset_description.json"
-    write_json(description, read_json(description) | {"DatasetLinks": {"raw": bids.as_uri()}})
+    copy_study(study, bids, out)
 
     def run(*flags, code=0, level="participant"):
         capfd.readouterr()

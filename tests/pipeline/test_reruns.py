@@ -1,11 +1,10 @@
 """Running again: what is skipped, what is redone, and what is never touched."""
 
 import os
-import shutil
 
 import numpy as np
 import pytest
-from tools import app, load, read_json, save, snapshot, write_json
+from tools import app, copy_study, load, read_json, save, snapshot, write_json
 
 from mrfseg_bids import segment
 from mrfseg_bids.errors import OutputError
@@ -26,10 +25,7 @@ def study(head, tmp_path_factory):
 @pytest.fixture
 def done(study, bids, out, capsys):
     """A copy of the study; returns a function that runs the app again."""
-    for folder in (bids, out):
-        shutil.copytree(study / folder.name, folder, dirs_exist_ok=True)
-    description = out / "dataset_description.json"
-    write_json(description, read_json(description) | {"DatasetLinks": {"raw": bids.as_uri()}})
+    copy_study(study, bids, out)
 
     def again(*flags, code=0):
         capsys.readouterr()

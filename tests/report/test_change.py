@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from report.folders import add_scan, add_series, flagged
 
-from mrfseg_bids.inputs.dates import Time
+from mrfseg_bids.inputs.times import Time
 from mrfseg_bids.report.group.page import write_group
 from mrfseg_bids.report.subject.page import write_subject_report
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.comparison import Comparison, Errors, NewLesion
 from ...core.findings import NOTE, Finding
+from ...core.region_table import edited_ml
 from ...core.tissues import GM, WM, Tissue
 from ..grids.lattice import Floats
 from ..grids.parts import parts
@@ -47,12 +48,8 @@ class Edit:
         self, compared: Mapping[str, float | None], scale: float
     ) -> dict[str, float | None]:
         """Return the regions' compared volumes with the edits, given the scanner's scale."""
-
-        def edited(ml: float, before: float, after: float) -> float:
-            return ml * after / before if after < before else ml + (after - before) / scale
-
         return {
-            name: ml if ml is None else edited(ml, *self.regions[name])
+            name: ml if ml is None else edited_ml(ml, *(own / scale for own in self.regions[name]))
             for name, ml in compared.items()
         }
 

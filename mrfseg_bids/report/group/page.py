@@ -77,11 +77,9 @@ def write_group(
     rows = rank(scans, measures + optional)
     variables = carried_variables(raw, scans)
     with writing_group_files(out_dir):
-        tables = write_volumes(out_dir, rows, measures + optional, raw, variables)
-        changes, averages = (
-            write_change(out_dir, series, variables),
-            _write_averages(out_dir, scans),
-        )
+        tables = write_volumes(out_dir, rows, measures + optional, variables)
+        changes = write_change(out_dir, series, variables)
+        averages = _write_averages(out_dir, scans)
         tell_subjects(out_dir, rows)
         report = _write_report(
             out_dir, rows, measures, optional, series, problems, averages, review
