@@ -72,7 +72,8 @@ def _input(action: argparse.Action) -> dict[str, Any]:
 
 def describe() -> dict[str, Any]:
     parser = build_parser()
-    actions = [action for action in parser._actions if action.dest not in ("help", "version")]
+    shown = (action for action in parser._actions if action.help != argparse.SUPPRESS)
+    actions = [action for action in shown if action.dest not in ("help", "version")]
     inputs = [_input(action) for action in actions]
     return {
         "name": "mrfseg",

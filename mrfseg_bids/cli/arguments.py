@@ -108,6 +108,10 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def add_output_arguments(group: argparse._ArgumentGroup) -> None:
     """Add ``--corrections``, ``--overwrite`` and ``--no-reports``."""
+    # These two were enough of --contrasts before there was --corrections.
+    group.add_argument(
+        "--c", "--co", dest="contrasts", nargs="+", choices=tuple(CONTRASTS), help=argparse.SUPPRESS
+    )
     group.add_argument(
         "--corrections",
         type=Path,

@@ -60,6 +60,10 @@ def _is_mask(name: Name) -> bool:
     return name.path.name.endswith(_ENDINGS) and of_lesions and about != "brain"
 
 
+def _is_named_for_smriprep(mask: Name) -> bool:
+    return _LABEL in mask.pairs and _parts(mask.path)[-1] == "roi"
+
+
 def _list_masks(folder: Path) -> dict[str, list[Name]]:
     """Return, by subject, the masks in a folder itself and in its subjects' folders."""
     masks = defaultdict(list)
@@ -82,12 +86,13 @@ def _entities(mask: Name) -> set[str]:
 def _candidates(masks: Sequence[Name], group: Group) -> list[Name]:
     """Return, of the masks that have only entities of a scan or its images, those with the most.
 
-    One in standard space comes last: it is refused as it is read, unless the scan lies there.
+    One in standard space comes last: it is refused as it is read, unless the scan lies there. One
+    with sMRIPrep's name comes first, since releases before 0.4 passed over all others.
     """
     known = {*group.folders, *(pair for image in group.images for pair in image.distinguishing)}
     known |= {pair for image in group.images for pair in image.pairs if key_of(pair) == "echo"}
     ranks = {
-        mask: (not names_template(mask.path), len(own))
+        mask: (not names_template(mask.path), _is_named_for_smriprep(mask), len(own))
         for mask in masks
         if (own := _entities(mask)) <= known
     }

@@ -31,6 +31,7 @@ def scans(bids, stems, masks, sessions=()):
     ("stem", "right", "others"),
     [
         ("sub-1", "sub-1", ["sub-10", "sub-1_space-MNI152NLin2009aSym", "old/sub-1"]),
+        ("sub-1_run-2", "sub-1", ["sub-1_label-L_mask.nii", "sub-1_run-2_label-lesion_mask.nii"]),
         ("sub-1", "sub-1/anat/sub-1_T2w", []),
         ("sub-1_ses-a", "sub-1_desc-manual", ["sub-1_ses-b"]),
         ("sub-1_ses-a", "sub-1/ses-a/anat/sub-1", ["sub-1/ses-b/anat/sub-1"]),

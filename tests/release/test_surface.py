@@ -3,7 +3,7 @@
 import dataclasses
 import importlib
 import inspect
-from importlib import metadata
+from importlib import import_module, metadata
 
 import pytest
 
@@ -203,3 +203,10 @@ def test_traits():
         *("std_gm", "std_wm", "std_csf", "std_lesion", "std_gm_modulated", "std_wm_modulated"),
         *("std_pd_preproc", "std_t2_preproc", "std_t1_preproc", "std_flair_preproc"),
     }
+
+
+@pytest.mark.parametrize("flag", ["--c", "--co", "--con"])
+@pytest.mark.parametrize(("module", "words"), [("app", "in out group"), ("segment", "-o out")])
+def test_contrasts_keeps_its_abbreviations(module, words, flag):
+    parser = import_module(f"mrfseg_bids.cli.{module}").build_parser()
+    assert parser.parse_args([*words.split(), flag, "T2w", "T1w"]).contrasts == ["T2w", "T1w"]
