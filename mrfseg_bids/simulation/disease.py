@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,8 @@ from .template import STEP_MM, Material, Template, load_landmarks
 #: Plaques are log-normal in volume: the median in ml, the spread of the logarithm, and the limits.
 _PLAQUE_ML, _PLAQUE_SPREAD, _PLAQUE_LIMITS = 0.2, 1.1, (0.03, 3.0)
 _PERIVENTRICULAR_SHARE = 0.6
+#: A new plaque's middle lies this many mm, and twice its radius, from any other lesion.
+_APART_MM = 5
 #: The share of a plaque that is its bright core, and of a mass that is its tumour.
 _CORE_SHARE, _TUMOUR_SHARE = 0.6, 0.45
 #: The middle of a mass and of a cavity, in the atlas's mm. They lie in opposite hemispheres.
@@ -32,9 +35,10 @@ class Condition:
 
     ``lesions`` counts bright balls in deep WM. ``plaques`` is a load of ovoid lesions of many
     sizes, most of them at the ventricles, as in multiple sclerosis; each has since grown by the
-    factor ``growth``. ``mass`` is a tumour with its oedema, ``cavity`` a hole full of CSF, and
-    ``infarct`` tissue lost around that place, whose signal lies between CSF and GM.
-    ``new_lesion`` is one more lesion, clear of the rest. ``atrophy`` is the share that GM and WM
+    factor ``growth``, or by each of several factors in turn. ``new_plaques`` are the volumes of
+    further ones, which touch no other, and ``new_lesion`` is one more lesion in deep WM.
+    ``mass`` is a tumour with its oedema, ``cavity`` a hole full of CSF, and ``infarct`` tissue lost
+    around that place, whose signal lies between CSF and GM. ``atrophy`` is the share that GM and WM
     have each lost at their surfaces, and ``ventricles`` the factor by which the lateral ventricles
     have grown. ``sulci`` gives the person deep, open folds of their own, and ``perivascular``
     counts their perivascular spaces.
@@ -49,8 +53,9 @@ class Condition:
     ventricles: float = 1
     sulci: bool = False
     perivascular: int = 0
-    growth: float = 1
+    growth: float | Sequence[float] = 1
     infarct: float = 0
+    new_plaques: Sequence[float] = ()
 
 
 class _Canvas:
@@ -105,21 +110,45 @@ def _add_balls(canvas: _Canvas, count: int, rng: np.random.Generator) -> None:
         canvas.materials[box][inside] = Material.LESION
 
 
-def _add_plaques(canvas: _Canvas, ml: float, growth: float, rng: np.random.Generator) -> None:
+def _plaque_sites() -> tuple[Point, Point]:
+    """Return the landmarks' voxels (n, 3) of WM beside the ventricles, and of that farther out."""
     landmarks = load_landmarks()
     distance = landmarks.to_ventricles
     beside = np.argwhere(landmarks.white & (distance <= 5))
-    deep = np.argwhere(landmarks.white & (distance > 10) & (distance < 35))
+    return beside, np.argwhere(landmarks.white & (distance > 10) & (distance < 35))
+
+
+def _add_plaque(canvas: _Canvas, site: Point, ml: float, rng: np.random.Generator) -> float:
+    # They follow the veins, which run at right angles to the ventricles.
+    stretch = load_landmarks().outward(site) / (2.5 * STEP_MM)
+    layers = {Material.LESION: _CORE_SHARE * ml, Material.FAINT_LESION: (1 - _CORE_SHARE) * ml}
+    return canvas.grow(STEP_MM * site, layers, rng, stretch=stretch)
+
+
+def _add_plaques(
+    canvas: _Canvas, ml: float, growths: float | Sequence[float], rng: np.random.Generator
+) -> None:
+    (beside, deep), factors = _plaque_sites(), cycle(np.ravel(growths).tolist())
     while ml > _PLAQUE_LIMITS[0] / 10:
-        site = rng.choice(beside if rng.random() < _PERIVENTRICULAR_SHARE else deep)
+        site, growth = (
+            rng.choice(beside if rng.random() < _PERIVENTRICULAR_SHARE else deep),
+            next(factors),
+        )
         size = min(np.clip(rng.lognormal(np.log(_PLAQUE_ML), _PLAQUE_SPREAD), *_PLAQUE_LIMITS), ml)
-        # They follow the veins, which run at right angles to the ventricles.
-        stretch = landmarks.outward(site) / (2.5 * STEP_MM)
-        layers = {
-            Material.LESION: _CORE_SHARE * size * growth,
-            Material.FAINT_LESION: (1 - _CORE_SHARE) * size * growth,
-        }
-        ml -= canvas.grow(STEP_MM * site, layers, rng, stretch=stretch) / growth
+        painted = _add_plaque(canvas, site, size * growth, rng)
+        ml -= painted / growth if growth else size
+
+
+def _add_new_plaques(canvas: _Canvas, volumes: Sequence[float], rng: np.random.Generator) -> None:
+    from scipy.spatial import KDTree
+
+    beside, deep = _plaque_sites()
+    for ml in volumes:
+        sites = rng.choice(beside if rng.random() < _PERIVENTRICULAR_SHARE else deep, 200)
+        taken = KDTree(np.argwhere(canvas.materials != canvas.template.materials))
+        enough = _APART_MM + 2 * (ml * canvas.per_ml / 4.2) ** (1 / 3)
+        clearance = np.minimum(taken.query(STEP_MM * sites)[0], enough)
+        _add_plaque(canvas, sites[np.argmax(clearance)], ml, rng)
 
 
 def _add_new_lesion(canvas: _Canvas, ml: float, rng: np.random.Generator) -> None:
@@ -162,7 +191,7 @@ def paint_condition(
     Each kind has its own random numbers, so that adding one leaves the others where they were.
     """
     canvas = _Canvas(template, per_ml)
-    for_side, for_mass, for_cavity, for_plaques, for_new, for_spaces = rng.spawn(6)
+    for_side, for_mass, for_cavity, for_plaques, for_new, for_spaces, for_more = rng.spawn(7)
     side = int(for_side.choice([-1, 1]))
     if condition.lesions:
         _add_balls(canvas, condition.lesions, rng)
@@ -178,6 +207,8 @@ def paint_condition(
         _add_plaques(canvas, condition.plaques, condition.growth, for_plaques)
     if condition.new_lesion:
         _add_new_lesion(canvas, condition.new_lesion, for_new)
+    if condition.new_plaques:
+        _add_new_plaques(canvas, condition.new_plaques, for_more)
     if condition.perivascular:
         _add_perivascular_spaces(canvas, condition.perivascular, for_spaces)
     return canvas.materials
