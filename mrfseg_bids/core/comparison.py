@@ -5,11 +5,15 @@ names. A region that some visit cuts off has None.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args
 
 import msgspec
 
-from .ranges import Ml, Mm, Point, RegionMl, Share, Size
+from .ranges import Count, Ml, Mm, Point, RegionMl, Share, Signed, Size
+
+#: What has become of a lesion since the visit before.
+Status = Literal["new", "enlarging", "stable", "shrinking", "resolved"]
+STATUSES: tuple[Status, ...] = get_args(Status)
 
 
 class Record(msgspec.Struct, frozen=True, rename="pascal"):
@@ -21,6 +25,21 @@ class NewLesion(Record, frozen=True):
 
     centre: Point
     volume: Ml
+
+
+class FollowedLesion(Record, frozen=True):
+    """A lesion of one visit, or the place of one that has resolved, whose ``volume`` is 0.
+
+    ``id`` is the same at every visit, and lesions that merge or split share it. ``centre`` is in
+    the visit's own RAS mm, and ``change`` is in ml since the visit before. There is no ``status``
+    or change at the first visit, or where the two cannot be compared.
+    """
+
+    id: Count
+    centre: Point
+    volume: Ml
+    status: Status | None = None
+    change: Signed | None = None
 
 
 class Errors(Record, frozen=True):

@@ -20,6 +20,9 @@ NB = Tissue(6, "NB", "Non-brain")
 LESION = Tissue(7, "L", "Lesion")
 UNCLASSIFIED = Tissue(255, "UNC", "Unclassified")
 
+#: A ball of 3 mm, the least that is read as a lesion. Smaller ones count toward the volume only.
+SMALLEST_ML = 0.014
+
 BRAIN = (GM, WM, CSF)
 STANDARD = (BG, GM, WM, CSF, NB)
 

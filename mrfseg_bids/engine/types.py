@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.comparison import FollowedLesion
 from ..core.findings import Finding
 from ..core.region_table import Regions
 from ..core.tissues import Tissue, is_intracranial
@@ -144,6 +145,22 @@ class Normalisation:
     to_scan: Warp
 
 
+@dataclass(frozen=True)
+class History:
+    """A visit's lesions as a joint fit has followed them.
+
+    The ``lesions`` are those of the scan's table, each a 26-connected part of label 7, and then
+    those that have resolved. ``voxels`` (3, n) are theirs, or for a resolved one those where it
+    lay, and ``numbers`` (n,) holds each voxel's index into ``lesions``. ``compared`` says whether
+    change since a visit before was looked for.
+    """
+
+    lesions: list[FollowedLesion]
+    voxels: NDArray[np.intp]
+    numbers: NDArray[np.intp]
+    compared: bool
+
+
 def _total(values: NDArray[np.uint8]) -> int:
     """Sum a map in slabs of 256 planes, whose 16-bit sums are several times faster."""
     slabs = (values[start : start + 256] for start in range(0, len(values), 256))
@@ -163,6 +180,7 @@ class Segmentation:
     the volume of the atlas that a unit of the head takes, as the brain, skull and scalp together
     place it; a stripped scan has none.
     ``regions`` is None unless they were asked for, and ``misfit`` unless the network was run.
+    Only a joint fit of visits that all have a lesion map gives a ``history``.
     """
 
     labels: NDArray[np.uint8]
@@ -177,6 +195,7 @@ class Segmentation:
     scale: float | None = None
     regions: Regions | None = None
     misfit: Misfit | None = None
+    history: History | None = None
     findings: list[Finding] = field(default_factory=list)
 
     def brain_mask(self) -> NDArray[np.bool_]:

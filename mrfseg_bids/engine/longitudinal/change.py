@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..grids.lattice import Floats
 from ..kernels.jit import kernel
 from .calibration import with_outside
-from .template import FLUID, GRAY, LESIONS, WHITE, Space, SubjectTemplate, View, mean
+from .template import FLUID, GRAY, LESIONS, WHITE, SubjectTemplate, View, mean
 
 #: Two tissues trade places only where their shares' product, times the square of their contrast
 #: over the noise, exceeds about this.
@@ -25,9 +25,6 @@ _LEAST_BORDER = 0.2
 _TRADES = np.array([[0, 1, 1, 0.5], [1, 0, 0.5, 0.5], [1, 0.5, 0, 0.5]])
 #: With less than this many ml of border between CSF and skull, the scans are stripped.
 _LEAST_RIM_ML = 2.0
-#: A lesion is taken to differ between visits as the images bear out from the first to the second
-#: of these shares of the difference between the visits' own maps.
-_DOUBTED, _CONFIRMED = 0.15, 0.45
 
 
 @kernel
@@ -76,37 +73,12 @@ def unmixed(gains: Floats, images: Floats) -> Floats:
     return np.einsum("ctn,cn->tn", gains, images)
 
 
-def _lesions_differ(
-    views: Sequence[View], pure: Sequence[NDArray], template: SubjectTemplate, space: Space
-) -> Floats:
-    """From 0 to 1 at each altered node: whether the images differ as the lesion maps do.
-
-    The user's masks are not doubted.
-    """
-    sick = np.flatnonzero(template.altered)
-    if not len(sick) or any(view.outlined for view in views):
-        return np.ones(len(sick), np.float32)
-    own = np.array([view.fractions[LESIONS, sick].sum(axis=0) for view in views])
-    excess = [v.images[:, sick] / p[WHITE, :, None] - 1 for v, p in zip(views, pure, strict=True)]
-    shown = np.empty_like(own)
-    for n, view in enumerate(views):
-        alike = [m for m, other in enumerate(views) if other.contrasts == view.contrasts]
-        look = sum(excess[m] @ own[m] for m in alike) / (np.square(own[alike]).sum() + 1e-6)
-        weights = np.linalg.pinv(view.noise) @ look
-        shown[n] = weights @ excess[n] / (weights @ look + 1e-6)
-    own -= own.mean(axis=0)
-    sums = np.zeros((2, len(template.altered)), np.float32)
-    sums[:, sick] = (own * shown).sum(axis=0), np.square(own).sum(axis=0)
-    agreed, claimed = space.smooth(sums)[:, sick]
-    return ((agreed / (claimed + 1e-6) - _DOUBTED) / (_CONFIRMED - _DOUBTED)).clip(0, 1)
-
-
-def _near_lesions(own: Floats, shared: Floats, differ: Floats) -> Floats:
-    """Fractions where intensities cannot be unmixed: the own CSF, and lesions that differ only as
-    far as the images do. GM and WM have the rest in their shared proportion.
+def _near_lesions(own: Floats, shared: Floats, lesions: Floats) -> Floats:
+    """Fractions where intensities cannot be unmixed: the visit's own CSF, and its ``lesions``.
+    GM and WM have the rest in their shared proportion.
     """
     found = own.copy()
-    found[LESIONS] = shared[LESIONS] + differ * (own[LESIONS] - shared[LESIONS])
+    found[LESIONS] = lesions
     rest = own.sum(axis=0) - found[FLUID:].sum(axis=0)
     gray = shared[GRAY] / (shared[GRAY] + shared[WHITE] + 1e-3)
     found[GRAY], found[WHITE] = rest * gray, rest * (1 - gray)
@@ -165,21 +137,19 @@ class Change:
 def fractions_of(
     views: Sequence[View],
     change: Change,
+    lesions: Sequence[Floats],
     offsets: NDArray,
     trusted: NDArray[np.bool_],
     template: SubjectTemplate,
-    space: Space,
     scales: NDArray,
 ) -> list[Floats]:
     """Each view's fractions. Their mean is the template; where not all saw, they are its own."""
     sick, results = np.flatnonzero(template.altered), []
-    pure = change.means + offsets
-    differ = _lesions_differ(views, pure, template, space)
-    for view, own in zip(views, offsets, strict=True):
+    for view, own, lesion in zip(views, offsets, lesions, strict=True):
         fractions = template.fractions.copy()
         fractions[: LESIONS.start] += unmixed(change.gains, change.excess(view, own)) * trusted
         fractions[:, sick] = _near_lesions(
-            view.fractions[:, sick], template.fractions[:, sick], differ
+            view.fractions[:, sick], template.fractions[:, sick], lesion[:, sick]
         )
         results.append(np.where(template.covered, fractions, view.fractions))
     _hold_skull(views, results, template, scales)

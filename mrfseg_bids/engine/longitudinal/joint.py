@@ -9,6 +9,7 @@ from ..kernels.workers import Workers
 from .alignment import align
 from .coarse import CoarseVisit
 from .identity import left_out
+from .results import Results
 from .study import Study
 from .types import AT_ONCE, Corrector, Loader, Visit
 
@@ -24,14 +25,15 @@ def fit_visits(
     with Workers(threads) as workers, Workers(min(threads, AT_ONCE)) as loaders:
         with one_thread():
             study, reasons = _study(visits, workers, loaders) if len(visits) > 1 else (None, {})
+            results = study and Results(study)
             for name, corrector in correct.items():
-                if study and name in study.names:
-                    study.correct(name, *visits[name](), corrector)
+                if results and name not in reasons:
+                    results.correct(name, *visits[name](), corrector)
 
         def result(name: str) -> Visit:
             volume, fit = visits[name]()
-            if study and name in study.names:
-                return study.visit(name, volume, fit)
+            if results and name not in reasons:
+                return results.visit(name, volume, fit)
             fit = correct[name](volume, fit) if name in correct else fit
             if name in reasons:
                 fit = replace(fit, findings=[*fit.findings, reasons[name]])

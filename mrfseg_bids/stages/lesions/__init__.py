@@ -5,11 +5,9 @@ from functools import partial
 
 from ...core.contrasts import shows_lesions
 from ...core.measures import Measure, Sidecar, quality_figure
-from ...core.tissues import LESION
+from ...core.tissues import LESION, SMALLEST_ML
 from ..declaration import Output, Stage
 
-#: A ball of 3 mm, the least that is read as a lesion. Smaller ones count toward the volume only.
-SMALLEST_ML = 0.014
 #: Each lesion has one place, by what it touches.
 PLACES = ("periventricular", "juxtacortical", "infratentorial", "deep")
 #: A lesion touches what lies this many mm from it: past its own rim, which can look like GM.

@@ -6,12 +6,12 @@ import numpy as np
 from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 
-from ...core.tissues import LESION
+from ...core.tissues import LESION, SMALLEST_ML
 from ...engine.grids.parts import parts
 from ...engine.types import FULL, Segmentation, Volume
 from ...quality.anatomy import Anatomy
 from ...quality.sampling import at, at_most
-from . import PERIVENTRICULAR_MM, PLACES, SMALLEST_ML
+from . import PERIVENTRICULAR_MM, PLACES
 from .places import find_places
 
 #: A lesion lies on one side if this share of it does.

@@ -1,85 +1,21 @@
 """Simulated visits, fitted together."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from tools import with_regions
+from visit_scans import VISITS, change, codes, joint, loader, scanned, true_change
 
 from mrfseg_bids.core.comparison import Errors
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.core.region_table import REGIONS
 from mrfseg_bids.core.tissues import BRAIN, CSF, GM, LESION, WM
 from mrfseg_bids.engine.fit import fit
-from mrfseg_bids.engine.grids.lattice import Lattice
 from mrfseg_bids.engine.longitudinal.calibration import Calibration
 from mrfseg_bids.engine.longitudinal.findings import of_change
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
-from mrfseg_bids.engine.longitudinal.study import new_lesions
-from mrfseg_bids.engine.longitudinal.template import Space
 from mrfseg_bids.engine.types import FULL
 from mrfseg_bids.images.atlas import load_atlas
-from mrfseg_bids.simulation.anatomy import random_motion
-from mrfseg_bids.simulation.differences import Differences, disturbed
-from mrfseg_bids.simulation.head import simulate_head
-
-VISITS = {
-    "first": {},
-    "again": {},
-    "atrophy": {"atrophy": 0.03},
-    "stranger": {"seed": 3},
-    "slab": {"field_of_view": (180, 228, 75)},
-    "sick": {"plaques": 8},
-    "relapse": {"plaques": 8, "new_lesion": 0.5},
-    "wider": {"ventricles": 1.5},
-    "protocol": {"voxel": (2, 2, 4), "echo_times": (0.012, 0.09), "repetition_time": 3},
-    "cavity": {"cavity": 20},
-    "shaken": {},
-    "t1": {"contrasts": ("T1w",)},
-    "enhanced": {"contrasts": ("T1w",)},
-    "tight": {},
-    "grown": {"plaques": 8, "growth": 1.4},
-    "shrunk": {"plaques": 8, "growth": 0.6},
-}
-DIFFERENCES = {
-    "shaken": Differences(shake=3),
-    "enhanced": Differences(agent=1),
-    "tight": Differences(margin=-5),
-}
-
-
-@functools.cache
-def scanned(name):
-    number = list(VISITS).index(name)
-    settings = {"voxel": (2, 2, 3), "noise": 0.015, "motion": random_motion(5, 4, number)}
-    phantom = simulate_head(scan=number, **settings | VISITS[name])
-    if name in DIFFERENCES:
-        phantom = disturbed(phantom, DIFFERENCES[name], np.random.default_rng(number))
-    own = fit(phantom.volume, load_atlas(), Options())
-    return phantom, with_regions(phantom.volume, own) if name in ("first", "slab", "wider") else own
-
-
-def loader(name):
-    return lambda: (scanned(name)[0].volume, scanned(name)[1])
-
-
-@functools.cache
-def joint(*names, threads=1):
-    return list(fit_visits({name: loader(name) for name in names}, threads=threads))
-
-
-def change(visits, tissue):
-    before, after = (visit.comparison.volumes[tissue.abbreviation] for visit in visits)
-    return after / before - 1
-
-
-def true_change(name, tissue):
-    return scanned(name)[0].volume_ml(tissue) / scanned("first")[0].volume_ml(tissue) - 1
-
-
-def codes(visit):
-    return {finding.code for finding in visit.segmentation.findings}
 
 
 @pytest.mark.parametrize("tissue", [GM, WM])
@@ -177,16 +113,6 @@ def test_visits_with_no_contrast_in_common_are_compared_by_their_maps():
         assert abs(change(visits, tissue)) < abs(apart[1] / apart[0] - 1) + 0.005
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["grown", "shrunk"])
-def test_lesions_that_grow_or_shrink_are_seen(name):
-    before, after = visits = joint("sick", name)
-    true = scanned(name)[0].volume_ml(LESION) / scanned("sick")[0].volume_ml(LESION) - 1
-    assert 0.85 < change(visits, LESION) / true < 1.15
-    error = after.comparison.errors["sick"].volumes[LESION.abbreviation]
-    assert error < abs(true) * before.comparison.volumes[LESION.abbreviation]
-
-
 def test_the_maps_hold_the_volumes_and_keep_their_accuracy():
     for visit in joint("first", "atrophy"):
         (phantom, own), found = scanned(visit.name), visit.segmentation
@@ -272,63 +198,6 @@ def test_regions_agree_with_the_labels_and_are_unknown_where_a_visit_cuts_them()
             assert 0.002 < slab.comparison.errors["first"].regions[region.name] / ml < 0.1
             assert ml == pytest.approx(slab.comparison.regions[region.name], rel=0.03)
             assert ml == pytest.approx(slab.segmentation.regions.volumes_ml[region], rel=0.03)
-
-
-def test_a_new_lesion_is_in_the_later_visit_only():
-    before, after = joint("sick", "relapse")
-    (lesion,) = after.comparison.new_lesions
-    gained = (
-        after.comparison.volumes[LESION.abbreviation]
-        - before.comparison.volumes[LESION.abbreviation]
-    )
-    true = scanned("relapse")[0].volume_ml(LESION) - scanned("sick")[0].volume_ml(LESION)
-    assert (lesion.volume, gained) == pytest.approx((0.5, true), abs=0.15)
-    for visit, present in ((before, False), (after, True)):
-        affine = visit.comparison.to_common @ scanned(visit.name)[0].volume.affine
-        voxel = np.rint(np.linalg.inv(affine) @ (*lesion.centre, 1))[:3].astype(int)
-        labels = visit.segmentation.labels[*(slice(at - 1, at + 2) for at in voxel)]
-        assert (labels == LESION.label).any() == present
-
-
-def test_a_new_lesion_is_connected_by_26_neighbours_like_any_other():
-    grid = Lattice(np.zeros(3), np.ones(3), (20, 20, 20))
-    space = Space(grid, np.arange(grid.size), np.zeros(3), grid)
-    then, now = np.zeros((2, *grid.shape), np.float32)
-    now[2:6, 2:6, 2:6] = now[6:10, 6:10, 6:10] = 1  # they share a corner
-    (lesion,) = new_lesions(space, then.ravel(), now.ravel(), 0.03)
-    assert (lesion.centre, lesion.volume) == ([5.5, 5.5, 5.5], pytest.approx(0.128))
-    then[2:6, 2:6, 2:6] = 1  # so the rest is the growth of an old lesion
-    assert not new_lesions(space, then.ravel(), now.ravel(), 0.03)
-
-
-def without_lesions(name, *, as_class):
-    """A fit that took the lesions for WM, with an empty map of them or with none."""
-    volume, result = loader(name)()
-    maps = dict(result.maps)
-    lesions = maps.pop(LESION)
-    maps |= {WM: maps[WM] + lesions} | ({LESION: 0 * lesions} if as_class else {})
-    labels = np.where(result.labels == LESION.label, np.uint8(WM.label), result.labels)
-    return lambda: (volume, replace(result, maps=maps, labels=labels))
-
-
-@pytest.mark.slow
-def test_lesions_that_one_fit_missed_are_not_new():
-    visits = {"sick": without_lesions("sick", as_class=True), "relapse": loader("relapse")}
-    before, after = (visit.comparison for visit in fit_visits(visits))
-    assert before.volumes[LESION.abbreviation] > 2
-    assert after.volumes[LESION.abbreviation] - before.volumes[LESION.abbreviation] < 0.7
-    assert len(after.new_lesions) == 1
-
-
-@pytest.mark.slow
-def test_lesions_are_not_compared_with_a_visit_that_did_not_look_for_them():
-    visits = {"sick": without_lesions("sick", as_class=False), "relapse": loader("relapse")}
-    before, after = fit_visits(visits)
-    assert set(after.comparison.volumes) == {"GM", "WM", "CSF"} and not after.comparison.new_lesions
-    assert abs(change((before, after), WM)) < 0.005
-    maps = after.segmentation.maps
-    np.testing.assert_array_equal(maps[LESION], scanned("relapse")[1].maps[LESION])
-    assert sum(values.astype(int) for values in maps.values()).max() == FULL
 
 
 @pytest.mark.slow
