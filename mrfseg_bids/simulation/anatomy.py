@@ -13,6 +13,7 @@ from .disease import Condition, paint_condition
 from .fields import smooth_noise
 from .folds import fold_displacement, load_folded_template
 from .phantom import centred_affine
+from .regions import FOLLOWED, load_zones
 from .template import STEP_MM, Material, load_template
 
 #: The ICBM152 is about a tenth larger than a typical head in each direction.
@@ -61,9 +62,14 @@ def _count_materials(
     pull: NDArray[np.float32],
     centres: NDArray[np.float32],
     offsets: NDArray[np.float64],
+    zones: NDArray[np.uint8],
     counts: NDArray[np.uint16],
+    by_region: NDArray[np.int64],
 ) -> None:
-    """Count, for each voxel, the materials at its centre plus each offset."""
+    """Count, for each voxel, the materials at its centre plus each offset.
+
+    Those of GM and CSF are also counted by the code of their zone.
+    """
     for voxel in range(centres.shape[1]):
         for point in range(offsets.shape[0]):
             x = centres[0, voxel] + offsets[point, 0]
@@ -81,6 +87,8 @@ def _count_materials(
                 if max(gray, white) > 255 - gray - white + margins[0]:
                     material = _GM if gray + margins[1] > white else _WM
             counts[material, voxel] += 1
+            if material in (_GM, _CSF):
+                by_region[_nearest(zones[int(material == _CSF)], x, y, z)] += 1
 
 
 def head_fixed_field(
@@ -110,9 +118,10 @@ def material_counts(
     motion: NDArray[np.float64] | None = None,
     centre: tuple[float, ...] = HEAD_CENTRE,
     gap: float = 0,
-) -> NDArray[np.uint16]:
+) -> tuple[NDArray[np.uint16], dict[str, float]]:
     """Count the sample points of each voxel that fall in each material: (materials, i, j, k).
 
+    The true ml of some regions are returned too.
     ``affine`` maps the voxels to RAS mm, in which ``motion`` moves the head. ``samples`` is the
     number of points along each axis of a voxel, and ``gap`` the share of the third axis that lies
     between slices, unsampled. The seed picks the person, whose ``centre`` lies near the origin.
@@ -133,6 +142,7 @@ def material_counts(
         folds = fold_displacement(np.random.default_rng([seed, 2]))
         pull = folds + pull if pull.size else folds
     counts = np.zeros((len(Material), centres[0].size), dtype=np.uint16)
+    by_region = np.zeros(256, np.int64)
     _count_materials(
         paint_condition(template, condition, 1000 * np.linalg.det(pose), rng),
         template.gm,
@@ -141,6 +151,10 @@ def material_counts(
         pull,
         centres.reshape(3, -1),
         within @ to_template[:3, :3].T,
+        load_zones(),
         counts,
+        by_region,
     )
-    return counts.reshape(-1, *shape)
+    sample_ml = abs(np.linalg.det(affine)) / len(within) / 1000
+    regions = {r.name: float(sample_ml * by_region[r.code]) for r in FOLLOWED}
+    return counts.reshape(-1, *shape), regions

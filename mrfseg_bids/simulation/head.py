@@ -105,7 +105,7 @@ def simulate_head(
     shape = tuple(int(n) for n in np.ceil(np.asarray(field_of_view) / size))
     affine = centred_affine(shape, size)
     samples = tuple(max(2, math.ceil(mm)) for mm in size)
-    counts = material_counts(
+    counts, regions = material_counts(
         shape, affine, samples, seed=seed, condition=Condition(**condition), motion=motion, gap=gap
     )
     tissues = tissue_counts(counts)
@@ -136,4 +136,5 @@ def simulate_head(
             values *= brain
     volume = Volume(channels, tuple(contrasts), affine)
     moved = np.eye(4) if motion is None else motion
-    return Phantom(volume, labels, fractions, gain, repetition_time, tuple(echo_times), moved)
+    times = repetition_time, tuple(echo_times)
+    return Phantom(volume, labels, fractions, gain, *times, moved, regions)

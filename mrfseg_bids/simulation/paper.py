@@ -31,7 +31,7 @@ def head_labels(
 ) -> NDArray[np.uint8]:
     """Return the built-in anatomy's labels at 1 mm, in an axial slab at the lateral ventricles."""
     affine = centred_affine(shape, np.ones(3))
-    counts = material_counts(
+    counts, _ = material_counts(
         shape, affine, (1, 1, 1), seed=seed, condition=Condition(lesions), centre=SLAB_CENTRE
     )
     return majority_labels(tissue_counts(counts))

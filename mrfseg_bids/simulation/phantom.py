@@ -17,6 +17,7 @@ class Phantom:
     ``fractions`` holds the share of each voxel, from 0 to 1, of each tissue but the background.
     ``gain`` is the bias field of every channel, shaped like ``labels``. The times are those of the
     double echo, in seconds. ``motion`` maps the head at rest to where it lay, in RAS mm.
+    ``regions_ml`` holds the true volumes of the lateral ventricles, thalami and hippocampi by name.
     """
 
     volume: Volume
@@ -26,6 +27,7 @@ class Phantom:
     repetition_time: float = REPETITION_TIME
     echo_times: tuple[float, ...] = ECHO_TIMES
     motion: NDArray[np.float64] = field(default_factory=lambda: np.eye(4))
+    regions_ml: dict[str, float] = field(default_factory=dict)
 
     def transform_to(self, other: "Phantom") -> NDArray[np.float64]:
         """Return the true map (4, 4) from this scan's RAS mm to another scan's of the person."""

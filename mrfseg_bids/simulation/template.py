@@ -121,6 +121,11 @@ def _draw_face(materials: NDArray[np.uint8], free: NDArray[np.bool_], axes: Axes
         materials[box] = np.where(inside & free[box], material, materials[box])
 
 
+def padded(values: NDArray) -> NDArray:
+    """Return a map of the atlas on the template's larger grid."""
+    return np.pad(np.ascontiguousarray(values), _PADDING)
+
+
 @functools.cache
 def load_template() -> Template:
     """Return the built-in head. Callers share it and must not change it."""
@@ -128,7 +133,7 @@ def load_template() -> Template:
     origin = atlas.affine[:3, 3] - [before for before, _ in _PADDING]
     assert atlas.structures is not None
     maps: tuple[NDArray, ...] = atlas.gm, atlas.wm, atlas.brain, atlas.structures
-    gm, wm, brain, codes = (np.pad(np.ascontiguousarray(values), _PADDING) for values in maps)
+    gm, wm, brain, codes = map(padded, maps)
     x, y, z = (np.arange(gm.shape[a], dtype=np.float32) + np.float32(origin[a]) for a in range(3))
     lowest = _PADDING[2][0] + 2  # the medulla, continued downwards as the spinal cord
     for values in (gm, wm, brain):
