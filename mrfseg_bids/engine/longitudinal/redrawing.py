@@ -5,21 +5,20 @@ each tissue's odds are reweighted, smoothly, until its volume is everywhere what
 found.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.tissues import LESION, NB, Tissue
-from ..grids.lattice import Floats, Lattice
-from ..grids.separable import apply_separable
-from ..transforms.warp import Warp
-from ..types import FULL, Segmentation, Volume
-from .alignment import to_common
-from .coarse import MARGIN_MM, classes_of, summed
+from ..grids.lattice import Floats
+from ..types import FULL, Segmentation
+from .coarse import classes_of
+from .lesions import Lesions
 from .reweighting import reweight
-from .template import Space, SubjectTemplate, View
+from .template import LESIONS, WHITE, Space, SubjectTemplate, View
+from .voxels import Voxels
 
 #: How much of a visit's fine detail that the others lack is taken for noise.
 _SHARING = 0.75
@@ -27,30 +26,18 @@ _SHARING = 0.75
 _SETTLED = 0.97
 
 
-@dataclass(frozen=True)
-class Voxels:
-    """The flat indices of the voxels in which a visit's own fit has brain, their places in the
-    common space, and the volume of each. If the user has ``masked`` the brain, all stay in it.
+def _outlined(shares: Floats, numbers: NDArray[np.intp], sizes: NDArray) -> Floats:
+    """Return the shares (n,) of some voxels, made sharp so that each lesion holds so many voxels.
+
+    ``numbers`` (n,) holds each voxel's lesion. The level of each outline is found by bisection.
     """
-
-    index: NDArray[np.intp]
-    points: Floats
-    ml: float
-    masked: bool
-
-    @classmethod
-    def of(cls, volume: Volume, fit: Segmentation, warp: Warp) -> Self:
-        box = fit.brain_box(MARGIN_MM / volume.spacing)
-        inside = np.zeros(volume.shape, bool)
-        held = inside[box] = (summed(fit, classes_of(fit), box) > 0) & volume.measured(box)
-        coarse = volume.cells(box, warp.nodes.step[0] / 2)
-        places = to_common(warp, Warp.from_affine(volume.affine, coarse).places)
-        matrices = coarse.linear(Lattice.over(box))
-        points = np.array([apply_separable(axis, matrices)[held] for axis in places])
-        return cls(np.flatnonzero(inside), points, volume.voxel_ml, volume.mask is not None)
-
-    def only(self, chosen: NDArray[np.intp]) -> Self:
-        return replace(self, index=self.index[chosen], points=self.points.take(chosen, axis=1))
+    peaks = np.full(len(sizes), 1e-3, np.float32)
+    np.maximum.at(peaks, numbers, shares)
+    heights, levels = 2 * shares / peaks[numbers], np.full(len(sizes), 1.0)
+    for step in 0.5 ** np.arange(1, 14):
+        held = np.bincount(numbers, (heights - levels[numbers]).clip(0, 1), len(sizes))
+        levels += np.where(held > sizes, step, -step)
+    return (heights - levels[numbers]).clip(0, 1).astype(np.float32)
 
 
 def redraw(
@@ -58,6 +45,7 @@ def redraw(
     voxels: Voxels,
     view: View,
     fractions: Floats,
+    lesions: Sequence[Lesions],
     template: SubjectTemplate,
     space: Space,
 ) -> Segmentation:
@@ -84,13 +72,28 @@ def redraw(
     start[-1, room == 0] = 1
     start /= start.sum(axis=0)
 
-    nodes, cells = space.nodes, space.nodes.nearest(voxels.points)
     found = (fractions - view.fractions)[rows] * (view.ml / np.float32(voxels.ml))
+    for row in range(LESIONS.start, len(rows)):
+        numbers = lesions[rows[row] - LESIONS.start].numbers
+        mine = space.dense(numbers.astype(np.int32)).take(space.grid.nearest(voxels.points))
+        sizes = np.bincount(numbers, found[row])
+        sizes += np.bincount(mine, own[row], len(sizes))
+        at = np.flatnonzero(mine)
+        shares = _outlined(start[row, at], mine[at], sizes)
+        start[row, at] = 0
+        start[WHITE, at] += 1e-4
+        start[:, at] *= (1 - shares) / start[:, at].sum(axis=0)
+        start[row, at] = shares
+
+    nodes, cells = space.nodes, space.nodes.nearest(voxels.points)
     gains = [
         np.bincount(space.cells, joint, nodes.size) - np.bincount(cells, nudged - was, nodes.size)
         for joint, nudged, was in zip(found, start, own, strict=False)
     ]
-    shares = reweight(start, cells, _with_outside(np.array(gains)), nodes)
+    gains = np.array(gains)
+    gains[WHITE] += gains[LESIONS].sum(axis=0)
+    gains[LESIONS] = 0
+    shares = reweight(start, cells, _with_outside(gains), nodes)
     return _with_shares(fit, (*classes, NB), voxels, own, shares * room)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from ..transforms.least_squares import rigid_fit
 from ..types import Segmentation, Volume
 from .alignment import to_common
 from .coarse import classes_of
-from .histories import follow
-from .redrawing import Voxels, redraw
+from .histories import Histories
+from .redrawing import redraw
 from .study import Study
-from .template import View
+from .template import LESIONS, View
 from .types import Corrector, Visit
+from .voxels import Voxels
 
 #: A note says so when less than this share of a visit's brain is compared.
 _MOST_OF_THE_BRAIN = 0.9
@@ -70,12 +72,24 @@ class Results:
         if n in self._edits:
             fit = self._edits[n].corrector(volume, fit)
         if LESION in study.classes:
-            row = study.classes.index(LESION)
-            maps = [self._corrected(m)[row] for m in range(len(study.names))]
-            fit.history = follow(volume, fit, voxels, maps, n, study.template.covered, study.space)
+            fit.history = self._histories.of_visit(n, volume, fit, voxels)
         comparison = self._comparison(n, fit, volume.voxel_ml)
         fit.findings = [*fit.findings, *self._findings(n, comparison)]
         return Visit(name, fit, comparison)
+
+    @cached_property
+    def _histories(self) -> Histories:
+        study = self._study
+        row = study.classes.index(LESION)
+        measured = study.lesions.kinds[row - LESIONS.start]
+        maps = measured.maps.copy()
+        for n, edit in self._edits.items():
+            maps[n] = np.maximum(maps[n], edit.fractions[row])
+        ml = [
+            self._corrected(n)[row] * view.ml / np.float32(study.geometry.scales[n])
+            for n, view in enumerate(study.views)
+        ]
+        return Histories.of(measured, maps, np.array(ml), study.template.covered, study.space)
 
     def _corrected(self, n: int) -> Floats:
         """Return a visit's fractions (classes, nodes), with any edits of the user's."""
@@ -89,7 +103,7 @@ class Results:
     def _redrawn(self, n: int, own: Segmentation, voxels: Voxels) -> Segmentation:
         study = self._study
         view, fractions = study.views[n], study.fractions[n]
-        fit = redraw(own, voxels, view, fractions, study.template, study.space)
+        fit = redraw(own, voxels, view, fractions, study.lesions.kinds, study.template, study.space)
         if study.regions is not None:
             ml = dict(zip(classes_of(fit), fractions * view.ml, strict=False))
             fit.regions = study.regions.of_visit(fit, voxels, ml)

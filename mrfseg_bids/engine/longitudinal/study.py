@@ -59,7 +59,9 @@ class Study:
         _, self.geometry, self.regions = loaders.map(lambda step: step(), steps)
         self.classes = self.coarse_visits[0].classes[: len(self.template.fractions)]
         self.lesions = LesionChange.of(self.views, self.template, self.space, self.classes)
-        self.template = SubjectTemplate.of(self.views, self.space, self.lesions.fractions)
+        self.template = SubjectTemplate.of(
+            self.views, self.space, [k.maps for k in self.lesions.kinds]
+        )
         self._measure()
 
     def _measure(self) -> None:

@@ -236,7 +236,7 @@ class SubjectTemplate:
         """``lesions`` holds any maps (kinds, n) of them beyond the views' own."""
         fractions = mean([view.fractions for view in views])
         covered = np.all([view.measured for view in views], axis=0)
-        lesion = np.max([*(v.lesions for v in views), *(own.sum(axis=0) for own in lesions)], 0)
+        lesion = np.max([*(v.lesions for v in views), *(own.max(axis=0) for own in lesions)], 0)
         fluid = space.smooth(np.array([view.fractions[FLUID] for view in views]) * covered)
         reshaped = space.smooth((np.ptp(fluid, axis=0, keepdims=True) > _RESHAPED).astype("f4"))
         shares = space.local_means(

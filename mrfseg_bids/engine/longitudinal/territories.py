@@ -1,0 +1,44 @@
+"""The part of the common space that belongs to each lesion: the lesion at any visit, and its rim."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from ..grids.lattice import Floats
+from ..grids.parts import parts
+from .template import Space
+
+#: A lesion is connected where some visit's map has this share. Its rim reaches as far as the
+#: smoothed map has the second.
+_CORE, RIM = 0.25, 0.05
+
+
+def numbered(inside: NDArray[np.bool_], space: Space) -> NDArray[np.intp]:
+    """Return the number (n,) of each node's 26-connected part, from 1, and 0 outside."""
+    numbers = np.zeros(len(inside), np.intp)
+    if inside.any():
+        numbers[inside] = parts(space.dense(inside))[1] + 1
+    return numbers
+
+
+def points_of(nodes: NDArray, space: Space) -> NDArray[np.float64]:
+    """Return the places (n, 3) in mm of some of a space's nodes."""
+    steps = np.transpose(np.unravel_index(space.index[nodes], space.grid.shape))
+    return space.grid.first + space.grid.step * steps
+
+
+def nearest(seeds: NDArray, points: NDArray, reach: float = 5.0) -> NDArray[np.intp]:
+    """Return the index of the seed (m, d) nearest to each point (n, d), or -1 beyond some mm."""
+    found = KDTree(seeds).query(points, distance_upper_bound=reach)[1]
+    return np.where(found < len(seeds), found, -1)
+
+
+def territories(maps: Floats, space: Space) -> NDArray[np.intp]:
+    """Return the number (n,) of each node's lesion, from 1, given each visit's map (visits, n)."""
+    most = maps.max(axis=0)
+    numbers = numbered(most > _CORE, space)
+    cores, rims = numbers > 0, (space.smooth(most[None])[0] > RIM) & (numbers == 0)
+    numbers[rims] = np.append(numbers[cores], 0)[
+        nearest(*(points_of(n, space) for n in (cores, rims)))
+    ]
+    return numbers
