@@ -20,8 +20,8 @@ from .template import LESIONS, WHITE, Space, SubjectTemplate, View
 from .territories import RIM, numbered, territories
 
 #: A lesion that no map has must differ by so many standard deviations, and by this share of a usual
-#: lesion's contrast, both from the other visit and from healthy tissue.
-_DETECTED, _FAINTEST = 5.0, 0.2
+#: lesion's contrast.
+_DETECTED, _FAINTEST = 5.0, 0.25
 #: A lesion is absent from a visit that has less than this share of another visit's volume of it.
 ABSENT = 0.25
 #: The relative standard deviation of a measured change, and of a visit's volume beyond its noise.
@@ -117,15 +117,13 @@ def _add_unmapped(
         noise = np.hypot(*images.noise[list(pair)])
         for dark, bright in (pair, pair[::-1]):
             step = focal[bright] - focal[dark]
-            height = np.minimum(step, focal[bright] + mean)
+            # What is dark at one visit, as a vessel may be, is no lesion at the other.
+            height = np.minimum(step, 2 * (focal[bright] + mean))
             score = free * np.minimum(step / noise / _DETECTED, height / _FAINTEST)
             blobs, peaks = numbered(score > 0.5, space), (score > 1) & white[dark]
-            tops = np.zeros(blobs.max() + 1, np.float32)
-            np.maximum.at(tops, blobs[peaks], height[peaks])
-            at = np.flatnonzero((tops[blobs] > 0) & (height > tops[blobs] / 2))
-            maps[bright, at] = (images.differences[bright, at] - images.differences[dark, at]).clip(
-                0, 1
-            )
+            at = np.flatnonzero(np.isin(blobs, blobs[peaks]))
+            sharp = images.differences[bright, at] - images.differences[dark, at]
+            maps[bright, at] = sharp.clip(0, 1)
 
 
 def _gains(maps: Floats, images: Subtraction, space: Space) -> tuple[NDArray, NDArray]:
@@ -165,7 +163,7 @@ def _measure(
     differences -= np.median([0 * differences, differences, images.fluid[:, at]], axis=0)
     signal, mapped = (images.mean[at] + differences) / gains[:, None], ml(own).mean(axis=0)
     # Each lesion's contrast is that within its maps, raised for the signal that lies beyond them.
-    inside, size = (ml(own * other).sum(axis=0) + SMALLEST_ML for other in (signal, own))
+    inside, size = (ml(own * other).sum(axis=0) + space.node_ml for other in (signal, own))
     contrast = np.maximum(inside / size, _FAINTEST)
     contrast *= np.clip(ml(signal).mean(axis=0).sum() / (contrast @ mapped + 1e-9), 1, 1.5)
     changes = (signal - signal.mean(axis=0)) / contrast[numbers]
