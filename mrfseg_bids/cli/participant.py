@@ -167,10 +167,12 @@ def run_participant(
     targets = [Target.in_dataset(root, group.folders, group.stem) for group in groups]
     sweep_dataset(root, targets)
     warn_of_losses(plan)
-    if settings.options.parcels and groups[0].contrasts[:1] == ("T1w",):
+    second_labels = {"--parcels": settings.options.parcels, "--longitudinal": args.longitudinal}
+    if any(second_labels.values()) and groups[0].contrasts[:1] == ("T1w",):
         log.info(
-            "note: sMRIPrep and fMRIPrep find two label images after --parcels, and fail. For "
-            "their --derivatives, write another folder without it."
+            "note: sMRIPrep and fMRIPrep find two label images after %s, and fail. For "
+            "their --derivatives, write another folder without it.",
+            " or ".join(flag for flag, given in second_labels.items() if given),
         )
     by_stem = {group.stem: group for group in groups}
     with Progress(len(groups)) as progress:

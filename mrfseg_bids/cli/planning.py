@@ -115,9 +115,9 @@ def _line(action: str, job: Job, series: Series) -> str:
     return "\n    ".join([line, *(finding.message for finding in job.scan.findings)])
 
 
-def _losses(job: Job) -> list[Path]:
+def _losses(job: Job, series: Series) -> list[Path]:
     with suppress(MrfsegError):  # a scan that fails deletes nothing
-        if lost := foreseen_losses(job):
+        if lost := foreseen_losses(job, series.before(job)):
             kept = endangered(job, stored_result(job))
             return [path for path in lost if path not in kept]
     return []
@@ -139,13 +139,13 @@ def _effects(series: Series) -> Iterator[tuple[str, str]]:
             if (record := stored_result(job)) and (kept := endangered(job, record)):
                 names = ", ".join(path.name for path in kept)
                 yield stem, f"It would move what was changed to {job.target.home / EDITS}: {names}."
-            if lost := _losses(job):
+            if lost := _losses(job, series):
                 yield stem, f"It would delete {name_losses(lost)}"
 
 
 def warn_of_losses(plan: Plan) -> None:
     """Warn of the files that a run will delete, while it can still be stopped."""
-    if losses := list(filter(None, (_losses(job) for one in plan.to_do for job in one.jobs))):
+    if losses := list(filter(None, (_losses(job, one) for one in plan.to_do for job in one.jobs))):
         log.warning(
             "This run will delete %s of %s, since it does not write them; --dry-run names them. "
             "To keep them, give the flags of the earlier run too.",

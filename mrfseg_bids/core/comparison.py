@@ -5,6 +5,7 @@ names. A region that some visit cuts off has None.
 """
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Annotated, Any, Literal, get_args
 
 import msgspec
@@ -14,6 +15,11 @@ from .ranges import Count, Ml, Mm, Point, RegionMl, Share, Signed, Size
 #: What has become of a lesion since the visit before.
 Status = Literal["new", "enlarging", "stable", "shrinking", "resolved"]
 STATUSES: tuple[Status, ...] = get_args(Status)
+NEW, ENLARGING, STABLE, SHRINKING, RESOLVED = STATUSES
+#: Warm for growth and cool for its opposite, from Okabe and Ito's set.
+STATUS_COLOURS = dict(
+    zip(STATUSES, ("#d55e00", "#f0e442", "#999999", "#56b4e9", "#0072b2"), strict=True)
+)
 
 
 class Record(msgspec.Struct, frozen=True, rename="pascal"):
@@ -21,7 +27,11 @@ class Record(msgspec.Struct, frozen=True, rename="pascal"):
 
 
 class NewLesion(Record, frozen=True):
-    """A lesion that the visit before did not have, with its centre in the common space's mm."""
+    """A lesion that the visit before did not have.
+
+    Its ``centre`` is in the mm of the visits' common space, which has no name and is that of no
+    image. The inverse of ``Comparison.to_common`` takes it to the visit's own.
+    """
 
     centre: Point
     volume: Ml
@@ -68,6 +78,10 @@ class Comparison(Record, frozen=True):
     scale: Annotated[float, msgspec.Meta(ge=0.01, le=100)] = 1.0
     skull: bool = False
     errors: dict[str, Errors] = {}
+
+    def before(self, name: str) -> str | None:
+        """Return the visit that comes before one of the visits, unless that is the first."""
+        return {later: earlier for earlier, later in pairwise(self.visits)}.get(name)
 
     def rounded(self) -> "Comparison":
         """Return the same figures, with no more digits than are worth storing."""

@@ -34,7 +34,8 @@ dseg.tsv lists the labels. The sidecar of each map of tissues (*_dseg.json) hold
 its quality figures. Open sub-*.html to look at a subject's results.
 
 sMRIPrep and fMRIPrep take the maps in a folder of --derivatives to lie on the T1w's grid, and do
-not check. Give them only a folder made with T1w first in --contrasts, and without --parcels.
+not check. Give them only a folder made with T1w first in --contrasts, and without --parcels
+or --longitudinal.
 """
 
 

@@ -11,7 +11,7 @@ from ..core.contrasts import CONTRASTS
 from ..core.spaces import SPACES
 from ..errors import UsageError
 from ..inputs.names import group_by
-from ..stages.declaration import Output
+from ..stages.declaration import Output, session_label
 from ..stages.registry import OUTPUTS
 from ..stages.segmentation import REPORT, SIDECAR
 from .inheritance import copy_for_pybids
@@ -44,6 +44,7 @@ class Target:
 
     def name(self, output: Output, **keys: str) -> str:
         """Return the name of an output's file, with these values in the fields of its pattern."""
+        keys = {"session": session_label(self.stem), "before": ""} | keys
         parts = output.pattern.format(**keys).replace(":", "_").split("_")
         head, _, chunk = self.stem.partition("_chunk-") if self.root else (self.stem, "", "")
         if chunk:  # in BIDS's order, it comes between space and res
@@ -84,6 +85,7 @@ class Target:
         """Return those of some file names that any run may have given to this scan's outputs."""
         trained = {label for name in names for label in re.findall("label-([^_]+)_", name)}
         values = {"contrast": CONTRASTS, "first": CONTRASTS, "tissue": trained, "space": SPACES}
+        values["before"] = {s for name in names for s in re.findall("from-(ses[^_]*)_", name)}
         return self.names(OUTPUTS if names else (), values).intersection(names)
 
     def existing(self) -> list[Path]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from ..core.comparison import Comparison, Record
+from ..core.comparison import RESOLVED, Comparison, Record, Status
 from ..core.contrasts import CONTRASTS
 from ..core.findings import NOTE, WARNING
 from ..core.ranges import Count, Ml, Point, RegionMl, Share, Signed, Size
@@ -36,12 +36,29 @@ class _Place(Record, frozen=True):
     volume: Ml
 
 
-class _Lesion(Record, frozen=True):
+class _Row(Record, frozen=True):
     volume: Ml
     centre: Point
     side: str | None
-    probability: Share
     place: str | None
+
+
+class _Lesion(_Row, frozen=True):
+    probability: Share
+
+
+class _Followed(_Row, frozen=True):
+    id: Count
+    status: Status | None
+    change: Signed | None
+
+
+class _History(Record, frozen=True):
+    """What ``Quality.Lesions`` has for a visit of a joint fit, from release 0.4."""
+
+    compared: bool
+    rows: list[_Followed]
+    resolved: list[_Followed]
 
 
 class _Lesions(Record, frozen=True):
@@ -177,6 +194,24 @@ def _lesions(record: "Provenance", lesions: _Lesions) -> Iterator[str]:
             yield "the Places of Quality.Lesions do not add up to its Rows"
 
 
+def _history(record: "Provenance", figures: dict[str, Any]) -> Iterator[str]:
+    keys = {key for one in (figures, *(figures.get("Rows") or ())) for key in one}
+    if keys.isdisjoint(("Compared", "Resolved", "Id", "Status", "Change")):
+        return
+    history: _History = _typed(figures, _History, "Quality.Lesions")
+    if not record.comparison:
+        yield "Quality.Lesions has a history, but there is no Comparison"
+    for row in (*history.rows, *history.resolved):
+        if (row.status is None) != (row.change is None):
+            yield "a row of Quality.Lesions has only one of Status and Change"
+        if row.status and not history.compared:
+            yield "a row of Quality.Lesions has a Status, but Compared is false"
+    if any(row.status == RESOLVED for row in history.rows):
+        yield "the Rows of Quality.Lesions have a lesion that is resolved"
+    if any(row.status != RESOLVED or row.volume for row in history.resolved):
+        yield "the Resolved of Quality.Lesions have a lesion that is still there"
+
+
 def _quality(record: "Provenance") -> Iterator[str]:
     quality: _Quality = _typed(record.quality, _Quality, "Quality")
     codes = {finding.code for finding in record.findings}
@@ -193,6 +228,7 @@ def _quality(record: "Provenance") -> Iterator[str]:
             yield "Quality has a negative SNR or Ghosts"
     if quality.lesions:
         yield from _lesions(record, quality.lesions)
+        yield from _history(record, record.quality["Lesions"])
 
 
 def _is_rigid(matrix: list[list[float]]) -> bool:

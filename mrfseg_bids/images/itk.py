@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from nibabel.affines import from_matvec, voxel_sizes
@@ -112,9 +113,23 @@ def _misread(frame: Frame) -> str | None:
     return "its header has an invalid voxel size or code" if frame.grid.mended else None
 
 
-def _for_itk(moves: dict[Frame, Affine], kind: str) -> list[Finding]:
-    """Note the frames, if any, whose move to ITK's reading is not the identity."""
-    odd = [frame.source.path.name for frame, move in moves.items() if (move != np.eye(4)).any()]
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A file's name and ``grid``, and any reason why ITK has it ``misread``, without its voxels."""
+
+    name: str
+    grid: Grid
+    misread: str | None
+
+    @classmethod
+    def of(cls, frame: Frame) -> Self:
+        """Return what a transform needs to know of a frame."""
+        return cls(frame.source.path.name, frame.grid, _misread(frame))
+
+
+def _for_itk(moves: dict[Reading, Affine], kind: str) -> list[Finding]:
+    """Note the files, if any, whose move to ITK's reading is not the identity."""
+    odd = [file.name for file, move in moves.items() if (move != np.eye(4)).any()]
     message = (
         f"ANTs and ITK read the header of {' and '.join(odd)} otherwise than mrfseg does. The "
         f"{kind} is written for their reading, so other programs will misapply it."
@@ -130,7 +145,7 @@ def warp_reading(first: Frame) -> tuple[Affine, list[Finding]]:
             f"when it applies the warp: {_FLAWED}. The images in standard space are right."
         )
         return np.eye(4), [Finding("itk_geometry", WARNING, message)]
-    findings, cause = _for_itk({first: move}, "warp to standard space"), _misread(first)
+    findings, cause = _for_itk({Reading.of(first): move}, "warp to standard space"), _misread(first)
     return move, findings + _unsure(first, cause) if cause else findings
 
 
@@ -142,7 +157,35 @@ def as_itk_reads(matrix: Affine, first: Frame, other: Frame) -> tuple[Affine, li
     for frame in (first, other):
         if (move := _to_itk(frame.grid)) is None:
             return matrix, _unsure(frame, _FLAWED)
-        moves[frame] = move
-    if findings := _for_itk(moves, f"transform of {other}"):
-        matrix = moves[other] @ matrix @ np.linalg.inv(moves[first])
-    return matrix, findings
+        moves[Reading.of(frame)] = move
+    return _converted(matrix, moves, f"transform of {other}")
+
+
+def between_visits(
+    matrix: Affine, later: Reading, earlier: Reading
+) -> tuple[Affine, list[Finding]]:
+    """Convert a matrix, from a visit's RAS mm to an earlier one's, to ITK's reading of both."""
+
+    def note(what: str, cause: str) -> Finding:
+        message = (
+            f"ANTs may misplace or refuse {what} when it applies the transform between the "
+            f"visits: {cause}. The change that mrfseg measures is not affected."
+        )
+        return Finding("itk_geometry", NOTE, message)
+
+    moves = {}
+    for file in (later, earlier):
+        if (move := _to_itk(file.grid)) is None:
+            return matrix, [note(f"{file.name} and the outputs on its grid", _FLAWED)]
+        moves[file] = move
+    matrix, findings = _converted(matrix, moves, "transform between the visits")
+    return matrix, findings + [note(file.name, file.misread) for file in moves if file.misread]
+
+
+def _converted(
+    matrix: Affine, moves: dict[Reading, Affine], kind: str
+) -> tuple[Affine, list[Finding]]:
+    """Convert a matrix, given the moves to ITK's reading of its fixed and its moving file."""
+    fixed, moving = moves.values()
+    findings = _for_itk(moves, kind)
+    return moving @ matrix @ np.linalg.inv(fixed) if findings else matrix, findings

@@ -21,6 +21,7 @@ from .echoes import Order, order_pair, order_single
 from .formats.read import read_header
 from .frame import Frame
 from .grid import Grid
+from .itk import Reading
 from .masks import read_brain_mask
 from .repair.lost_slices import restore_dropped_slices
 
@@ -38,7 +39,7 @@ class Loaded:
     """A scan in memory, on the grid of its first channel. ``order`` says what named the echoes.
 
     ``frames`` has each channel on its own grid, if they were to be kept. ``drawing`` is then the
-    user's lesion mask on its own grid, if there is one.
+    user's lesion mask on its own grid, if there is one. ``reading`` is of the first channel's file.
     """
 
     volume: Volume
@@ -48,6 +49,7 @@ class Loaded:
     findings: tuple[Finding, ...]
     frames: tuple[Frame, ...] = ()
     drawing: "Drawing | None" = None
+    reading: Reading | None = None
 
 
 def check_headers(scan: Scan) -> None:
@@ -165,7 +167,8 @@ def load_scan(
         frames = loader.choose(order.echoes | others)
         alignments = loader.alignments(frames, link) if align else {}
         data, channels, findings = assemble(frames, alignments, workers)
-    grid = next(iter(frames.values())).grid
+    first = Reading.of(next(iter(frames.values())))
+    grid = first.grid
     loader.findings += findings
     brain = loader.record(read_brain_mask(mask, grid, next(iter(frames)))) if mask else None
     lesions, drawing = None, None
@@ -176,4 +179,4 @@ def load_scan(
     agent = "T1w" in frames and bool(frames["T1w"].source.agent_given)
     volume = Volume(data, tuple(frames), grid.affine, brain, lesions, agent)
     kept = (tuple(frames.values()), drawing) if keep_frames else ((), None)
-    return Loaded(volume, grid, channels, order.basis, tuple(loader.findings), *kept)
+    return Loaded(volume, grid, channels, order.basis, tuple(loader.findings), *kept, first)

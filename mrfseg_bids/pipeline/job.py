@@ -6,6 +6,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -93,6 +94,10 @@ class Series:
     def threads(self) -> int:
         """The number of threads that it may use."""
         return self.jobs[0].settings.threads
+
+    def before(self, job: Job) -> str | None:
+        """Return the stem of the visit that comes before one of its jobs, if there is any."""
+        return next((a.target.stem for a, b in pairwise(self.jobs) if b is job), None)
 
     def with_threads(self, threads: int) -> "Series":
         """Return the same series on another number of threads."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..core.tissues import LESION, STANDARD, Tissue
 from ..derivatives.provenance import Provenance, Recipe
 from ..quality.wording import count, join
+from ..stages.declaration import session_label
 from ..stages.registry import DECLARATIONS, SWITCHES
 from ..stages.segmentation import DSEG
 from .job import Job
@@ -79,8 +80,11 @@ def _expected_tissues(job: Job) -> set[Tissue]:
     return tissues | {LESION} if seeks or job.scan.lesion_mask else tissues
 
 
-def foreseen_losses(job: Job) -> list[Path]:
-    """List the files that a job will delete, as far as that shows without reading a voxel."""
+def foreseen_losses(job: Job, before: str | None) -> list[Path]:
+    """List the files that a job will delete, as far as that shows without reading a voxel.
+
+    ``before`` is the stem of the visit that comes before it in its series.
+    """
     if not job.target.existing():
         return []
     options, contrasts = job.settings.options, expected_contrasts(job, earlier_result(job))
@@ -91,12 +95,14 @@ def foreseen_losses(job: Job) -> list[Path]:
         for output in stage.outputs
         if LESION in tissues or not stage.needs_lesions
         if not output.option or getattr(options, output.option)
+        if before or not output.since_before
     )
     values = {
         "contrast": contrasts,
         "first": contrasts[:1],
         "tissue": [tissue.abbreviation for tissue in tissues],
         "space": options.output_spaces,
+        "before": [session_label(before or "")],
     }
     return superseded(job, job.target.names(outputs, values))
 

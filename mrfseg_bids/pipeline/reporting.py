@@ -6,6 +6,7 @@
 import logging
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,9 +30,13 @@ from ..stages.regions import LABELS as REGIONS
 from ..stages.segmentation import BIASFIELD, DSEG, PREPROC, PROBSEG
 
 if TYPE_CHECKING:
+    from ..report.figures.lesion_changes import Labelled
     from ..report.figures.visits import Images
 
 log = logging.getLogger(__name__)
+
+#: A stored visit, and the contrast that it is drawn in.
+_Visit = tuple[Target, Provenance, str]
 
 
 def report_files(target: Target) -> list[Path]:
@@ -147,14 +152,35 @@ def _draw_series(root: Path, last: Provenance, stems: Sequence[str]) -> dict[str
         if len(comparisons) < len(records):
             return None
         shared = [name for name in last.contrasts if all(name in r.contrasts for r in records)]
-        loaders = [
-            partial(_read_visit, target, record, best_for_lesions(shared or record.contrasts))
+        visits = [
+            (target, record, best_for_lesions(shared or record.contrasts))
             for target, record in zip(targets, records, strict=True)
         ]
-        return draw_visits(comparisons, loaders)
+        pictures = draw_visits(comparisons, [partial(_read_visit, *visit) for visit in visits])
+        return pictures | {"Steps": [_draw_step(*pair) for pair in pairwise(visits)]}
     except InputError as error:
         log.warning("The visits are not drawn together: %s", error)
         return None
+
+
+def _draw_step(before: _Visit, after: _Visit) -> dict[str, Any] | None:
+    """Draw the largest of the later visit's new and enlarging lesions, if it has any."""
+    from ..report.figures.lesion_changes import DRAWN, MOST, draw_lesion_changes
+
+    _, record, contrast = after
+    if not (rows := [row for row in lesion_rows(record) or () if row.get("Status") in DRAWN]):
+        return None
+    drawn = draw_lesion_changes(_read_labelled(*before), _read_labelled(*after), rows[:MOST])
+    return {"Contrast": contrast, "Lesions": drawn, "LeftOut": len(rows) - len(drawn)}
+
+
+def _read_labelled(target: Target, record: Provenance, contrast: str) -> "Labelled":
+    from ..report.figures.lesion_changes import Labelled
+
+    assert record.comparison is not None
+    image = read_image(target.path(PREPROC, contrast=contrast))
+    labels, to_common = read_labels(target.path(DSEG)), np.array(record.comparison.to_common)
+    return Labelled(image.data[0], labels, image.grid.affine, to_common)
 
 
 def _read_visit(target: Target, record: Provenance, contrast: str) -> "Images":

@@ -27,7 +27,8 @@ from ..images.formats.read import read_header
 from ..images.load import check_headers
 from ..inputs.lesion_masks import drawn_on
 from ..inputs.scan import name_of
-from ..stages.segmentation import DSEG, HALLMARK, PREPROC
+from ..stages.declaration import session_label
+from ..stages.segmentation import DSEG, HALLMARK, PREPROC, VISIT_TRANSFORM
 from .job import Job
 
 
@@ -107,6 +108,13 @@ def earlier_result(job: Job) -> Provenance | None:
         return None
 
 
+def _lists_its_files(job: Job, earlier: Provenance) -> bool:
+    """Tell whether a result has any outputs, and for a later visit those that the others lack."""
+    if before := earlier.comparison and earlier.comparison.before(job.target.stem):
+        return job.target.name(VISIT_TRANSFORM, before=session_label(before)) in earlier.outputs
+    return bool(earlier.outputs)
+
+
 def is_up_to_date(job: Job, earlier: Provenance, planned: Recipe) -> bool:
     """Tell whether an earlier result was made by the same recipe, and has lost no file.
 
@@ -114,7 +122,7 @@ def is_up_to_date(job: Job, earlier: Provenance, planned: Recipe) -> bool:
     """
     return (
         (digest(earlier), earlier.visits) == (digest(planned), planned.visits)
-        and bool(earlier.outputs)
+        and _lists_its_files(job, earlier)
         and all(os.path.lexists(job.target.folder / name) for name in earlier.outputs)
         and not any(map(is_damaged, edited(job.target.sidecar, earlier)))
     )

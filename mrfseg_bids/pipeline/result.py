@@ -11,7 +11,7 @@ from ..core.findings import WARNING, Finding
 from ..derivatives.provenance import Provenance, read_provenance
 from ..derivatives.target import Target
 from ..errors import InputError, KeptError, UsageError, describe, exit_code
-from ..stages.declaration import Output
+from ..stages.declaration import Output, session_label
 from ..stages.registry import KEYS, OUTPUTS
 from . import views
 from .job import Job
@@ -103,7 +103,8 @@ class Result(_Declared):
     ) -> Self:
         """Return the result that a job's provenance describes."""
         target = job.target
-        values = _paths(_NATIVE, target, record)
+        before = record.comparison and record.comparison.before(target.stem)
+        values = _paths(_NATIVE, target, record, before=session_label(before or ""))
         values["provenance"] = target.sidecar
         values["report"] = target.report if job.settings.report else None
         for key in KEYS:

@@ -7,8 +7,10 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
+from ..core.comparison import Comparison
 from ..derivatives.leftovers import sweep_scan
 from ..derivatives.provenance import Provenance, Recipe, Visit
 from ..engine.kernels.blas import one_thread
@@ -18,8 +20,9 @@ from ..engine.types import Segmentation, Volume
 from ..errors import writing
 from ..files.atomic import Staging
 from ..files.locks import locked
+from ..images.itk import Reading
 from ..quality.protocol import Protocol, find_changes, read_protocol
-from ..stages.context import Context
+from ..stages.context import Before, Context
 from .corrections import Corrections
 from .job import Job, Series
 from .plan import check_partners
@@ -85,6 +88,7 @@ class _Run:
         self._earlier: dict[str, Provenance | None] = {}
         self._fits: dict[str, Callable[[], Context]] = {}
         self._protocols: dict[str, Protocol] = {}
+        self._readings: dict[str, Reading | None] = {}
         self._corrections: dict[str, Corrections] = {}
 
     def results(self) -> list[tuple[str, Result]]:
@@ -135,6 +139,7 @@ class _Run:
     def _hold(self, stem: str, fitted: Context) -> None:
         """Keep a visit's fit. Beyond the few that are in memory together anyway, on the disk."""
         self._protocols[stem] = read_protocol(fitted.scan)
+        self._readings[stem] = fitted.scan.reading
         if len(self._jobs) > AT_ONCE:
             self._fits[stem] = _spill_to_disk(fitted, self._jobs[stem].target.folder, self._stack)
         else:
@@ -171,6 +176,14 @@ class _Run:
             mask = self._corrections[stem].take_mask()
             self._hold(stem, load_and_fit(self._jobs[stem], self._earlier[stem], mask))
 
+    def _before(self, stem: str, comparisons: Mapping[str, Comparison | None]) -> Before | None:
+        """Return the visit that a visit is compared with, given the comparisons up to its own."""
+        if not (own := comparisons[stem]) or not (name := own.before(stem)):
+            return None
+        earlier, reading = comparisons[name], self._readings[name]
+        assert earlier and reading
+        return Before(name, np.linalg.inv(earlier.to_common) @ np.array(own.to_common), reading)
+
     def _write(self) -> list[tuple[str, Result]]:
         from ..engine.longitudinal.joint import fit_visits
 
@@ -179,11 +192,14 @@ class _Run:
         changes = find_changes({stem: self._protocols[stem] for stem in planned})
         self._take_masks(loaders)
         correct = {stem: one.apply for stem, one in self._corrections.items() if one}
+        comparisons: dict[str, Comparison | None] = {}
         with Staging() as staging:
             for visit in fit_visits(loaders, correct, threads=self._threads) if loaders else ():
                 stem = visit.name
                 visit.segmentation.findings += changes[stem]
-                context = self._fits[stem]().with_fit(visit.segmentation)
+                comparisons[stem] = visit.comparison
+                before = self._before(stem, comparisons)
+                context = self._fits[stem]().with_fit(visit.segmentation, before)
                 job = self._jobs[stem]
                 drafts[stem] = write_draft(staging, job, planned[stem], context, visit.comparison)
                 del context  # or it would stay in memory beside the next visits

@@ -10,6 +10,8 @@ import numpy as np
 from ..core.tissues import GM, UNCLASSIFIED, Tissue
 from ..engine.types import Segmentation
 from ..images import Loaded
+from ..images.grid import Affine
+from ..images.itk import Reading
 from ..inputs.scan import Source
 from ..quality.assess import Assessment, assess
 from ..quality.flags import is_stripped
@@ -21,6 +23,15 @@ _MAP_MEANINGS = {
 }
 
 
+@dataclass(frozen=True)
+class Before:
+    """The visit before a scan in a joint fit. ``matrix`` takes the scan's RAS mm to its own."""
+
+    name: str
+    matrix: Affine
+    reading: Reading
+
+
 @dataclass
 class Context:
     """A scan and its fit. ``shared`` holds what a stage leaves for later ones, under its name."""
@@ -29,10 +40,11 @@ class Context:
     fit: Segmentation
     options: RunOptions
     shared: dict[str, Any] = field(default_factory=dict)
+    before: Before | None = None
 
-    def with_fit(self, fit: Segmentation) -> "Context":
+    def with_fit(self, fit: Segmentation, before: Before | None = None) -> "Context":
         """Return this context with another fit of the same scan, and nothing of the old cached."""
-        return Context(self.scan, fit, self.options, self.shared)
+        return Context(self.scan, fit, self.options, self.shared, before)
 
     @cached_property
     def map_volumes(self) -> dict[Tissue, float]:

@@ -19,6 +19,8 @@ class Output(NamedTuple):
 
     ``pattern`` is the file's name after the scan's own entities. A scan can have one for each
     ``{space}``, and one for each ``{contrast}`` or ``{tissue}``; ``{first}`` is its first contrast.
+    Only a later visit of a joint fit has a file that is ``since_before``, in whose pattern
+    ``{session}`` and ``{before}`` stand for its session and that of the visit before, as ``ses2``.
     ``name`` is the attribute of ``Result``, or of ``Result.spaces[space]``, that has the paths.
 
     ``trait`` is the pattern of Nipype's outputs, if that is not the name. Of the files of tissues,
@@ -34,6 +36,7 @@ class Output(NamedTuple):
     tissues: tuple[Tissue, ...] = ()
     bidsignore: tuple[str, ...] = ()
     option: str = ""
+    since_before: bool = False
 
     def has(self, key: str) -> bool:
         """Tell whether the pattern has a field, such as ``"contrast"``."""
@@ -49,6 +52,15 @@ class Output(NamedTuple):
         keys = list(filter(self.has, values))
         for chosen in product(*(values[key] for key in keys)):
             yield dict(zip(keys, chosen, strict=True))
+
+
+def session_label(stem: str) -> str:
+    """Return what the name of a transform calls a scan's session.
+
+    >>> session_label("sub-01_ses-2_run-1")
+    'ses2'
+    """
+    return "ses" + stem.partition("_ses-")[2].partition("_")[0]
 
 
 class Key(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from ..core.comparison import Errors
+from ..core.comparison import ENLARGING, RESOLVED, SHRINKING, STATUSES, Errors, Status
 from ..core.tissues import BRAIN
 from ..derivatives.layout import subject_of
 from ..stages.regions import column_stem
@@ -138,12 +138,18 @@ def _volume_columns(volume: Followed) -> Iterator[Column]:
     )
 
 
-def _new_count(step: Step) -> int | None:
-    return None if step.new_lesions is None else len(step.new_lesions)
+def _status_columns(status: Status) -> Iterator[Column]:
+    def figure(name: str) -> Callable[[Step], float | None]:
+        return lambda step: getattr(step.lesions.get(status), name, None)
 
-
-def _new_ml(step: Step) -> float | None:
-    return None if step.new_lesions is None else sum(lesion.volume for lesion in step.new_lesions)
+    stem, them = f"{status}_lesion", f"the {status} lesions"
+    meaning = f"The number of {them}, as rows of the later visit's lesions.tsv"
+    yield Column(f"{stem}_count", meaning, figure("number"))
+    when = "earlier" if status == RESOLVED else "later"
+    yield Column(f"{stem}_ml", f"The volume of {them} at the {when} visit", figure("ml"), "mL")
+    if status in (ENLARGING, SHRINKING):
+        meaning = f"The change of volume of {them} since the earlier visit"
+        yield Column(f"{stem}_change_ml", meaning, figure("change_ml"), "mL")
 
 
 def _verdict(step: Step) -> str | None:
@@ -175,10 +181,6 @@ _PAIR = (
         lambda s: min(s.before.comparison.covered, s.after.comparison.covered),
     ),
 )
-_NEW = (
-    Column("new_lesion_count", "Lesions that the earlier visit does not have", _new_count),
-    Column("new_lesion_ml", "The volume of the new lesions", _new_ml, "mL"),
-)
 _REVIEW = (
     Column(
         "needs_review",
@@ -208,7 +210,7 @@ def change_columns(visits: Sequence[Visit]) -> list[Column]:
     return [
         *_PAIR,
         *(column for volume in followed_tissues(visits) for column in _volume_columns(volume)),
-        *_NEW,
+        *(column for status in STATUSES for column in _status_columns(status)),
         *(column for name in regions for column in _volume_columns(_region(name))),
         *_REVIEW,
     ]

@@ -52,7 +52,7 @@ def write_change(
             "rounding: %s. Give acq_time, or ages with decimals.",
             ", ".join(vague),
         )
-    if stale := [subject_of(s[0].scan.name) for s in series if s[0].doubts]:
+    if stale := [subject_of(s[0].scan.name) for s in series if s[0].stale]:
         log.warning(
             "These subjects' changes need review, as visits that were fitted together have since "
             "failed or gone: %s. Run them again with --longitudinal.",

@@ -19,6 +19,7 @@ from ..derivatives.provenance import Provenance, read_provenance
 from ..errors import InputError
 from ..files.seals import is_broken
 from ..inputs.names import natural
+from .lesions import tallies
 
 PASS, FAIL = "pass", "fail"
 
@@ -50,6 +51,8 @@ class Scan:
         self.tissues = [_fitted(sidecar, tissue) for tissue in sidecar.brain_classes]
         self.warnings = [one.message for one in sidecar.findings if one.level == WARNING]
         self.notes = [one.message for one in sidecar.findings if one.level != WARNING]
+        #: What became of its lesions since the visit before, by status, if that is known.
+        self.tallies = tallies(sidecar)
         #: Whether a later run of the scan has failed.
         self.outdated = False
         #: What a person made of it: "pass", "fail", or None so far.
@@ -117,7 +120,10 @@ Results = tuple[list[Scan], list[Problem]]
 def _lightened(record: Provenance) -> Provenance:
     """Drop what the group level does not read."""
     if lesions := record.quality.get("Lesions"):
-        lesions.pop("Rows", None)
+        for key in ("Rows", "Resolved", "Compared"):
+            lesions.pop(key, None)
+    if record.comparison:
+        record.comparison.new_lesions.clear()
     return _shared(
         msgspec.structs.replace(
             record, tissue_statistics={}, convergence=[], warnings=[], outputs={}, checksums={}
@@ -170,8 +176,9 @@ def _read_scan(path: Path, light: bool) -> Scan | Problem:
         if not light:
             return Scan(name, record, path)
         changed = [one.name for one in edited(path, record)] + [path.name] * is_broken(path)
+        counted = tallies(record)
         scan = Scan(name, _lightened(record), path)
-        scan.changed = changed
+        scan.changed, scan.tallies = changed, counted
         return scan
     except InputError as error:
         return Problem(name, str(error))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from ..core.comparison import Comparison, Errors, NewLesion
+from ..core.comparison import Comparison, Errors, Status
 from ..core.findings import WARNING, Finding
 from ..core.tissues import CSF
 from ..derivatives.provenance import Visit as StoredVisit
@@ -17,6 +17,7 @@ from ..inputs.names import group_by
 from ..inputs.times import LONGEST_GAP, Time
 from ..quality.protocol import CHANGED
 from ..quality.wording import join
+from .lesions import Tally
 from .records import Scan
 
 log = logging.getLogger(__name__)
@@ -30,13 +31,13 @@ _NAMED = 10
 class Visit:
     """A scan of a series. ``time`` is on a scale of the subject's, if the visit has a date.
 
-    ``doubts`` say why the joint fit is out of date, and are the same for all its visits.
+    ``stale`` says why the joint fit is out of date, if it is, and is the same for all its visits.
     """
 
     scan: Scan
     comparison: Comparison
     time: Time | None
-    doubts: tuple[str, ...] = ()
+    stale: tuple[str, ...] = ()
 
     @property
     def turn(self) -> int:
@@ -107,7 +108,7 @@ class Step:
     def warnings(self) -> list[str]:
         """Why the step is in doubt: its fit is out of date, or a finding warns of it."""
         found = (finding.message for finding in self.findings if finding.level == WARNING)
-        return [*self.after.doubts, *found]
+        return [*self.after.stale, *found]
 
     @property
     def codes(self) -> list[str]:
@@ -115,16 +116,14 @@ class Step:
         return list(dict.fromkeys(finding.code for finding in self.findings))
 
     @property
-    def new_lesions(self) -> list[NewLesion] | None:
-        """The later visit's new lesions, if they were looked for against this earlier visit."""
-        fitted = (self.before.scan.name, self.after.scan.name)
-        sought = self.before.scan.lesion and self.after.scan.lesion
-        if not sought or fitted not in pairwise(self.after.comparison.visits):
-            return None
-        return self.after.comparison.new_lesions
+    def lesions(self) -> Mapping[Status, Tally]:
+        """The later visit's lesions of each status that was looked for against this earlier one."""
+        sought = None not in (self.before.lesion_ml, self.after.lesion_ml)
+        is_next = self.after.comparison.before(self.after.scan.name) == self.before.scan.name
+        return (self.after.scan.tallies or {}) if sought and is_next else {}
 
 
-def _doubts(
+def _why_stale(
     fitted: Iterable[str], scans: Sequence[Scan], has_image: Callable[[str], bool]
 ) -> Iterator[str]:
     """Say what has become of a fit's visits. Each one's figures rest on all the others."""
@@ -162,8 +161,8 @@ def find_series(
         given = {name: times[name] for name in names if name in times}
         stored = {name: time for name, time in _stored_times(fit).items() if name in names}
         dates = max(given, stored, key=len)
-        doubts = tuple(_doubts(names, [scan for scan, _ in members], has_image))
-        series.append(_in_order([Visit(s, c, dates.get(s.name), doubts) for s, c in members]))
+        stale = tuple(_why_stale(names, [scan for scan, _ in members], has_image))
+        series.append(_in_order([Visit(s, c, dates.get(s.name), stale) for s, c in members]))
     if raw and alone:
         message = "No change is given for %s, as no other result of the same joint fit is left."
         log.warning(message, abridged(alone, _NAMED))

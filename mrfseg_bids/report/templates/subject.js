@@ -1,4 +1,4 @@
-for (const viewer of document.querySelectorAll(".viewer")) {
+for (const viewer of document.querySelectorAll(".viewer:has([type=radio])")) {
   const showEcho = () => {
     const chosen = viewer.querySelector("[type=radio]:checked").value;
     for (const layer of viewer.querySelectorAll("[data-echo]")) {

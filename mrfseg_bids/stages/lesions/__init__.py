@@ -1,4 +1,4 @@
-"""The table of lesions, and their count and places. docs/outputs.md defines them."""
+"""The table of lesions: their count, places and change. docs/outputs.md defines them."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -20,6 +20,19 @@ TABLE = Output(
     "lesions.tsv",
     "table of each lesion's volume, centre and place",
     bidsignore=("*_lesions.*",),
+)
+CHANGE = Output(
+    "lesion_change",
+    "seg-lesionchange_dseg.nii.gz",
+    "each lesion's status since the visit before: 1 new, 2 enlarging, 3 stable, 4 shrinking, "
+    "5 resolved",
+    since_before=True,
+)
+CHANGE_TABLE = Output(
+    "lesion_change_table",
+    "seg-lesionchange_dseg.tsv",
+    "table of the lesions' statuses and their volumes in ml",
+    since_before=True,
 )
 
 _figure = partial(quality_figure, "Lesions")
@@ -78,13 +91,20 @@ def _methods(record: Sidecar) -> Iterator[str]:
             "The periventricular share was measured by voxel, as the share of lesion voxels within "
             f"{PERIVENTRICULAR_MM:g} mm of a lateral ventricle, and the deep share as the rest."
         )
+    if "Compared" in figures:
+        # A first visit does not know whether the later ones could be compared with it.
+        start = "Lesion" if figures["Compared"] else "Where visits had a contrast in common, lesion"
+        yield (
+            f"{start} change was decided from the difference of the aligned, intensity-matched "
+            "images, and each lesion was classed as new, enlarging, stable, shrinking or resolved."
+        )
 
 
 STAGE = Stage(
     name="lesions",
     always=True,
     run=f"{__name__}.run:run",
-    outputs=(TABLE,),
+    outputs=(TABLE, CHANGE, CHANGE_TABLE),
     columns=_columns,
     methods=_methods,
     needs_lesions=True,

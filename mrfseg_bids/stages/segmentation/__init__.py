@@ -44,6 +44,12 @@ TRANSFORM = Output(
     bidsignore=("*_xfm.txt",),
     option="align",
 )
+VISIT_TRANSFORM = Output(
+    "visit_transform",
+    "from-{before}_to-{session}_mode-image_xfm.txt",
+    "rigid ITK transform that aligns the visit before with this one",
+    since_before=True,
+)
 #: The pipeline writes these two, after all stages. A dataset has one report for each subject.
 SIDECAR = Output("provenance", "dseg.json", "JSON with sources, parameters, statistics and quality")
 REPORT = Output("report", "report.html", "HTML report", bidsignore=("*.html", "figures"))
@@ -54,5 +60,16 @@ STAGE = Stage(
     name="segmentation",
     always=True,
     run=f"{__name__}.run:run",
-    outputs=(DSEG, TABLE, PROBSEG, BRAIN_MASK, PREPROC, BIASFIELD, TRANSFORM, SIDECAR, REPORT),
+    outputs=(
+        DSEG,
+        TABLE,
+        PROBSEG,
+        BRAIN_MASK,
+        PREPROC,
+        BIASFIELD,
+        TRANSFORM,
+        VISIT_TRANSFORM,
+        SIDECAR,
+        REPORT,
+    ),
 )

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 from numpy.typing import NDArray
 
 from ...core.tissues import BG, colour_of
 from ...files.table import as_text, format_tsv
 from ...images import itk_transform
+from ...images.itk import between_visits
 from ...images.rounding import PROBSEG_SLOPE, Scaled, as_stored, rounded_field, rounded_image
 from ..context import Context
-from ..declaration import File, Product
-from . import BIASFIELD, BRAIN_MASK, DSEG, PREPROC, PROBSEG, TABLE, TRANSFORM
+from ..declaration import File, Product, session_label
+from . import BIASFIELD, BRAIN_MASK, DSEG, PREPROC, PROBSEG, TABLE, TRANSFORM, VISIT_TRANSFORM
 
 
 def _whole_field(gain: NDArray, slice_gain: NDArray | None) -> Scaled:
@@ -57,5 +59,13 @@ def _files(context: Context) -> Iterator[File]:
 
 
 def run(context: Context) -> Product:
-    """Give the labels, the maps, the mask, and each channel's image, field and transform."""
-    return Product(_files(context))
+    """Give the labels, the maps, the mask, and each channel's image, field and transform.
+
+    A later visit also gets the transform from the visit before.
+    """
+    if not (before := context.before):
+        return Product(_files(context))
+    assert context.scan.reading is not None
+    matrix, findings = between_visits(before.matrix, context.scan.reading, before.reading)
+    file = File(VISIT_TRANSFORM, itk_transform(matrix), before=session_label(before.name))
+    return Product(chain(_files(context), [file]), findings=findings)
