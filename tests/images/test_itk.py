@@ -9,7 +9,13 @@ from nibabel.affines import from_matvec
 
 from mrfseg_bids.images import read_image, write_image
 from mrfseg_bids.images.frame import Frame, Rearranged
-from mrfseg_bids.images.itk import as_itk_reads, itk_transform, warp_reading
+from mrfseg_bids.images.itk import (
+    Reading,
+    as_itk_reads,
+    between_visits,
+    itk_transform,
+    warp_reading,
+)
 from mrfseg_bids.inputs.scan import Source
 from mrfseg_bids.simulation.anatomy import random_motion
 
@@ -52,11 +58,15 @@ def frame(
     return Frame(Source(path, path.name), 0, 1, None, None, read.data[0], read.grid)
 
 
-def check_with_ants(first, other, folder):
+def of_visits(matrix, *frames):
+    return between_visits(matrix, *map(Reading.of, frames))
+
+
+def check_with_ants(first, other, folder, convert=as_itk_reads):
     """Resample ``other`` onto an output. Returns whether the transform was changed, and why."""
     import ants
 
-    matrix, findings = as_itk_reads(MOTION, first, other)
+    matrix, findings = convert(MOTION, first, other)
     write_image(folder / "dseg.nii.gz", first.values, first.grid)
     (folder / "xfm.txt").write_text(itk_transform(matrix))
     images = (ants.image_read(str(path)) for path in (folder / "dseg.nii.gz", other.source.path))
@@ -69,12 +79,13 @@ def check_with_ants(first, other, folder):
     return not np.array_equal(matrix, MOTION), " ".join(found.message for found in findings)
 
 
+@pytest.mark.parametrize("convert", [as_itk_reads, of_visits])
 @pytest.mark.parametrize("odd", ["first", "other"])
 @pytest.mark.parametrize("forms", READ_ALIKE | READ_OTHERWISE)
-def test_the_transform_is_for_itks_reading(tmp_path, forms, odd):
+def test_the_transform_is_for_itks_reading(tmp_path, forms, odd, convert):
     frames = {name: frame(tmp_path / f"{name}.nii") for name in ("first", "other")}
     frames[odd] = frame(tmp_path / "odd.nii", *(READ_ALIKE | READ_OTHERWISE)[forms])
-    changed, said = check_with_ants(*frames.values(), tmp_path)
+    changed, said = check_with_ants(*frames.values(), tmp_path, convert)
     assert changed == bool(said) == ("odd.nii" in said) == (forms in READ_OTHERWISE)
 
 
@@ -92,9 +103,10 @@ def test_mgh_is_read_alike(tmp_path):
         ("odd.nii", {"sform": (np.diag([0.001] * 3 + [1]) @ PLAIN, 1), "units": "meter"}),
     ],
 )
-def test_a_file_that_ants_may_misplace_is_named(tmp_path, name, header):
+@pytest.mark.parametrize("convert", [as_itk_reads, of_visits])
+def test_a_file_that_ants_may_misplace_is_named(tmp_path, name, header, convert):
     first, other = frame(tmp_path / "first.nii"), frame(tmp_path / name, **header)
-    matrix, [finding] = as_itk_reads(MOTION, first, other)
+    matrix, [finding] = convert(MOTION, first, other)
     assert matrix is MOTION and f"ANTs may misplace or refuse {name}" in finding.message
 
 

@@ -99,7 +99,11 @@ def test_it_finds_one_of_each_on_the_t1ws_grid(bids, t1w, t1w_file, out, tmp_pat
 
 @pytest.mark.parametrize(
     ("flags", "trap"),
-    [([], "will not lie on the T1w's grid"), (["--contrasts", "T1w", "--parcels"], "two label")],
+    [
+        ([], "will not lie on the T1w's grid"),
+        (["--contrasts", "T1w", "--parcels"], "two label"),
+        (["--contrasts", "T1w", "--longitudinal"], "two label images after --longitudinal"),
+    ],
 )
 def test_a_folder_that_would_mislead_it_is_named(bids, t1w_file, out, capfd, flags, trap):
     assert app(bids, out, "--no-reports", *flags) == 0

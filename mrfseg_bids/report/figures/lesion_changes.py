@@ -58,8 +58,9 @@ def draw_lesion_changes(before: Labelled, after: Labelled, rows: Sequence[Row]) 
         points, ring = _crop(voxels, after.affine, plane)
         earlier = _cut(before.image, apply_affine(to_before, points))
         crops = earlier / then, _cut(after.image, points) / now
-        # A lesion can be the brightest thing in the brain, and must not burn out.
-        high = 1.08 * max(bright, np.percentile(at(after.image, voxels), 95) / now)
+        # The lesion never burns out, but fluid that is far brighter may.
+        lesion = np.percentile(at(after.image, voxels), 95) / now
+        high = 1.08 * max(lesion, min(bright, 1.3 * max(lesion, 1.3)))
         pictures = [data_uri(Image.fromarray(as_bytes(one, 0.6 * dark, high))) for one in crops]
         frame = {"Name": plane.name, "Sides": plane.sides, "Size": [1, 1], "Pixels": [_PIXELS] * 2}
         drawn.append(frame | {"Row": dict(row), "Pictures": pictures, "Ring": ring})
