@@ -18,7 +18,7 @@ FLAGS = ("--longitudinal", "--no-reports")
 
 
 def sidecars(out):
-    paths = out.glob("sub-01/*/anat/*_dseg.json")
+    paths = (p for p in out.glob("sub-01/*/anat/*_dseg.json") if "lesionchange" not in p.name)
     return {path.name.removesuffix("_dseg.json"): read_json(path) for path in paths}
 
 
