@@ -7,7 +7,11 @@ from tools import with_regions
 
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
+from mrfseg_bids.engine.kernels.workers import Workers
+from mrfseg_bids.engine.longitudinal.alignment import align
+from mrfseg_bids.engine.longitudinal.coarse import CoarseVisit
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
+from mrfseg_bids.engine.longitudinal.study import Study
 from mrfseg_bids.images.atlas import load_atlas
 from mrfseg_bids.simulation.anatomy import random_motion
 from mrfseg_bids.simulation.differences import Differences, disturbed
@@ -30,6 +34,8 @@ VISITS = {
     "tight": {},
     "grown": {"plaques": 8, "growth": 1.4},
     "shrunk": {"plaques": 8, "growth": 0.6},
+    "quiet": {"plaques": 8},
+    "active": {"plaques": 8, "new_plaques": [0.5] * 10},
 }
 DIFFERENCES = {
     "shaken": Differences(shake=3),
@@ -56,6 +62,13 @@ def loader(name):
 @functools.cache
 def joint(*names, threads=1):
     return list(fit_visits({name: loader(name) for name in names}, threads=threads))
+
+
+def study_of(*loaders):
+    visits = {str(n): load for n, load in enumerate(loaders)}
+    coarse = {name: CoarseVisit.of(*load()) for name, load in visits.items()}
+    with Workers(1) as workers:
+        return Study(visits, coarse, align(list(coarse.values()), workers), workers)
 
 
 def change(visits, tissue):

@@ -1,6 +1,6 @@
-"""What each visit keeps for itself: its field, and the intensities of its tissues.
+"""What each visit keeps for itself: its field, its tissues' intensities and its sharpness.
 
-Both are learnt against the subject template, with the same design for every visit, so whatever is
+All are learnt against the subject template, with the same design for every visit, so whatever is
 wrong with that template is wrong in all of them and cancels.
 """
 
@@ -15,21 +15,18 @@ from scipy import sparse
 
 from ..grids.lattice import Floats
 from ..grids.spread import robust_spread
-from .parts import PARTS
 from .template import FLUID, GRAY, WHITE, Space, SubjectTemplate, View, mean
 
 #: The differences between the visits' fields are smooth over this many mm.
 FIELD_MM = 8.0
-#: The field is learnt from nodes with at most this share of CSF, by this power of their purity.
-_IMPURITY, _PURITY = 0.05, 4
-#: The shape of what a moving border does to the image, as a power of its two sides' shares.
-_BULGE = 1.3
+#: The field is learnt from nodes with at most this share of CSF.
+_IMPURITY = 0.05
+#: A border that moves changes the image by this power of the product of its two sides' shares.
+_SHIFT_POWER = 1.3
 #: A node that is so many standard deviations from the fit counts half (Cauchy's weights).
-_OUTLYING, _ITERATIONS = 2.0, 3
-#: Unmixed nodes are picked by this power of their largest share.
-_PURE = 30
-#: Unmixed CSF counts so many times more. It is scarce, and a ventricle's wall moves by itself.
-_ANCHOR = 20
+_OUTLYING = 2.0
+#: Pure GM and CSF count so many times more, since they are scarce and no shift can change them.
+_PURE_WEIGHT = 20
 
 
 def level_fields(views: Sequence[View], template: SubjectTemplate, space: Space) -> None:
@@ -43,7 +40,7 @@ def level_fields(views: Sequence[View], template: SubjectTemplate, space: Space)
     kinds = (np.rint(20 * whiteness) + 21 * np.rint(30 * impurity)).astype(np.intp)
     nodes, cells = space.nodes, space.cells[used]
     # Mixed nodes count for little, or a border that moves in one part alone would pass for field.
-    weights = np.abs(2 * whiteness - 1) ** _PURITY * (1 - impurity / _IMPURITY) ** _PURITY
+    weights = ((2 * whiteness - 1) * (1 - impurity / _IMPURITY)) ** 4
     counts = sparse.csr_array(
         (weights.astype(float), (cells, kinds)), (nodes.size, kinds.max() + 1)
     )
@@ -62,9 +59,9 @@ def level_fields(views: Sequence[View], template: SubjectTemplate, space: Space)
         return field.astype(np.float32).reshape(nodes.shape)
 
     for images in zip(*(view.images for view in views), strict=True):
-        usual = np.maximum(mean([image[used] for image in images]), 0.1)
+        average = np.maximum(mean([image[used] for image in images]), 0.1)
         for image in images:
-            field = field_of((image[used] / usual - 1).clip(-0.5, 0.5))
+            field = field_of((image[used] / average - 1).clip(-0.5, 0.5))
             image *= np.exp(-space.taken(nodes.resampled(field, space.grid)))
 
 
@@ -75,59 +72,71 @@ def with_outside(shares: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The ``means`` (4, channels) of GM, WM, CSF and what lies around the brain, over all visits,
-    and each visit's ``offsets`` from them.
+    """How each visit's images differ from their ``average`` (channels, n) if the head does not.
 
-    ``influences`` (parts, visits, 4, channels) is what each part of the head adds to the offsets.
-    ``others`` holds them as unmixed nodes alone give them, and as they are if sharpness is ignored.
+    ``means`` (4, channels) are the intensities of GM, WM, CSF and the outside over all visits, and
+    ``offsets`` (visits, 4, channels) each visit's from them. ``blurs`` (visits, channels, 3) is the
+    variance in mm² by which a visit is less sharp along each axis, and ``per_blur`` (channels, 3,
+    n) what 1 mm² of it adds to the images.
     """
 
+    average: Floats
     means: NDArray[np.float64]
     offsets: NDArray[np.float64]
-    influences: NDArray[np.float64]
-    others: NDArray[np.float64]
+    blurs: NDArray[np.float64]
+    per_blur: Floats
 
     @classmethod
     def of(
-        cls, views: Sequence[View], template: SubjectTemplate, space: Space, trusted: NDArray
+        cls, views: Sequence[View], template: SubjectTemplate, space: Space, usable: NDArray
     ) -> Self:
-        """Across a border, a change of contrast adds a slope to the image, a shift of the border
-        makes it bulge, and a change of sharpness bends it into an S. All three are fitted, at the
-        ``trusted`` nodes, and only the slope is kept, so true change is not calibrated away.
+        """Regress each visit's difference from the average on the tissues' shares and on the
+        average's second derivatives, robustly, at the ``usable`` nodes.
+
+        Each kind of border has an even and an odd term as well, which take up its shift. They are
+        not removed from the images, so true change is not calibrated away.
         """
-        used = template.healthy & template.inner & trusted & (template.nearby.sum(axis=0) > 0.05)
+        used = template.healthy & template.inner & usable & (template.nearby.sum(axis=0) > 0.05)
         used = np.flatnonzero(used)  # all of them: a sample's luck would move GM by 0.2 %
+        average, small = mean([view.images for view in views]), space.grid.step[0] ** 2 / 4
+        # A blur loses signal across the edge of a mask, and none across that of a field of view.
+        known = template.covered | np.all([view.stripped for view in views], axis=0)
+        blurred = [space.local_means(average, known, small * a) for a in np.eye(3)]
+        per_blur = np.stack(blurred, axis=1) - average[:, None]
+        per_blur *= template.covered / np.float32(small)
         # Blurred as much again as the images, the template keeps their edges but not their noise.
         shares = space.local_means(template.fractions[: FLUID + 1], template.covered, space.blur)
         shares = with_outside(shares[:, used])
-        borders = [(a - b, (4 * a * b) ** _BULGE) for a, b in combinations(shares, 2)]
-        rows = [*shares, *(bulge for _, bulge in borders), *(s * bulge for s, bulge in borders)]
-        design = np.array(rows, np.float64)
-        images = np.array([view.images[:, used] for view in views], np.float64)
-        usual = images.mean(axis=0)
-        images -= usual
+        borders = [(a - b, (4 * a * b) ** _SHIFT_POWER) for a, b in combinations(shares, 2)]
+        rows = [*shares, *(even for _, even in borders), *(side * even for side, even in borders)]
+        design = np.array([*rows, *per_blur[..., used].reshape(-1, len(used))], np.float64)
+        # All channels share the first terms, and each has its own three derivatives.
+        shared, channels = np.arange(len(rows)), range(len(average))
+        terms = [np.r_[shared, len(rows) + 3 * c + np.arange(3)] for c in channels] * len(views)
 
-        nearby = with_outside(template.nearby[:, used])
-        weights, anchors = np.ones(len(used)), 1 + _ANCHOR * nearby[FLUID] ** _PURE
-        for _ in range(_ITERATIONS):
-            solver = _solver(design, weights * anchors)
-            found = images @ solver.T
-            left = images - found @ design
-            scores = left / (robust_spread(left[..., ::8], axis=-1)[..., None] + 1e-3)
-            weights = 1 / (1 + np.square(scores / _OUTLYING).mean(axis=(0, 1)))
-        parts = space.parts[used]
-        influences = [left[..., parts == p] @ solver[:4, parts == p].T for p in range(PARTS)]
-        pure = images @ _solver(nearby, weights * nearby.max(axis=0) ** _PURE).T
-        unbent = images @ _solver(design[: -len(borders)], weights * anchors)[:4].T
+        images = np.vstack([view.images[:, used] - average[:, used] for view in views], dtype=float)
+        weights = prior = 1 + _PURE_WEIGHT * (template.nearby[[GRAY, FLUID]][:, used] ** 30).sum(0)
+        for _ in range(2):
+            residuals = images - _regress(images, terms, design, weights) @ design
+            residuals /= robust_spread(residuals[:, ::8], axis=1)[:, None] + 1e-3
+            weights = prior / (1 + np.square(residuals / _OUTLYING).mean(axis=0))
         # A tissue that is nowhere pure keeps the intensity of the visits' own fits.
-        own = np.vstack([np.mean([view.means for view in views], axis=0), 0 * usual[:, 0]])
-        means = own.T + (usual - own.T @ shares) @ solver[:4].T
-        each = (means, found[..., :4], np.array(influences), np.array([pure, unbent]))
-        return cls(*(np.swapaxes(values, -1, -2) for values in each))
+        own = np.vstack([np.mean([view.means for view in views], axis=0), np.zeros(len(average))])
+        images = np.vstack([images, average[:, used] - own.T @ shares])
+        found = _regress(images, terms + [shared for _ in channels], design, weights)
+        found = found.reshape(len(views) + 1, len(average), -1)
+        blurs = np.stack([found[:-1, c, terms[c][-3:]] for c in channels], axis=1)
+        return cls(average, own + found[-1, :, :4].T, found[:-1, :, :4].mT, blurs, per_blur)
 
 
-def _solver(design: NDArray, weights: NDArray) -> NDArray[np.float64]:
-    """The matrix (terms, n) of weighted least squares. A term that no node shows stays at 0."""
+def _regress(images: NDArray, terms: list[NDArray], design: NDArray, weights: NDArray) -> NDArray:
+    """Return the coefficients (images, terms) of weighted least squares.
+
+    Each image uses its own ``terms`` of the design. A term that no node shows stays at 0.
+    """
     weighted = design * weights
-    hold = (1e-5 * weights.sum() + 1e-9) * np.eye(len(design))
-    return np.linalg.inv(weighted @ design.T + hold) @ weighted
+    normal = weighted @ design.T + (1e-5 * weights.sum() + 1e-9) * np.eye(len(design))
+    found = np.zeros((len(images), len(design)))
+    for row, sums, own in zip(found, images @ weighted.T, terms, strict=True):
+        row[own] = np.linalg.solve(normal[np.ix_(own, own)], sums[own])
+    return found

@@ -5,44 +5,42 @@ move tissue about but leave its sum alone, and a shift far smaller than a voxel 
 The fractions may stray outside 0 to 1: only their sums over many nodes mean anything.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ..grids.lattice import Floats
 from ..kernels.jit import kernel
-from .calibration import with_outside
-from .template import FLUID, GRAY, LESIONS, WHITE, SubjectTemplate, View, mean
+from .calibration import Calibration, with_outside
+from .template import FLUID, GRAY, LESIONS, WHITE, Space, SubjectTemplate, View
 
-#: Two tissues trade places only where their shares' product, times the square of their contrast
-#: over the noise, exceeds about this.
+#: Two tissues replace each other only where their shares' product, times the square of their
+#: contrast over the noise, exceeds about this.
 _LEAST_BORDER = 0.2
-#: How likely each two of GM, WM, CSF and the outside are to trade. The skull seldom moves, and
-#: mostly a thin cortex lies between WM and CSF.
-_TRADES = np.array([[0, 1, 1, 0.5], [1, 0, 0.5, 0.5], [1, 0.5, 0, 0.5]])
 #: With less than this many ml of border between CSF and skull, the scans are stripped.
 _LEAST_RIM_ML = 2.0
 
 
 @kernel
-def _trade(nearby: NDArray, trades: NDArray, information: NDArray, evidence: NDArray) -> None:
+def _solve(nearby: NDArray, information: NDArray, evidence: NDArray) -> None:
     """Turn the evidence (3, n) for more GM, WM and CSF into the likeliest change of each.
 
-    The prior is that a node trades only what its neighbours hold, the outside included.
+    The prior is that a node exchanges only what its neighbours hold, the outside included.
     """
     system = np.empty((3, 4))
     for n in range(evidence.shape[1]):
         outside = max(1 - nearby[0, n] - nearby[1, n] - nearby[2, n], 0)
         for a in range(3):
-            leak = trades[a, 3] * nearby[a, n] * outside
+            leak = nearby[a, n] * outside
             system[a, 3] = leak * evidence[a, n]
             for c in range(3):
                 system[a, c] = leak * information[a, c] + _LEAST_BORDER * (a == c)
             for b in range(3):
-                border = trades[a, b] * nearby[a, n] * nearby[b, n]
+                border = nearby[a, n] * nearby[b, n]
                 system[a, 3] += border * (evidence[a, n] - evidence[b, n])
                 for c in range(3):
                     system[a, c] += border * (information[a, c] - information[b, c])
@@ -56,21 +54,42 @@ def _trade(nearby: NDArray, trades: NDArray, information: NDArray, evidence: NDA
             evidence[a, n] = system[a, 3] / system[a, a]
 
 
-def unmixing(nearby: Floats, means: NDArray, precision: NDArray) -> Floats:
-    """For each channel, the GM, WM and CSF (channels, 3, n) that a unit of intensity stands for.
-
-    ``means`` (4, channels) are those of the three and of the outside.
-    """
-    contrasts = means[:-1] - means[-1]
-    weights = contrasts @ precision
-    gains = np.repeat(weights.T[..., None].astype(np.float32), nearby.shape[1], axis=2)
-    for evidence in gains:
-        _trade(nearby, _TRADES, weights @ contrasts.T, evidence)
-    return gains
-
-
 def unmixed(gains: Floats, images: Floats) -> Floats:
+    """Return the shares (3, n) of GM, WM and CSF that intensities (channels, n) stand for."""
     return np.einsum("ctn,cn->tn", gains, images)
+
+
+@dataclass(frozen=True)
+class Unmixing:
+    """The linear map from a visit's images to its fractions.
+
+    ``gains`` (channels, 3, n) holds the GM, WM and CSF that a unit of intensity stands for, and
+    ``shares`` (4, n) the three tissues and the outside that explain the average images.
+    """
+
+    calibration: Calibration
+    gains: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, calibration: Calibration, template: SubjectTemplate, precision: NDArray) -> Self:
+        """The inverse of the noise's covariance, ``precision``, weighs the channels."""
+        means, shares = calibration.means, template.fractions[: LESIONS.start]
+        contrasts = means[:-1] - means[-1]
+        weights = contrasts @ precision
+        gains = np.repeat(weights.T[..., None].astype(np.float32), shares.shape[1], axis=2)
+        for evidence in gains:
+            _solve(template.nearby, weights @ contrasts.T, evidence)
+        residuals = calibration.average - means.T.astype(np.float32) @ with_outside(shares)
+        shares = shares + unmixed(gains, residuals)
+        return cls(calibration, gains, np.vstack([shares, 1 - shares.sum(axis=0)]))
+
+    def difference(self, view: View, visit: int) -> Floats:
+        """Return a visit's images less the average, at the average's contrast and sharpness."""
+        own = self.calibration
+        contrast = own.offsets[visit].T.astype(np.float32) @ self.shares
+        sharpness = np.einsum("ca,can->cn", own.blurs[visit].astype(np.float32), own.per_blur)
+        return view.images - own.average - contrast - sharpness
 
 
 def _near_lesions(own: Floats, shared: Floats, lesions: Floats) -> Floats:
@@ -85,14 +104,44 @@ def _near_lesions(own: Floats, shared: Floats, lesions: Floats) -> Floats:
     return found
 
 
-def _hold_skull(
-    views: Sequence[View], fractions: Sequence[Floats], template: SubjectTemplate, scales: NDArray
+def fractions_of(
+    views: Sequence[View],
+    changes: Iterable[Floats],
+    lesions: Sequence[Floats],
+    template: SubjectTemplate,
+) -> list[Floats]:
+    """Return each visit's fractions, given its unmixed ``changes`` (3, n) from the template.
+
+    At a node that some visit does not cover, they are the visit's own.
+    """
+    altered, results = np.flatnonzero(template.altered), []
+    for view, change, lesion in zip(views, changes, lesions, strict=True):
+        fractions = template.fractions.copy()
+        fractions[: LESIONS.start] += change
+        fractions[:, altered] = _near_lesions(
+            view.fractions[:, altered], template.fractions[:, altered], lesion[:, altered]
+        )
+        results.append(np.where(template.covered, fractions, view.fractions))
+    return results
+
+
+def hold_skull(
+    fractions: Sequence[Floats],
+    views: Sequence[View],
+    template: SubjectTemplate,
+    space: Space,
+    scales: NDArray,
 ) -> None:
     """Add or remove CSF along the skull, in place, so that it holds the same volume in each visit.
 
-    That border is faint, and the warps drag it along with a shrinking brain.
+    That border is faint, and the warps drag it along with a shrinking brain. A plexus or a vessel
+    is no brain either, but lies too deep to be taken for the skull.
     """
-    rim = template.nearby[FLUID] * (1 - template.nearby.sum(axis=0)).clip(0) * template.covered
+    cells = space.nodes
+    cavity = np.bincount(space.cells, template.fractions.sum(axis=0), cells.size)
+    inside = cavity.reshape(cells.shape) > np.prod(cells.step / space.grid.step) / 2
+    deep = ndimage.binary_erosion(ndimage.binary_fill_holes(inside), iterations=2).take(space.cells)
+    rim = template.nearby[FLUID] * with_outside(template.nearby)[-1] * (template.covered & ~deep)
     sizes = [view.ml * template.covered for view in views]
 
     def total(shares: Floats, ml: Floats) -> float:
@@ -102,55 +151,3 @@ def _hold_skull(
     for shares, ml, lack in zip(fractions, sizes, held.mean() * scales - held, strict=True):
         room = total(rim, ml)
         shares[FLUID] += rim * (lack * room / (room**2 + _LEAST_RIM_ML**2))
-
-
-@dataclass(frozen=True)
-class Change:
-    """The linear map from a visit's images to its fractions.
-
-    At a node, df = G (I - mean I - offsets' f), where G holds the ``gains`` and f the ``shares`` of
-    the three tissues and the outside that explain the ``usual`` images, the mean of the visits'.
-    ``means`` are the intensities of those four, and ``precision`` weighs the channels.
-    """
-
-    usual: Floats
-    means: NDArray[np.float64]
-    precision: NDArray[np.float64]
-    gains: Floats
-    shares: Floats
-
-    @classmethod
-    def of(
-        cls, views: Sequence[View], template: SubjectTemplate, means: NDArray, precision: NDArray
-    ) -> Self:
-        usual, shares = mean([view.images for view in views]), template.fractions[: LESIONS.start]
-        gains = unmixing(template.nearby, means, precision)
-        shares = shares + unmixed(gains, usual - means.T.astype("f4") @ with_outside(shares))
-        return cls(usual, means, precision, gains, np.vstack([shares, 1 - shares.sum(axis=0)]))
-
-    def excess(self, view: View, offsets: NDArray, nodes: NDArray | slice = slice(None)) -> Floats:
-        """What a view's images hold beyond the usual ones, and beyond its tissues' ``offsets``."""
-        expected = self.usual[:, nodes] + offsets.T.astype(np.float32) @ self.shares[:, nodes]
-        return view.images[:, nodes] - expected
-
-
-def fractions_of(
-    views: Sequence[View],
-    change: Change,
-    lesions: Sequence[Floats],
-    offsets: NDArray,
-    trusted: NDArray[np.bool_],
-    template: SubjectTemplate,
-    scales: NDArray,
-) -> list[Floats]:
-    """Each view's fractions. Their mean is the template; where not all saw, they are its own."""
-    sick, results = np.flatnonzero(template.altered), []
-    for view, own, lesion in zip(views, offsets, lesions, strict=True):
-        fractions = template.fractions.copy()
-        fractions[: LESIONS.start] += unmixed(change.gains, change.excess(view, own)) * trusted
-        fractions[:, sick] = _near_lesions(
-            view.fractions[:, sick], template.fractions[:, sick], lesion[:, sick]
-        )
-        results.append(np.where(template.covered, fractions, view.fractions))
-    _hold_skull(views, results, template, scales)
-    return results

@@ -26,13 +26,13 @@ _GHOST_TIMES, _GHOST_SHARE = 1.2, 0.11
 @dataclass(frozen=True)
 class Confounds:
     """``agents`` tells which visits have a contrast agent, and ``ghosts`` (visits, channels) where
-    the head moved. Change is measured in the ``channels`` that are left, at the ``trusted`` nodes.
+    the head moved. Change is measured in the ``channels`` that are left, at the ``usable`` nodes.
     """
 
     agents: NDArray[np.bool_]
     ghosts: NDArray[np.bool_]
     channels: NDArray[np.bool_]
-    trusted: NDArray[np.bool_]
+    usable: NDArray[np.bool_]
 
     @classmethod
     def of(
@@ -44,7 +44,7 @@ class Confounds:
     ) -> Self:
         """``images`` holds each visit's, brought to one contrast."""
         ghosts = _ghosts(images, template, space)
-        agents, trusted = np.zeros(len(images), bool), np.ones_like(template.covered)
+        agents, usable = np.zeros(len(images), bool), np.ones_like(template.covered)
         spoilt = np.asarray(ghosts.any(axis=0))
         if "T1w" in contrasts:
             row = contrasts.index("T1w")
@@ -53,8 +53,8 @@ class Confounds:
             spoilt[row] |= agents.any()
             if agents.any() and spoilt.all():
                 lit = t1[agents].max(axis=0) - t1[~agents].mean(axis=0) > _ENHANCED
-                trusted = space.smooth(lit[None].astype(np.float32))[0] < 0.1
-        return cls(agents, ghosts, ~spoilt | spoilt.all(), trusted)
+                usable = space.smooth(lit[None].astype(np.float32))[0] < 0.1
+        return cls(agents, ghosts, ~spoilt | spoilt.all(), usable)
 
 
 def _ghosts(images: Sequence[Floats], template: SubjectTemplate, space: Space) -> NDArray[np.bool_]:

@@ -19,6 +19,9 @@ _CUT_OFF = 0.02
 _STRETCHED = 0.008
 #: GM and WM move far against each other if each does by this share, and by more than its error.
 _FAR = 0.015
+#: A brain is unlikely to lose or to gain this share beyond its error. Were gains alone flagged, a
+#: group without its flagged pairs would be biased toward atrophy.
+_MOST = 0.1
 #: An error of the brain's change that is this share of the brain hides years of atrophy.
 _USELESS = 0.025
 
@@ -85,15 +88,18 @@ def of_change(
     name: str, then: dict[str, float], now: dict[str, float], errors: Errors
 ) -> Iterator[Finding]:
     """Warn of an implausible change of the tissues' ml since the visit of that ``name``."""
-    brain = sum(then.values()) - then[CSF.abbreviation]
-    growth, error = (sum(now.values()) - now[CSF.abbreviation]) / brain - 1, errors.brain / brain
-    solid = GM.abbreviation, WM.abbreviation
-    gray, white = (now[tissue] / then[tissue] - 1 for tissue in solid)
-    far = all(abs(now[t] - then[t]) > max(_FAR * then[t], errors.volumes[t]) for t in solid)
-    if growth > error:
-        what = f"the brain has grown by {growth:.1%}, beyond its error of {error:.1%}"
-    elif far and gray * white < 0:
-        what = f"GM and WM have moved against each other, by {gray:+.1%} and {white:+.1%}"
+    brain = np.array([sum(ml.values()) - ml[CSF.abbreviation] for ml in (then, now)])
+    gray = np.array([ml[GM.abbreviation] for ml in (then, now)])
+    # Lesions count as WM. Shares are of the two visits' mean, so that their order does not matter.
+    ml = np.array([brain, gray, brain - gray])
+    bounds = [errors.brain, *(errors.volumes[tissue.abbreviation] for tissue in (GM, WM))]
+    changes, (error, *others) = (ml[:, 1] - ml[:, 0]) / ml.mean(axis=1), bounds / ml.mean(axis=1)
+    if abs(changes[0]) > _MOST + error:
+        what = f"the brain has changed by {changes[0]:+.1%}, more than in years of dementia"
+    elif changes[1] * changes[2] < 0 and all(np.abs(changes[1:]) > np.maximum(_FAR, others)):
+        what = (
+            f"GM and WM have moved against each other, by {changes[1]:+.1%} and {changes[2]:+.1%}"
+        )
     elif error > _USELESS:
         what = f"the scans disagree so much that the brain's change has an error of {error:.1%}"
     else:

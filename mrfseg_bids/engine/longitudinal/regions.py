@@ -1,6 +1,6 @@
 """One division into regions for all visits, so that only the tissue within a region can change."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ...core.region_table import REGIONS, Code, Region, Regions
 from ...core.tissues import BRAIN, LESION, Tissue
+from ..atlas.nuclei import NUCLEI
 from ..regions.flood import flood
 from ..types import Segmentation
 from .redrawing import Voxels
@@ -60,17 +61,29 @@ class SharedRegions:
         return cls(space, codes, set.intersection(*map(_known, own)))
 
     def in_common(self, ml: Mapping[Tissue, NDArray]) -> dict[str, float | None]:
-        """The regions' volumes, given each tissue's at each node of the space."""
-        return self.by_code(np.sum([self._sums(t, ml[t]) for t in self.codes if t in ml], 0))
+        """Return the regions' volumes by name, given each tissue's at each node of the space."""
+        sums = np.sum([self._sums(t, ml[t]) for t in self.codes if t in ml], axis=0)
+        return {region.name: own for region, own in _volumes(sums, self.known).items()}
 
-    def by_code(self, values: NDArray) -> dict[str, float | None]:
-        """By name, figures of the regions that no visit cuts off, from those of all codes."""
-        return {region.name: ml for region, ml in _volumes(values, self.known).items()}
+    def members(self) -> Iterator[tuple[str, NDArray[np.bool_], bool]]:
+        """Yield each known region's name, its GM, WM and CSF (3, n), and if it is a deep nucleus.
 
-    def at_nodes(self, classes: Sequence[Tissue]) -> NDArray[np.uint8]:
-        """The codes (classes, n). A trained class has none."""
-        nothing = np.zeros(self.space.grid.shape, np.uint8)
-        return np.array([self.space.taken(self.codes.get(tissue, nothing)) for tissue in classes])
+        The lesions and the outer CSF are left out, since they have their tissue's error.
+        """
+        codes = np.array([self.space.taken(self.codes[tissue]) for tissue in BRAIN])
+        nuclei = {code for nucleus in NUCLEI for code in (nucleus.left, nucleus.right)}
+        for region in REGIONS:
+            if region in self.known and region.code not in (Code.CSF, Code.LESIONS):
+                yield region.name, codes == region.code, region.code in nuclei
+
+    def table(self, errors: Mapping[str, float]) -> dict[str, float | None]:
+        """Return each region's error, from those of the ``members`` and of the tissues."""
+        return {
+            r.name: errors.get(r.name, errors.get(r.tissues[0].abbreviation))
+            if r in self.known
+            else None
+            for r in REGIONS
+        }
 
     def of_visit(self, fit: Segmentation, voxels: Voxels, ml: Mapping[Tissue, NDArray]) -> Regions:
         """The regions on a visit's own grid. Each tissue's volume there is divided among them as

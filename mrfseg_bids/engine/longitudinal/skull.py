@@ -13,7 +13,6 @@ from ..grids.trilinear import sample
 from ..transforms.least_squares import affine_fit
 from ..transforms.warp import Warp
 from .coarse import STEP_MM, CoarseVisit, shared_contrasts
-from .parts import PARTS, part_of
 
 #: The distance between the compared points, in mm.
 _SPACING_MM = 3.5
@@ -22,22 +21,22 @@ _SPACING_MM = 3.5
 _SKULL_MM, _SCALP_MM, _NEAR, _TRACE = 5.0, 7.0, 0.06, 0.01
 #: The scans are stripped if they show less than this share of it.
 _LEAST_SEEN = 0.5
-#: The standard deviation of a scanner's scale of volumes, and what is left of it on a skull.
-_DRIFT, _ON_SKULL = 0.0015, 0.0008
-_ITERATIONS = 3
+#: The head is cut into parts by so many slabs from left to right, back to front, and upward.
+_SLABS = (2, 4, 2)
+_PARTS = int(np.prod(_SLABS))
 #: A point's own place, and those a coarse voxel to either side along each axis.
 _STENCIL = STEP_MM * np.hstack([np.zeros((3, 1)), np.eye(3), -np.eye(3)]).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """``scales`` holds the factor by which each visit's scanner enlarged volumes. Each row of
-    ``doubts`` (terms, visits) is a standard deviation's worth of what they may still be off by, as
-    a share. ``strains`` (visits, 3, 3) is the stretch of the skull, or without one, of the brain.
+    """``scales`` holds the factor by which each visit's scanner enlarged volumes, and ``variances``
+    (visits, visits) those of the logarithms of their ratios. ``strains`` (visits, 3, 3) is the
+    stretch of the skull, or without one, of the brain.
     """
 
     scales: NDArray[np.float64]
-    doubts: NDArray[np.float64]
+    variances: NDArray[np.float64]
     strains: NDArray[np.float64]
     on_skull: bool
 
@@ -58,16 +57,17 @@ class Geometry:
             for mm in (_SKULL_MM, _SCALP_MM)
         )
         shared = shared_contrasts(visits)
-        if not shared or seen[skull].sum() <= max(_LEAST_SEEN * skull.sum(), 100 * PARTS):
+        if not shared or seen[skull].sum() <= max(_LEAST_SEEN * skull.sum(), 100 * _PARTS):
             return cls._of_brain(_strains(matrices))
-        influences = _fit(visits, shared, matrices, points[:, skull & seen])
+        _fit(visits, shared, matrices, points[:, skull & seen])
         strains = _strains(matrices)
-        _fit(visits, shared, matrices, points[:, scalp & seen][:, ::2])
+        parts = _fit(visits, shared, matrices, points[:, scalp & seen][:, ::2])
         # The skull's edges are faint, and the scalp can gain or lose fat: believe what both show.
         sizes = _sizes(strains)
         believed = np.median([0 * sizes, sizes, _sizes(_strains(matrices))], axis=0)
-        doubts = np.vstack([influences, (sizes - believed) / 2, _ON_SKULL * np.eye(len(sizes))])
-        return cls(np.exp(believed), doubts, strains, on_skull=True)
+        # Where gradients distort, the brain's own scale is as unsure as that of any one part.
+        variances = _squared_steps(parts).mean(axis=0) + _squared_steps((sizes - believed) / 2)
+        return cls(np.exp(believed), variances, strains, on_skull=True)
 
     @classmethod
     def _of_brain(cls, strains: NDArray) -> Self:
@@ -79,8 +79,24 @@ class Geometry:
         sizes = _sizes(strains)
         variance = 3 * np.linalg.eigvalsh(strains).var(axis=1, ddof=1).mean()
         removed = sizes * min(1, variance / (np.square(sizes).mean() + 1e-12))
-        doubts = np.vstack([_DRIFT * np.eye(len(sizes)), sizes / 2])
-        return cls(np.exp(removed), doubts, strains, on_skull=False)
+        return cls(np.exp(removed), _squared_steps(sizes / 2), strains, on_skull=False)
+
+
+def _squared_steps(values: NDArray) -> NDArray[np.float64]:
+    """Return the squared differences (..., visits, visits) of values (..., visits)."""
+    return np.square(values[..., None] - values[..., None, :])
+
+
+def _part_of(points: Floats) -> NDArray[np.intp]:
+    """Return the part of the head of each of some points (3, n). All parts hold about as many."""
+    parts = np.zeros(points.shape[1], np.intp)
+    for along, count in zip(points, _SLABS, strict=True):
+        slabs = np.zeros_like(parts)
+        for part in np.flatnonzero(np.bincount(parts)):
+            own = along[parts == part]
+            slabs[parts == part] = np.digitize(own, np.quantile(own, np.arange(1, count) / count))
+        parts = count * parts + slabs
+    return parts
 
 
 def _affine_fits(visits: Sequence[CoarseVisit], warps: Sequence[Warp]) -> NDArray[np.float64]:
@@ -121,38 +137,37 @@ def _fit(
 ) -> NDArray[np.float64]:
     """Improve each visit's map from the common space, in place, by robust Gauss-Newton steps.
 
-    The result (parts, visits) is how far each part of the skull moves the logarithm of the volume.
+    The result (parts, visits) is the logarithm of the volume by each part, less that by all.
     """
-    parts, centre = part_of(points), points.mean(axis=1, keepdims=True)
+    parts, centre = _part_of(points), points.mean(axis=1, keepdims=True)
     levers = np.vstack([points - centre, np.ones(points.shape[1], np.float32)])
-    influences = np.zeros((PARTS, len(visits)))
-    for _ in range(_ITERATIONS):
+    for _ in range(3):
         pairs = zip(visits, matrices, strict=True)
         values = np.array([_around(visit, contrasts, matrix, points) for visit, matrix in pairs])
         mean = values.mean(axis=0)
         equations = [
-            _equations(usual, values[:, c, 0], mean[:, 0], levers, parts)
-            for c, usual in enumerate(mean)
+            _equations(average, values[:, c, 0], mean[:, 0], levers, parts)
+            for c, average in enumerate(mean)
         ]
         inverse = np.linalg.pinv(sum(weighted @ design.T for weighted, design, _ in equations))
         steps = inverse @ sum(weighted @ misfit.T for weighted, _, misfit in equations)
         for matrix, step in zip(matrices, steps.T.reshape(-1, 3, 4), strict=True):
             matrix -= matrix[:, :3] @ np.hstack([step[:, :3], step[:, 3:] - step[:, :3] @ centre])
     sizing = np.eye(3, 4).ravel() @ inverse
-    for weighted, design, misfit in equations:
-        pulls = (sizing @ weighted) * (misfit - steps.T @ design)
-        influences += np.transpose([np.bincount(parts, pull, PARTS) for pull in pulls])
-    return influences
+    pulls = sum(
+        (sizing @ weighted) * (misfit - steps.T @ own) for weighted, own, misfit in equations
+    )
+    return _PARTS * np.transpose([np.bincount(parts, pull, _PARTS) for pull in pulls])
 
 
 def _equations(
-    usual: Floats, own: Floats, levels: Floats, levers: Floats, parts: NDArray
+    average: Floats, own: Floats, levels: Floats, levers: Floats, parts: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     """For one contrast: the weighted design (12, n), the design, and the misfits (visits, n).
 
     What the field, the contrast and the sharpness can explain is taken out of both, part by part.
     """
-    level, ahead, behind = usual[0], usual[1:4], usual[4:]
+    level, ahead, behind = average[0], average[1:4], average[4:]
     slopes = (ahead - behind) / (2 * STEP_MM)
     rows = np.vstack([(slopes[:, None] * levers).reshape(12, -1), own - level])
     nuisance = np.vstack([level * levers[:3], levers[-1], levels, ahead + behind - 2 * level])

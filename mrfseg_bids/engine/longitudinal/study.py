@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.comparison import Errors
 from ...core.findings import Finding
@@ -13,15 +14,19 @@ from ..kernels.workers import Workers
 from ..transforms.warp import Warp
 from . import findings
 from .calibration import Calibration, level_fields
-from .change import Change, fractions_of
+from .change import Unmixing, fractions_of, hold_skull, unmixed
 from .coarse import CoarseVisit
 from .confounds import Confounds
 from .lesions import LesionChange
+from .measures import Nodes
 from .regions import SharedRegions
 from .skull import Geometry
-from .template import FLUID, Space, SubjectTemplate, View
+from .template import LESIONS, Space, SubjectTemplate, View
 from .types import Loader
-from .uncertainty import Uncertainty, second_opinions
+from .uncertainty import HALF_INTERVAL, Uncertainty
+
+#: Which of GM, WM and CSF each holds.
+_TISSUES = {"brain": [True, True, False], "GM": [True, False, False], "WM": [False, True, False]}
 
 
 class Study:
@@ -64,35 +69,33 @@ class Study:
         )
         self._measure()
 
+    def _unmix(self, usable: NDArray, channels: NDArray) -> tuple[Unmixing, list[Floats]]:
+        """Return the unmixing of some nodes and channels, and each visit's difference image."""
+        noise = np.mean([view.noise for view in self.views], axis=0) * np.outer(channels, channels)
+        calibration = Calibration.of(self.views, self.template, self.space, usable)
+        unmixing = Unmixing.of(calibration, self.template, np.linalg.pinv(noise))
+        return unmixing, [unmixing.difference(view, n) for n, view in enumerate(self.views)]
+
     def _measure(self) -> None:
-        """Find each visit's fractions, and their errors."""
+        """Find each visit's fractions, and what their errors depend on."""
         views, template, space = self.views, self.template, self.space
-        noise = np.mean([view.noise for view in views], axis=0)
-        calibration = Calibration.of(views, template, space, template.covered)
-        change = Change.of(views, template, calibration.means, np.linalg.pinv(noise))
-        pairs = zip(views, calibration.offsets, strict=True)
-        alike = [change.usual + change.excess(view, offsets) for view, offsets in pairs]
-        self.confounds = confounds = Confounds.of(alike, views[0].contrasts, template, space)
+        unmixing, differences = self._unmix(template.covered, np.ones(len(views[0].images)))
+        alike = [unmixing.calibration.average + own for own in differences]
+        self.confounds = found = Confounds.of(alike, views[0].contrasts, template, space)
         del alike
-        if not (confounds.channels.all() and confounds.trusted.all()):
-            precision = np.linalg.pinv(noise * np.outer(confounds.channels, confounds.channels))
-            calibration = Calibration.of(views, template, space, confounds.trusted)
-            change = Change.of(views, template, calibration.means, precision)
-        scales = self.geometry.scales
-        self.fractions = fractions_of(
-            views,
-            change,
-            self.lesions.fractions,
-            calibration.offsets,
-            confounds.trusted,
-            template,
-            scales,
-        )
+        if not (found.channels.all() and found.usable.all()):
+            unmixing, differences = self._unmix(found.usable, found.channels)
+        changes = (unmixed(unmixing.gains, own) * found.usable for own in differences)
+        self.fractions = fractions_of(views, changes, self.lesions.fractions, template)
+        hold_skull(self.fractions, views, template, space, self.geometry.scales)
+
+        ml = [self.ml(n) for n in range(len(views))]
+        nodes = Nodes(ml, differences, unmixing, found.usable, template, space.node_ml)
+        self.measures = {name: nodes.measure(np.c_[rows]) for name, rows in _TISSUES.items()}
+        for name, members, is_nucleus in self.regions.members() if self.regions else ():
+            self.measures[name] = nodes.measure(members, is_nucleus)
         self.uncertainty = Uncertainty.of(
-            map(self.ml, range(len(views))),
-            second_opinions(views, change, calibration, confounds, template, space),
-            self.geometry,
-            space,
+            nodes, space.cells, self.geometry, self.measures["brain"], not views[0].contrasts
         )
 
     def sizes(self, n: int) -> Floats:
@@ -116,14 +119,20 @@ class Study:
         yield from causes or findings.of_change(names[n - 1], then, now, errors)
 
     def errors(self, a: int, b: int) -> Errors:
-        """Return the errors of the changes from one visit to another."""
-        classes = self.classes
-        error, regions = partial(self.uncertainty.of_classes, a, b), {}
-        if self.regions:
-            ml, codes = (self.ml(a), self.ml(b)), self.regions.at_nodes(classes)
-            regions = self.regions.by_code(self.uncertainty.of_regions(a, b, ml, codes))
-        return Errors(
-            {tissue.abbreviation: error([row]) for row, tissue in enumerate(classes)},
-            error([row for row in range(len(classes)) if row != FLUID]),
-            regions,
-        )
+        """Return the errors of the changes from one visit to another.
+
+        Lesions replace WM, which therefore shares their error, and CSF gains what the brain loses.
+        """
+        variances = {n: self.uncertainty.variance(a, b, one) for n, one in self.measures.items()}
+        lesions, in_white = self.lesions.variances[a, b], self.measures["WM"].lesions + 1e-9
+        for name in variances.keys() - {"brain"}:
+            variances[name] += lesions.sum() * max(self.measures[name].lesions / in_white, 0)
+        variances["CSF"] = variances["brain"]
+        for tissue, own, shares in zip(
+            self.classes[LESIONS], lesions, self.template.fractions[LESIONS], strict=True
+        ):
+            ml = shares.sum(where=self.template.covered) * self.space.node_ml
+            variances[tissue.abbreviation] = own + self.geometry.variances[a, b] * ml**2
+        errors = {name: HALF_INTERVAL * float(np.sqrt(own)) for name, own in variances.items()}
+        volumes = {tissue.abbreviation: errors[tissue.abbreviation] for tissue in self.classes}
+        return Errors(volumes, errors["brain"], self.regions.table(errors) if self.regions else {})

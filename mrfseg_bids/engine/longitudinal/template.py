@@ -18,7 +18,6 @@ from ..transforms.jacobian import jacobian_determinant
 from ..transforms.warp import Warp
 from ..types import FULL, Segmentation, Volume
 from .coarse import MARGIN_MM, CoarseVisit, classes_of, shared_contrasts
-from .parts import part_of
 
 #: The rows of the first three classes. Any others are kinds of lesion.
 GRAY, WHITE, FLUID, LESIONS = 0, 1, 2, slice(3, None)
@@ -41,7 +40,7 @@ def mean(arrays: Sequence[Floats]) -> Floats:
 
 @kernel
 def _mix(values: NDArray, index: NDArray, stride: int, share: np.float32, scratch: NDArray) -> None:
-    """Trade a share of each value with its two neighbours along an axis, which may be empty."""
+    """Exchange a share of each value with its two neighbours along an axis, which may be empty."""
     for n in range(len(index)):
         scratch[index[n]] = values[n]
     for n in range(len(index)):
@@ -105,12 +104,6 @@ class Space:
         """Like ``smooth``, from the ``known`` nodes alone."""
         sums = self.smooth(np.vstack([values * known, known]), variance)
         return sums[:-1] / np.maximum(sums[-1], 1e-3)
-
-    @functools.cached_property
-    def parts(self) -> NDArray[np.intp]:
-        """Each node's part of the head."""
-        cells, inverse = np.unique(self.cells, return_inverse=True)
-        return part_of(self.nodes.points()[:, cells])[inverse]
 
     @functools.cached_property
     def cells(self) -> NDArray[np.intp]:
