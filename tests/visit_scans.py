@@ -30,6 +30,10 @@ VISITS = {
     "tight": {},
     "grown": {"plaques": 8, "growth": 1.4},
     "shrunk": {"plaques": 8, "growth": 0.6},
+    "active": {"plaques": 8, "new_plaques": (0.5,) * 6},
+    "specks": {"new_plaques": (0.15,) * 3},
+    "brighter": {"plaques": 8, "echo_times": (0.02, 0.16)},
+    "dark": {"plaques": 8, "contrasts": ("T1w",)},
 }
 DIFFERENCES = {
     "shaken": Differences(shake=3),

@@ -113,7 +113,7 @@ def _run_visits(case, out, picture):
     seconds = sum(os.times()[2:4]) - start
     if done.returncode:
         return {}, [], done.stderr.strip(), seconds
-    paths = sorted(out.glob("sub-*/*/anat/*_dseg.json"))
+    paths = sorted(p for p in out.glob("sub-*/*/anat/*_dseg.json") if "_seg-" not in p.name)
     sidecars = [json.loads(path.read_text()) for path in paths]
     last = _nothing(replace(case, scan=f"{case.subject}_{paths[-1].parts[-3]}"))
     draw(last.grid, read(paths[-1].with_suffix(".nii.gz")), last.labels).save(picture)

@@ -1,7 +1,8 @@
 """The joint fit from end to end."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 from ...core.findings import Finding
 from ..kernels.blas import one_thread
@@ -19,7 +20,7 @@ def fit_visits(
 ) -> Iterator[Visit]:
     """Refine the fits of one person's visits, given in the order of time, and yield each.
 
-    The order decides only which lesions are new. Some visits may have a function to ``correct``
+    The order decides only the lesions' histories. Some visits may have a function to ``correct``
     their refined fit, which their comparisons follow. The result does not depend on ``threads``.
     """
     with Workers(threads) as workers, Workers(min(threads, AT_ONCE)) as loaders:
@@ -30,18 +31,20 @@ def fit_visits(
                 if results and name not in reasons:
                     results.correct(name, *visits[name](), corrector)
 
-        def result(name: str) -> Visit:
+        def fitted(name: str) -> Callable[[], Visit]:
+            """Do the work on a visit that is independent of the others, and return the rest."""
             volume, fit = visits[name]()
             if results and name not in reasons:
-                return results.visit(name, volume, fit)
+                return partial(results.visit, name, volume, *results.fit(name, volume, fit))
             fit = correct[name](volume, fit) if name in correct else fit
             if name in reasons:
                 fit = replace(fit, findings=[*fit.findings, reasons[name]])
-            return Visit(name, fit)
+            return partial(Visit, name, fit)
 
         for start in range(0, len(visits), loaders.threads):
             with one_thread():
-                batch = loaders.map(result, list(visits)[start : start + loaders.threads])
+                names = list(visits)[start : start + loaders.threads]
+                batch = [finish() for finish in loaders.map(fitted, names)]
             while batch:
                 yield batch.pop(0)
 

@@ -11,8 +11,8 @@ from ...core.region_table import REGIONS, Code, Region, Regions
 from ...core.tissues import BRAIN, LESION, Tissue
 from ..regions.flood import flood
 from ..types import Segmentation
-from .redrawing import Voxels
 from .template import Space, View
+from .voxels import Voxels
 
 
 def _majority(votes: NDArray[np.uint8]) -> NDArray[np.uint8]:

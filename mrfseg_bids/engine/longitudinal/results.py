@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.comparison import Comparison, NewLesion
+from ...core.comparison import NEW, Comparison, NewLesion
 from ...core.findings import NOTE, Finding
 from ...core.region_table import edited_ml
 from ...core.tissues import GM, LESION, WM, Tissue
@@ -15,8 +15,8 @@ from ..transforms.least_squares import rigid_fit
 from ..types import Segmentation, Volume
 from .alignment import to_common
 from .coarse import classes_of
-from .histories import Histories
-from .redrawing import redraw
+from .histories import Tracker
+from .maps import adjusted
 from .study import Study
 from .template import LESIONS, View
 from .types import Corrector, Visit
@@ -55,7 +55,7 @@ class Results:
         """Note a user's edits of a visit's result. Do so before any visit's result is asked for."""
         study = self._study
         n = study.names.index(name)
-        fit = self._redrawn(n, own, Voxels.of(volume, own, study.warps[n]))
+        fit = self._adjusted(n, own, Voxels.of(volume, own, study.warps[n]))
         place = study.coarse_visits[n], study.warps[n], study.space, study.coarse_visits
         fits = fit, corrector(volume, fit)
         then, now = (View.of(volume, one, *place) for one in fits)
@@ -63,33 +63,32 @@ class Results:
         volumes = {r.name: (ml or 0.0, regions[1][r] or 0.0) for r, ml in regions[0].items()}
         self._edits[n] = Edit(corrector, now.fractions - then.fractions, volumes)
 
-    def visit(self, name: str, volume: Volume, own: Segmentation) -> Visit:
-        """Return a visit's result, given its images and its ordinary fit once more."""
-        study = self._study
-        n = study.names.index(name)
-        voxels = Voxels.of(volume, own, study.warps[n])
-        fit = self._redrawn(n, own, voxels)
-        if n in self._edits:
-            fit = self._edits[n].corrector(volume, fit)
-        if LESION in study.classes:
-            fit.history = self._histories.of_visit(n, volume, fit, voxels)
+    def fit(self, name: str, volume: Volume, own: Segmentation) -> tuple[Segmentation, Voxels]:
+        """Return a visit's last fit and its voxels' places, given its images and ordinary fit."""
+        n = self._study.names.index(name)
+        voxels = Voxels.of(volume, own, self._study.warps[n])
+        fit = self._adjusted(n, own, voxels)
+        return self._edits[n].corrector(volume, fit) if n in self._edits else fit, voxels
+
+    def visit(self, name: str, volume: Volume, fit: Segmentation, voxels: Voxels) -> Visit:
+        """Add the figures of change to what ``fit`` returned. Visits must come in their order."""
+        n = self._study.names.index(name)
+        if LESION in self._study.classes:
+            fit.history = self._tracker.follow(n, volume, fit.labels, voxels)
         comparison = self._comparison(n, fit, volume.voxel_ml)
         fit.findings = [*fit.findings, *self._findings(n, comparison)]
         return Visit(name, fit, comparison)
 
     @cached_property
-    def _histories(self) -> Histories:
-        study = self._study
-        row = study.classes.index(LESION)
+    def _tracker(self) -> Tracker:
+        study, row = self._study, self._study.classes.index(LESION)
         measured = study.lesions.kinds[row - LESIONS.start]
-        maps = measured.maps.copy()
+        maps, ml = measured.maps.copy(), np.empty_like(measured.maps)
+        for n, (view, scale) in enumerate(zip(study.views, study.geometry.scales, strict=True)):
+            ml[n] = self._corrected(n)[row] * view.ml / scale
         for n, edit in self._edits.items():
             maps[n] = np.maximum(maps[n], edit.fractions[row])
-        ml = [
-            self._corrected(n)[row] * view.ml / np.float32(study.geometry.scales[n])
-            for n, view in enumerate(study.views)
-        ]
-        return Histories.of(measured, maps, np.array(ml), study.template.covered, study.space)
+        return Tracker(measured, maps, ml, study.template.covered, study.space)
 
     def _corrected(self, n: int) -> Floats:
         """Return a visit's fractions (classes, nodes), with any edits of the user's."""
@@ -100,10 +99,12 @@ class Results:
         sums = (self._corrected(n) * self._study.sizes(n)).sum(axis=1, dtype=float).clip(0)
         return dict(zip(self._study.classes, sums.tolist(), strict=True))
 
-    def _redrawn(self, n: int, own: Segmentation, voxels: Voxels) -> Segmentation:
+    def _adjusted(self, n: int, own: Segmentation, voxels: Voxels) -> Segmentation:
         study = self._study
         view, fractions = study.views[n], study.fractions[n]
-        fit = redraw(own, voxels, view, fractions, study.lesions.kinds, study.template, study.space)
+        fit = adjusted(
+            own, voxels, view, fractions, study.lesions.kinds, study.template, study.space
+        )
         if study.regions is not None:
             ml = dict(zip(classes_of(fit), fractions * view.ml, strict=False))
             fit.regions = study.regions.of_visit(fit, voxels, ml)
@@ -127,7 +128,7 @@ class Results:
         ml, brain = dict(zip(volumes, study.ml(n), strict=True)), study.coarse_visits[n].brain
         regions = study.regions.in_common(ml) if study.regions else {}
         rigid = rigid_fit(brain, to_common(study.warps[n], brain))
-        new = (one for one in (fit.history.lesions if fit.history else ()) if one.status == "new")
+        new = (one for one in (fit.history.lesions if fit.history else ()) if one.status == NEW)
         return Comparison(
             visits=list(study.names),
             to_common=rigid.tolist(),

@@ -44,7 +44,7 @@ class Subtraction:
         used = (signs == BRIGHTER) | (not shows_lesions(views[0].contrasts))
         images = np.array([view.images[used] for view in views])
         mean = images.mean(axis=0)
-        steps = np.mean([view.means[:, used].T - 1 for view in views], axis=0, dtype=np.float32)
+        steps = np.array([view.means[:, used].T - 1 for view in views], np.float32).mean(axis=0)
         excess = mean - template.fractions.sum(axis=0) - steps @ template.fractions[: FLUID + 1]
         own, prior = template.fractions[row] * template.covered, _PRIOR_ML / space.node_ml
         lesion = (excess @ own + prior * _CONTRAST * signs[used]) / (own @ own + prior)

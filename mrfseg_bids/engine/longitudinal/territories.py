@@ -1,4 +1,4 @@
-"""The part of the common space that belongs to each lesion: the lesion at any visit, and its rim."""
+"""Each lesion's territory in the common space: what it covers at any visit, with its rim."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +38,6 @@ def territories(maps: Floats, space: Space) -> NDArray[np.intp]:
     most = maps.max(axis=0)
     numbers = numbered(most > _CORE, space)
     cores, rims = numbers > 0, (space.smooth(most[None])[0] > RIM) & (numbers == 0)
-    numbers[rims] = np.append(numbers[cores], 0)[
-        nearest(*(points_of(n, space) for n in (cores, rims)))
-    ]
+    found = nearest(points_of(cores, space), points_of(rims, space))
+    numbers[rims] = np.append(numbers[cores], 0)[found]
     return numbers

@@ -1,5 +1,6 @@
 """The lesions of simulated visits, followed from one to the next."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -65,3 +66,60 @@ def test_lesions_are_not_compared_with_a_visit_that_did_not_look_for_them():
     maps = after.segmentation.maps
     np.testing.assert_array_equal(maps[LESION], scanned("relapse")[1].maps[LESION])
     assert sum(values.astype(int) for values in maps.values()).max() == FULL
+
+
+def counts(visit):
+    return Counter(lesion.status for lesion in visit.segmentation.history.lesions)
+
+
+def lesion_change(visits):
+    """The change in ml, and its error."""
+    before, after = (visit.comparison for visit in visits)
+    (errors,) = after.errors.values()
+    return after.volumes["L"] - before.volumes["L"], errors.volumes["L"]
+
+
+def true_ml(name):
+    return scanned(name)[0].volume_ml(LESION) - scanned("sick")[0].volume_ml(LESION)
+
+
+def test_new_lesions_in_many_places_are_not_their_own_error():
+    before, after = visits = joint("sick", "active")
+    found, error = lesion_change(visits)
+    assert abs(found - true_ml("active")) < error < true_ml("active") / 3
+    assert counts(after)["new"] == 6 and set(counts(after)) == {"new", "stable"}
+    old, lesions = ({one.id: one for one in v.segmentation.history.lesions} for v in visits)
+    assert all((name in old) == (one.status == "stable") for name, one in lesions.items())
+    assert sum(one.change for one in lesions.values()) == pytest.approx(found, abs=0.05)
+    assert set(counts(before)) == {None}
+
+
+def test_in_the_other_order_they_resolve():
+    forward, backward = joint("sick", "active"), joint("active", "sick")
+    assert counts(backward[1])["resolved"] == 6 and not counts(backward[1])["new"]
+    assert lesion_change(backward)[0] == pytest.approx(-lesion_change(forward)[0], abs=0.01)
+
+
+def test_new_lesions_that_no_fit_found_are_seen_in_the_subtraction():
+    visits = {"first": loader("first"), "specks": without_lesions("specks", as_class=True)}
+    before, after = fit_visits(visits)
+    history, truth = after.segmentation.history, scanned("specks")[0].fractions[LESION]
+    assert counts(after)["new"] == 3
+    for number, lesion in enumerate(history.lesions):
+        if lesion.status == "new":
+            assert truth[*history.voxels[:, history.numbers == number]].mean() > 0.4
+    assert lesion_change((before, after))[0] == pytest.approx(0.45, rel=0.35)
+
+
+@pytest.mark.slow
+def test_lesions_that_are_brighter_in_another_protocol_have_not_grown():
+    visits = joint("sick", "brighter")
+    found, error = lesion_change(visits)
+    assert abs(found - true_ml("brighter")) < error < 0.15 * visits[0].comparison.volumes["L"]
+    assert set(counts(visits[1])) == {"stable"}
+
+
+@pytest.mark.slow
+def test_without_a_contrast_in_common_no_lesion_has_a_status():
+    after = joint("sick", "dark")[1]
+    assert not after.segmentation.history.compared and set(counts(after)) == {None}

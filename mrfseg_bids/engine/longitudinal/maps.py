@@ -1,8 +1,7 @@
-"""Carry what the visits learnt together back to one visit's own grid.
+"""Adjust a visit's own maps to the joint fit, without interpolating them.
 
-The visit's maps are never interpolated. The subject template is added as a difference, and then
-each tissue's odds are reweighted, smoothly, until its volume is everywhere what the joint fit
-found.
+The subject template is added as a difference, and each lesion is outlined at its volume. Then each
+tissue's odds are reweighted, smoothly, until its volume is everywhere what the joint fit found.
 """
 
 from collections.abc import Sequence
@@ -26,21 +25,7 @@ _SHARING = 0.75
 _SETTLED = 0.97
 
 
-def _outlined(shares: Floats, numbers: NDArray[np.intp], sizes: NDArray) -> Floats:
-    """Return the shares (n,) of some voxels, made sharp so that each lesion holds so many voxels.
-
-    ``numbers`` (n,) holds each voxel's lesion. The level of each outline is found by bisection.
-    """
-    peaks = np.full(len(sizes), 1e-3, np.float32)
-    np.maximum.at(peaks, numbers, shares)
-    heights, levels = 2 * shares / peaks[numbers], np.full(len(sizes), 1.0)
-    for step in 0.5 ** np.arange(1, 14):
-        held = np.bincount(numbers, (heights - levels[numbers]).clip(0, 1), len(sizes))
-        levels += np.where(held > sizes, step, -step)
-    return (heights - levels[numbers]).clip(0, 1).astype(np.float32)
-
-
-def redraw(
+def adjusted(
     fit: Segmentation,
     voxels: Voxels,
     view: View,
@@ -49,16 +34,16 @@ def redraw(
     template: SubjectTemplate,
     space: Space,
 ) -> Segmentation:
-    """The visit's own fit, with the volumes of its ``fractions`` in the common space.
+    """Return a visit's own fit with the volumes of its ``fractions`` in the common space.
 
     Lesions that the user has outlined stay as they are.
     """
     classes = classes_of(fit)[: len(fractions)]
     rows = [n for n, tissue in enumerate(classes) if tissue != LESION or not view.outlined]
     classes = tuple(classes[n] for n in rows)
-    nudge = (template.fractions - view.fractions) * template.healthy
-    nudge = np.float32(_SHARING) * (nudge - space.smooth(nudge))
-    np.copyto(nudge, fractions - view.fractions, where=template.altered)
+    added = (template.fractions - view.fractions) * template.healthy
+    added = np.float32(_SHARING) * (added - space.smooth(added))
+    np.copyto(added, fractions - view.fractions, where=template.altered)
 
     own = np.array([fit.maps[t].take(voxels.index) for t in (*classes, NB)])
     altered = space.dense(template.altered).take(space.grid.nearest(voxels.points))
@@ -67,7 +52,7 @@ def redraw(
     own, voxels = own.take(open_to_change, axis=1).astype(np.float32), voxels.only(open_to_change)
     room = own.sum(axis=0)
     own /= room.clip(1)
-    start = own + _with_outside(space.grid.at(space.dense(nudge[rows]), voxels.points))
+    start = own + _with_outside(space.grid.at(space.dense(added[rows]), voxels.points))
     start.clip(0, out=start)
     start[-1, room == 0] = 1
     start /= start.sum(axis=0)
@@ -76,36 +61,49 @@ def redraw(
     for row in range(LESIONS.start, len(rows)):
         numbers = lesions[rows[row] - LESIONS.start].numbers
         mine = space.dense(numbers.astype(np.int32)).take(space.grid.nearest(voxels.points))
-        sizes = np.bincount(numbers, found[row])
-        sizes += np.bincount(mine, own[row], len(sizes))
+        sizes = np.bincount(numbers, found[row]) + np.bincount(mine, own[row], numbers.max() + 1)
         at = np.flatnonzero(mine)
-        shares = _outlined(start[row, at], mine[at], sizes)
-        start[row, at] = 0
-        start[WHITE, at] += 1e-4
-        start[:, at] *= (1 - shares) / start[:, at].sum(axis=0)
-        start[row, at] = shares
+        start[:, at] = _outlined(start[:, at], row, mine[at], sizes)
 
     nodes, cells = space.nodes, space.nodes.nearest(voxels.points)
-    gains = [
-        np.bincount(space.cells, joint, nodes.size) - np.bincount(cells, nudged - was, nodes.size)
-        for joint, nudged, was in zip(found, start, own, strict=False)
+    gains = np.array([np.bincount(space.cells, joint, nodes.size) for joint in found])
+    gains -= [
+        np.bincount(cells, now - was, nodes.size) for now, was in zip(start, own[:-1], strict=False)
     ]
-    gains = np.array(gains)
-    gains[WHITE] += gains[LESIONS].sum(axis=0)
+    gains[WHITE] += gains[LESIONS].sum(axis=0)  # the lesions are as they should be
     gains[LESIONS] = 0
     shares = reweight(start, cells, _with_outside(gains), nodes)
     return _with_shares(fit, (*classes, NB), voxels, own, shares * room)
 
 
+def _outlined(shares: Floats, row: int, numbers: NDArray, sizes: NDArray) -> Floats:
+    """Sharpen a row of shares (classes, n) into lesions that each fill so many voxels.
+
+    ``numbers`` (n,) holds each voxel's lesion. The level of each outline is found by bisection.
+    """
+    peaks = np.full(len(sizes), 1e-3, np.float32)
+    np.maximum.at(peaks, numbers, shares[row])
+    heights, levels = 2 * shares[row] / peaks[numbers], np.ones(len(sizes))
+    for step in 0.5 ** np.arange(1, 14):
+        held = np.bincount(numbers, (heights - levels[numbers]).clip(0, 1), len(sizes))
+        levels += np.where(held > sizes, step, -step)
+    lesion = (heights - levels[numbers]).clip(0, 1)
+    shares[row] = 0
+    shares[WHITE] += 1e-4  # so it takes the place of a voxel that was all lesion
+    shares *= (1 - lesion) / shares.sum(axis=0)
+    shares[row] = lesion
+    return shares
+
+
 def _with_outside(changes: NDArray) -> NDArray:
-    """Changes (classes, n) with one more row, for what is not brain, which makes up for them."""
+    """Add to changes (classes, n) a row for what is not brain, which makes up for them."""
     return np.vstack([changes, -changes.sum(axis=0)])
 
 
 def _with_shares(
     fit: Segmentation, classes: tuple[Tissue, ...], voxels: Voxels, before: Floats, after: Floats
 ) -> Segmentation:
-    """A fit with new shares, ``after``, at some voxels.
+    """Return a fit with new shares, ``after``, at some voxels.
 
     The neighbours had a say in its labels, so those change only where a new share is the largest.
     """
