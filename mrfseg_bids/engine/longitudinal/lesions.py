@@ -29,6 +29,8 @@ ABSENT = 0.25
 _OF_CHANGE, _OF_VOLUME = 0.09, 0.004
 #: The same for the brightness of a visit's lesions, if it has not been measured.
 _OF_GAIN = 0.07
+#: A core has the second of these shares in every smoothed map, or if few nodes do, the first.
+_CORE, _CORE_NODES = (0.8, 0.95), 30
 
 
 @dataclass(frozen=True)
@@ -132,10 +134,14 @@ def _gains(maps: Floats, images: Subtraction, space: Space) -> tuple[NDArray, ND
     It is measured in their cores, which do not brighten as a lesion grows.
     """
     least, mean = space.smooth(np.array([maps.min(axis=0), images.mean]))
-    cores = np.flatnonzero((least > 0.95) & (mean > _FAINTEST))
+    cores = np.flatnonzero((least > _CORE[0]) & (mean > _FAINTEST))
+    count = max(np.count_nonzero(least[cores] > _CORE[1]), _CORE_NODES)
+    cores = cores[np.argsort(-least[cores])[:count]]
     ratios = space.smooth(images.differences)[:, cores] / mean[cores]
+    shares = space.smooth(maps)[:, cores]
+    ratios -= shares / shares.mean(axis=0) - 1
     excess = np.median(ratios, axis=1) if len(cores) else np.zeros(len(maps))
-    excess = excess.clip(-0.8) * len(cores) / (len(cores) + 10)
+    excess = excess.clip(-0.8) * len(cores) / (len(cores) + 1)
     variances = _OF_GAIN**2 / (len(cores) + 1) + _OF_VOLUME**2 + np.square(0.3 * excess)
     return (1 + excess).astype(np.float32), variances
 
