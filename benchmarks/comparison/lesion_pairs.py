@@ -1,6 +1,8 @@
 """Simulated patients whose lesions come, grow, shrink and go, and how well each is followed."""
 
 from collections import Counter
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -16,8 +18,17 @@ from mrfseg_bids.simulation.differences import Differences, disturbed
 from mrfseg_bids.simulation.head import simulate_head
 from mrfseg_bids.simulation.visits import BETWEEN_VISITS
 
+from .heads import print_table
+
 PROTOCOLS = {"PD/T2": ("PDw", "T2w"), "FLAIR": ("FLAIR",)}
 FIRST, RESCAN, ACTIVE, RELAPSE, GROWTH, PROTOCOL = range(6)
+KINDS = {
+    RESCAN: "no change",
+    ACTIVE: "every status",
+    RELAPSE: "1 to 10 new",
+    GROWTH: "all change by -20 to +30 %",
+    PROTOCOL: "no change, a new protocol",
+}
 #: The least lesions that count as new, and as having grown by half, in ml.
 NEW_ML, ENLARGING_ML = 0.03, 0.1
 _CUBE = np.ones((3, 3, 3))
@@ -57,7 +68,7 @@ def settings_of(person, visit):
 def scanned(person, visit):
     """A visit's images with their fit, and its true share of lesion in each voxel.
 
-    The later visits lie alike, so that the rescan's truth is the others' earlier state.
+    The later visits lie alike, so that on its grid the rescan's truth is their earlier state.
     """
     rng = np.random.default_rng([person, visit, 34])
     motion = random_motion(*BETWEEN_VISITS, (person, int(visit != FIRST)))
@@ -102,14 +113,73 @@ def tally(visit, before, after, voxel_ml):
     return counts
 
 
+class Pair(NamedTuple):
+    """Volumes are of all lesions, in ml. ``said`` counts the lesions of each status."""
+
+    person: int
+    kind: str
+    counts: Counter
+    said: Counter
+    load: float
+    true: float
+    found: float
+    error: float
+
+
 def pairs_of(person, scan=scanned):
-    """Yield each later visit's kind, its tally, and the true and found change with its error."""
-    first, before = scan(person, FIRST)[0], None
-    for kind in (RESCAN, ACTIVE, RELAPSE):
-        second, after = scan(person, kind)
-        before, ml = after if before is None else before, second[0].voxel_ml
+    first, truth = scan(person, FIRST)
+    load, rescan = truth.sum(dtype=float) * first[0].voxel_ml, scan(person, RESCAN)
+    for kind, name in KINDS.items():
+        second, truth = rescan if kind == RESCAN else scan(person, kind)
         one, other = fit_visits({"a": lambda: first, "b": lambda second=second: second})
-        found = other.comparison.volumes["L"] - one.comparison.volumes["L"]
-        true = float((after - before).sum(dtype=float)) * ml
-        error = other.comparison.errors["a"].volumes["L"]
-        yield kind, tally(other, before, after, ml), (true, found, error)
+        ml = second[0].voxel_ml
+        yield Pair(
+            person,
+            name,
+            tally(other, rescan[1], truth, ml) if kind == ACTIVE else Counter(),
+            Counter(lesion.status for lesion in other.segmentation.history.lesions),
+            load,
+            truth.sum(dtype=float) * ml - load,
+            other.comparison.volumes["L"] - one.comparison.volumes["L"],
+            other.comparison.errors["a"].volumes["L"],
+        )
+
+
+def _detection(pairs):
+    for protocol, status in product(PROTOCOLS, ("new", "enlarging", "shrinking", "resolved")):
+        own = [pair for pair in pairs if protocol_of(pair.person) == protocol]
+        true, found, false = (
+            sum(pair.counts[status, key] for pair in own) for key in ("true", "found", "false")
+        )
+        on_rescans = (
+            f"{np.mean([pair.said[status] for pair in own if pair.kind == KINDS[kind]]):.2f}"
+            for kind in (RESCAN, PROTOCOL)
+        )
+        f1 = 2 * found / max(true + found + false, 1)
+        yield [protocol, status, true, found, false, f"{f1:.2f}", *on_rescans]
+
+
+def _volumes(pairs):
+    for kind in ("all", *KINDS.values()):
+        load, true, found, error = np.transpose([p[4:] for p in pairs if kind in (p.kind, "all")])
+        yield [
+            kind,
+            len(load),
+            f"{np.mean(np.abs(found - true) <= error):.0%}",
+            f"{100 * np.sqrt(np.mean(np.square((found - true) / load))):.1f}",
+            f"{100 * np.median(error / load):.1f}",
+            f"{found @ true / (true @ true):.2f}" if kind in list(KINDS.values())[1:4] else "",
+        ]
+
+
+def print_lesion_pairs(pairs):
+    header = ["", "status", "true", "found", "false", "F1", "a rescan", "a new protocol"]
+    print_table("Lesions of each status, and the false ones in a pair", header, _detection(pairs))
+    header = ["", "pairs", "truth held", "RMS miss, % of load", "median error, %", "share seen"]
+    print_table("The change of the lesions' volume", header, _volumes(pairs))
+    rows = [
+        [f"{ml:.2f}" for ml in (*pair[4:], pair.error / pair.true)]
+        for pair in sorted(pairs, key=lambda pair: pair.true)
+        if pair.kind == KINDS[RELAPSE]
+    ]
+    print_table("1 to 10 new lesions of 0.5 ml", ["load", "true", "found", "error", "share"], rows)
