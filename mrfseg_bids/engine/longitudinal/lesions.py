@@ -173,6 +173,10 @@ def _measure(
     contrast = np.maximum(inside / size, _FAINTEST)
     contrast *= np.clip(ml(signal).mean(axis=0).sum() / (contrast @ mapped + 1e-9), 1, 1.5)
     changes = (signal - signal.mean(axis=0)) / contrast[numbers]
+    # Deep within a change that both show, the maps are right whatever the signal, as in a cavity.
+    drawn, shown = (np.ptp(space.smooth(one)[:, at], axis=0) for one in (maps, images.differences))
+    gross = (drawn > _CORE[0]) & (shown > _FAINTEST / 2)
+    np.copyto(changes, own - own.mean(axis=0), where=gross)
 
     # A map errs in proportion to the lesion, so the visit that has least of it sets the baseline.
     weights = 1 / np.square((mapped + ml(changes)).clip(0) + SMALLEST_ML)
