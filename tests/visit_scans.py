@@ -33,6 +33,7 @@ VISITS = {
     "active": {"plaques": 8, "new_plaques": (0.5,) * 6},
     "specks": {"new_plaques": (0.15,) * 3},
     "brighter": {"plaques": 8, "echo_times": (0.02, 0.16)},
+    "mass": {"mass": 40, "contrasts": ("T1w", "FLAIR")},
     "dark": {"plaques": 8, "contrasts": ("T1w",)},
 }
 DIFFERENCES = {

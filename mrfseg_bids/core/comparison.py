@@ -40,9 +40,9 @@ class NewLesion(Record, frozen=True):
 class FollowedLesion(Record, frozen=True):
     """A lesion of one visit, or the place of one that has resolved, whose ``volume`` is 0.
 
-    ``id`` is the same at every visit, and lesions that merge or split share it. ``centre`` is in
-    the visit's own RAS mm, and ``change`` is in ml since the visit before. There is no ``status``
-    or change at the first visit, or where the two cannot be compared.
+    ``id`` is the same at every visit. ``centre`` is in the visit's own RAS mm, and ``change`` is in
+    ml since the visit before. There is no ``status`` or change at the first visit, or where the
+    two cannot be compared.
     """
 
     id: Count

@@ -25,12 +25,14 @@ _DETECTED, _FAINTEST = 5.0, 0.25
 #: A lesion is absent from a visit that has less than this share of another visit's volume of it.
 ABSENT = 0.25
 #: The relative standard deviation of a measured change, and of a visit's volume beyond its noise.
-#: Both are maximum-likelihood estimates on the simulated people of ``benchmarks/visits.py``.
+#: Both were fitted by maximum likelihood to the first 12 of the benchmark's patients.
 _OF_CHANGE, _OF_VOLUME = 0.09, 0.004
 #: The same for the brightness of a visit's lesions, if it has not been measured.
 _OF_GAIN = 0.07
 #: A core has the second of these shares in every smoothed map, or if few nodes do, the first.
 _CORE, _CORE_NODES = (0.8, 0.95), 30
+#: A lesion is measured by its maps alone if so many ml of it, and a quarter, have changed wholly.
+_GROSS_ML = 2.0
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,7 @@ def _measure(
     # Deep within a change that both show, the maps are right whatever the signal, as in a cavity.
     drawn, shown = (np.ptp(space.smooth(one)[:, at], axis=0) for one in (maps, images.differences))
     gross = (drawn > _CORE[0]) & (shown > _FAINTEST / 2)
+    gross |= (ml(gross[None])[0] > np.maximum(_GROSS_ML, ABSENT * mapped))[numbers]
     np.copyto(changes, own - own.mean(axis=0), where=gross)
 
     # A map errs in proportion to the lesion, so the visit that has least of it sets the baseline.

@@ -37,7 +37,7 @@ _COLUMNS: dict[str, Any] = {
 _HISTORY = {
     "lesion_id": {
         "Description": "The lesion's identity, which is the same at each of the subject's visits. "
-        "Lesions that merge or split share one."
+        "Lesions that merge go on as the largest, and the parts of one that splits keep its id."
     },
     "status": {
         "Description": "What has become of it since the visit before. It is n/a at the first "

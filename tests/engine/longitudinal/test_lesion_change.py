@@ -5,11 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from visit_scans import change, joint, loader, scanned
 
-from mrfseg_bids.core.tissues import LESION, WM
+from mrfseg_bids.core.options import Options
+from mrfseg_bids.core.tissues import CSF, LESION, WM
+from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
 from mrfseg_bids.engine.types import FULL
+from mrfseg_bids.images.atlas import load_atlas
 
 
 @pytest.mark.slow
@@ -123,3 +127,17 @@ def test_lesions_that_are_brighter_in_another_protocol_have_not_grown():
 def test_without_a_contrast_in_common_no_lesion_has_a_status():
     after = joint("sick", "dark")[1]
     assert not after.segmentation.history.compared and set(counts(after)) == {None}
+
+
+@pytest.mark.slow
+def test_a_tumour_that_has_become_a_cavity_is_lost_in_full():
+    phantom = scanned("mass")[0]
+    inside = ndimage.binary_erosion(phantom.labels == LESION.label, np.ones((3, 3, 1)))
+    fluid = phantom.volume.channels[:, phantom.fractions[CSF] == 1]
+    channels = phantom.volume.channels.copy()
+    channels[:, inside] = np.random.default_rng(0).choice(fluid, inside.sum(), axis=1)
+    after = replace(phantom.volume, channels=channels)
+    result = fit(after, load_atlas(), Options())
+    visits = list(fit_visits({"a": loader("mass"), "b": lambda: (after, result)}))
+    found, error = lesion_change(visits)
+    assert abs(found + inside.sum() * after.voxel_ml) < error < abs(found) / 3
