@@ -34,8 +34,12 @@ VISITS = {
     "tight": {},
     "grown": {"plaques": 8, "growth": 1.4},
     "shrunk": {"plaques": 8, "growth": 0.6},
+    "active": {"plaques": 8, "new_plaques": (0.5,) * 6},
+    "specks": {"new_plaques": (0.15,) * 3},
+    "brighter": {"plaques": 8, "echo_times": (0.02, 0.16)},
+    "mass": {"mass": 40, "contrasts": ("T1w", "FLAIR")},
+    "dark": {"plaques": 8, "contrasts": ("T1w",)},
     "quiet": {"plaques": 8},
-    "active": {"plaques": 8, "new_plaques": [0.5] * 10},
 }
 DIFFERENCES = {
     "shaken": Differences(shake=3),

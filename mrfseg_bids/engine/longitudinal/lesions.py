@@ -25,10 +25,14 @@ _DETECTED, _FAINTEST = 5.0, 0.25
 #: A lesion is absent from a visit that has less than this share of another visit's volume of it.
 ABSENT = 0.25
 #: The relative standard deviation of a measured change, and of a visit's volume beyond its noise.
-#: Both are maximum-likelihood estimates on the simulated people of ``benchmarks/visits.py``.
+#: Both were fitted by maximum likelihood to the first 12 of the benchmark's patients.
 _OF_CHANGE, _OF_VOLUME = 0.09, 0.004
 #: The same for the brightness of a visit's lesions, if it has not been measured.
 _OF_GAIN = 0.07
+#: A core has the second of these shares in every smoothed map, or if few nodes do, the first.
+_CORE, _CORE_NODES = (0.8, 0.95), 30
+#: A lesion is measured by its maps alone if so many ml of it, and a quarter, have changed wholly.
+_GROSS_ML = 2.0
 
 
 @dataclass(frozen=True)
@@ -132,10 +136,14 @@ def _gains(maps: Floats, images: Subtraction, space: Space) -> tuple[NDArray, ND
     It is measured in their cores, which do not brighten as a lesion grows.
     """
     least, mean = space.smooth(np.array([maps.min(axis=0), images.mean]))
-    cores = np.flatnonzero((least > 0.95) & (mean > _FAINTEST))
+    cores = np.flatnonzero((least > _CORE[0]) & (mean > _FAINTEST))
+    count = max(np.count_nonzero(least[cores] > _CORE[1]), _CORE_NODES)
+    cores = cores[np.argsort(-least[cores])[:count]]
     ratios = space.smooth(images.differences)[:, cores] / mean[cores]
+    shares = space.smooth(maps)[:, cores]
+    ratios -= shares / shares.mean(axis=0) - 1
     excess = np.median(ratios, axis=1) if len(cores) else np.zeros(len(maps))
-    excess = excess.clip(-0.8) * len(cores) / (len(cores) + 10)
+    excess = excess.clip(-0.8) * len(cores) / (len(cores) + 1)
     variances = _OF_GAIN**2 / (len(cores) + 1) + _OF_VOLUME**2 + np.square(0.3 * excess)
     return (1 + excess).astype(np.float32), variances
 
@@ -167,6 +175,11 @@ def _measure(
     contrast = np.maximum(inside / size, _FAINTEST)
     contrast *= np.clip(ml(signal).mean(axis=0).sum() / (contrast @ mapped + 1e-9), 1, 1.5)
     changes = (signal - signal.mean(axis=0)) / contrast[numbers]
+    # Deep within a change that both show, the maps are right whatever the signal, as in a cavity.
+    drawn, shown = (np.ptp(space.smooth(one)[:, at], axis=0) for one in (maps, images.differences))
+    gross = (drawn > _CORE[0]) & (shown > _FAINTEST / 2)
+    gross |= (ml(gross[None])[0] > np.maximum(_GROSS_ML, ABSENT * mapped))[numbers]
+    np.copyto(changes, own - own.mean(axis=0), where=gross)
 
     # A map errs in proportion to the lesion, so the visit that has least of it sets the baseline.
     weights = 1 / np.square((mapped + ml(changes)).clip(0) + SMALLEST_ML)
