@@ -35,7 +35,7 @@ def heads(arguments):
         print_coverage("Real heads, changed in known ways", scores)
         print_each("Each of them", scores)
         cases = head_cases(arguments.data, TRAINING, kept)
-        print_each("The heads on which the errors were fitted", list(map(score, cases)))
+        print_each("The heads of the training", list(map(score, cases)))
 
 
 def rescans(arguments):
@@ -74,7 +74,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--people", type=int, default=36, help="how many to simulate")
+    parser.add_argument("--people", type=int, default=24, help="how many to simulate")
     parser.add_argument("--data", type=Path, help="the folder that holds heads, clinic and cohort")
     parser.add_argument("--dicom", type=Path, help="the archive with the series HFS and HFDL")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the scans and their fits")

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ..grids.lattice import Floats
 from ..grids.spread import robust_spread
+from .sharpness import Sharpness
 from .template import FLUID, GRAY, WHITE, Space, SubjectTemplate, View, mean
 
 #: The differences between the visits' fields are smooth over this many mm.
@@ -75,68 +76,50 @@ class Calibration:
     """How each visit's images differ from their ``average`` (channels, n) if the head does not.
 
     ``means`` (4, channels) are the intensities of GM, WM, CSF and the outside over all visits, and
-    ``offsets`` (visits, 4, channels) each visit's from them. ``blurs`` (visits, channels, 3) is the
-    variance in mm² by which a visit is less sharp along each axis, and ``per_blur`` (channels, 3,
-    n) what 1 mm² of it adds to the images.
+    ``offsets`` (visits, 4, channels) each visit's from them.
     """
 
     average: Floats
+    sharpness: Sharpness
     means: NDArray[np.float64]
     offsets: NDArray[np.float64]
-    blurs: NDArray[np.float64]
-    per_blur: Floats
 
     @classmethod
     def of(
         cls, views: Sequence[View], template: SubjectTemplate, space: Space, usable: NDArray
     ) -> Self:
-        """Regress each visit's difference from the average on the tissues' shares and on the
-        average's second derivatives, robustly, at the ``usable`` nodes.
+        """Regress the visits' differences on the tissues' shares, robustly, at usable nodes.
 
         Each kind of border has an even and an odd term as well, which take up its shift. They are
         not removed from the images, so true change is not calibrated away.
         """
         used = template.healthy & template.inner & usable & (template.nearby.sum(axis=0) > 0.05)
         used = np.flatnonzero(used)  # all of them: a sample's luck would move GM by 0.2 %
-        average, small = mean([view.images for view in views]), space.grid.step[0] ** 2 / 4
-        # A blur loses signal across the edge of a mask, and none across that of a field of view.
-        known = template.covered | np.all([view.stripped for view in views], axis=0)
-        blurred = [space.local_means(average, known, small * a) for a in np.eye(3)]
-        per_blur = np.stack(blurred, axis=1) - average[:, None]
-        per_blur *= template.covered / np.float32(small)
+        average = mean([view.images for view in views])
+        sharpness = Sharpness.of(views, average, used, template, space)
         # Blurred as much again as the images, the template keeps their edges but not their noise.
         shares = space.local_means(template.fractions[: FLUID + 1], template.covered, space.blur)
         shares = with_outside(shares[:, used])
         borders = [(a - b, (4 * a * b) ** _SHIFT_POWER) for a, b in combinations(shares, 2)]
         rows = [*shares, *(even for _, even in borders), *(side * even for side, even in borders)]
-        design = np.array([*rows, *per_blur[..., used].reshape(-1, len(used))], np.float64)
-        # All channels share the first terms, and each has its own three derivatives.
-        shared, channels = np.arange(len(rows)), range(len(average))
-        terms = [np.r_[shared, len(rows) + 3 * c + np.arange(3)] for c in channels] * len(views)
+        design = np.array(rows, np.float64)
+        differences = (view.images - average - sharpness.added(n) for n, view in enumerate(views))
+        images = np.array([own[:, used] for own in differences], np.float64)
 
-        images = np.vstack([view.images[:, used] - average[:, used] for view in views], dtype=float)
         weights = prior = 1 + _PURE_WEIGHT * (template.nearby[[GRAY, FLUID]][:, used] ** 30).sum(0)
         for _ in range(2):
-            residuals = images - _regress(images, terms, design, weights) @ design
-            residuals /= robust_spread(residuals[:, ::8], axis=1)[:, None] + 1e-3
-            weights = prior / (1 + np.square(residuals / _OUTLYING).mean(axis=0))
+            residuals = images - _regress(images, design, weights) @ design
+            residuals /= robust_spread(residuals[..., ::8], axis=-1)[..., None] + 1e-3
+            weights = prior / (1 + np.square(residuals / _OUTLYING).mean(axis=(0, 1)))
         # A tissue that is nowhere pure keeps the intensity of the visits' own fits.
         own = np.vstack([np.mean([view.means for view in views], axis=0), np.zeros(len(average))])
-        images = np.vstack([images, average[:, used] - own.T @ shares])
-        found = _regress(images, terms + [shared for _ in channels], design, weights)
-        found = found.reshape(len(views) + 1, len(average), -1)
-        blurs = np.stack([found[:-1, c, terms[c][-3:]] for c in channels], axis=1)
-        return cls(average, own + found[-1, :, :4].T, found[:-1, :, :4].mT, blurs, per_blur)
+        images = np.vstack([images, [average[:, used] - own.T @ shares]])
+        found = _regress(images, design, weights)[..., :4].mT
+        return cls(average, sharpness, own + found[-1], found[:-1])
 
 
-def _regress(images: NDArray, terms: list[NDArray], design: NDArray, weights: NDArray) -> NDArray:
-    """Return the coefficients (images, terms) of weighted least squares.
-
-    Each image uses its own ``terms`` of the design. A term that no node shows stays at 0.
-    """
+def _regress(images: NDArray, design: NDArray, weights: NDArray) -> NDArray[np.float64]:
+    """Return the coefficients of weighted least squares. A term that no node shows stays at 0."""
     weighted = design * weights
     normal = weighted @ design.T + (1e-5 * weights.sum() + 1e-9) * np.eye(len(design))
-    found = np.zeros((len(images), len(design)))
-    for row, sums, own in zip(found, images @ weighted.T, terms, strict=True):
-        row[own] = np.linalg.solve(normal[np.ix_(own, own)], sums[own])
-    return found
+    return images @ weighted.T @ np.linalg.inv(normal)

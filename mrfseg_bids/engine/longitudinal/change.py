@@ -88,8 +88,7 @@ class Unmixing:
         """Return a visit's images less the average, at the average's contrast and sharpness."""
         own = self.calibration
         contrast = own.offsets[visit].T.astype(np.float32) @ self.shares
-        sharpness = np.einsum("ca,can->cn", own.blurs[visit].astype(np.float32), own.per_blur)
-        return view.images - own.average - contrast - sharpness
+        return view.images - own.average - contrast - own.sharpness.added(visit)
 
 
 def _near_lesions(own: Floats, shared: Floats, lesions: Floats) -> Floats:

@@ -15,16 +15,17 @@ from .template import LESIONS, WHITE, SubjectTemplate
 class Measure(NamedTuple):
     """Sums over the nodes, at each of which a unit of intensity adds w (channels,) ml.
 
-    ``ml`` holds each visit's volume, with lesions counted as WM, and ``unseen`` what the places
-    that are left out would have added to it. ``squares`` is the sum of w w', and ``response`` (4,
-    channels) the ml that a unit offset of each tissue's intensity adds. ``lesions`` is the ml of
-    all visits' lesions in it.
+    ``ml`` holds each visit's volume, with lesions counted as WM; ``unseen`` what the places that
+    are left out would have added to it; and ``blurred`` what its blur would have. ``squares`` is
+    the sum of w w', and ``response`` (4, channels) the ml that a unit offset of each tissue's
+    intensity adds. ``lesions`` is the ml of all visits' lesions in it.
     """
 
     ml: NDArray[np.float64]
     unseen: NDArray[np.float64]
     squares: NDArray[np.float64]
     response: NDArray[np.float64]
+    blurred: NDArray[np.float64]
     lesions: float
     is_nucleus: bool
 
@@ -49,6 +50,8 @@ class Nodes:
         out = np.flatnonzero(~self.usable[at])
         unseen = [np.vdot(weights[:, out], own[:, at[out]]) for own in self.differences]
         weights[:, out] = 0
+        sharpness = self.unmixing.calibration.sharpness
+        per_blur = (sharpness.per_blur.take(at, axis=2) @ weights[..., None])[..., 0]
         rows = np.r_[: LESIONS.start, np.full(len(self.ml[0][LESIONS]), WHITE)]
         ml = np.array(
             [(own.take(at, 1) * members[rows]).sum(axis=1, dtype=float) for own in self.ml]
@@ -58,6 +61,7 @@ class Nodes:
             unseen=np.array(unseen, float),
             squares=(weights @ weights.T).astype(float),
             response=(self.unmixing.shares.take(at, axis=1) @ weights.T).astype(float),
+            blurred=np.tensordot(sharpness.blurs, per_blur),
             lesions=float(ml[:, LESIONS].sum()),
             is_nucleus=is_nucleus,
         )

@@ -45,5 +45,5 @@ class Noise:
         for _ in range(3):
             distances = (np.linalg.pinv(covariance) @ steps * steps).sum(axis=0)
             kept = steps[:, distances < chdtri(len(steps), _OUTLIER)]
-            covariance = kept @ kept.T / max(kept.shape[1], 1)
+            covariance = np.atleast_2d(np.cov(kept))
         return covariance

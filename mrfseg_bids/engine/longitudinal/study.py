@@ -80,7 +80,9 @@ class Study:
         """Find each visit's fractions, and what their errors depend on."""
         views, template, space = self.views, self.template, self.space
         unmixing, differences = self._unmix(template.covered, np.ones(len(views[0].images)))
-        alike = [unmixing.calibration.average + own for own in differences]
+        # Enhancement passes for sharpness, so confounds are sought at each visit's own.
+        average, blur = unmixing.calibration.average, unmixing.calibration.sharpness.added
+        alike = [average + own + blur(n) for n, own in enumerate(differences)]
         self.confounds = found = Confounds.of(alike, views[0].contrasts, template, space)
         del alike
         if not (found.channels.all() and found.usable.all()):

@@ -21,6 +21,7 @@ SIZES = {
     "border": 0.0138,
     "calibration": 1.72,
     "contrast": 0.0354,
+    "sharpness": 0.3,
     "sensitivity": 0.125,
     "nuclei": 0.443,
     "stripped": 0.0046,
@@ -80,6 +81,8 @@ class Uncertainty:
             "calibration": float(np.vdot(misfit, measure.response[: LESIONS.start])),
             # A share of a change of contrast is missed.
             "contrast": float(np.linalg.norm(contrast * measure.response)),
+            # So is a share of a change of sharpness.
+            "sharpness": measure.blurred[b] - measure.blurred[a],
             # A share of the true change is missed.
             "sensitivity": ml[1] - ml[0],
             # A nucleus has too little contrast to keep the brain's change out of its own.

@@ -123,7 +123,9 @@ def test_a_loss_of_sharpness_is_measured_and_moves_no_tissue():
     blurred = disturbed(blurred, Differences(blur=0.8), np.random.default_rng(0))
     scans = [(one.volume, fit(one.volume, load_atlas(), Options())) for one in (sharp, blurred)]
     study = study_of(*(lambda scan=scan: scan for scan in scans))
-    blurs = Calibration.of(study.views, study.template, study.space, study.template.covered).blurs
+    blurs = Calibration.of(
+        study.views, study.template, study.space, study.template.covered
+    ).sharpness.blurs
     assert blurs[1] - blurs[0] == pytest.approx(np.full((1, 3), 0.8**2), rel=0.5)
     for name in ("GM", "WM"):
         before, after = study.measures[name].ml

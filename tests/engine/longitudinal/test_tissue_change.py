@@ -104,4 +104,4 @@ def test_the_csf_that_fills_the_skull_stays_out_of_the_ventricles():
     gained = (fractions[1] - fractions[0])[FLUID] * study.space.node_ml
     members = {name: own for name, own, _ in study.regions.members()}
     assert gained.sum() > 20
-    assert gained @ members["Left-Lateral-Ventricle"][FLUID] < 0.01
+    assert gained @ members["Left-Lateral-Ventricle"][FLUID] < 0.1

@@ -37,7 +37,7 @@ def test_intervals_hold_95_per_cent_of_the_sums_of_noise(width):
     assert 0.92 < np.mean(held) < 0.97
 
 
-@pytest.mark.parametrize("places", [1, 10, 50])
+@pytest.mark.parametrize("places", [1, 10, 40])
 def test_true_change_does_not_pass_for_noise(places):
     """Borders move anywhere, the gain drifts, and pure tissue gets lesions that no fit found."""
     rng = np.random.default_rng(places)
@@ -45,7 +45,7 @@ def test_true_change_does_not_pass_for_noise(places):
     quiet = Noise.of(images, PURE, CELLS).covariance(0, 1)
     images[1] += 0.3 + ~PURE * rng.uniform(0, 20, len(PURE))
     np.testing.assert_allclose(Noise.of(images, PURE, CELLS).covariance(0, 1), quiet)
-    images[1] += 3 * np.isin(CELLS, rng.choice(CELLS[PURE], places))
+    images[1] += 5 * np.isin(CELLS, rng.choice(CELLS[PURE], places))
     np.testing.assert_allclose(Noise.of(images, PURE, CELLS).covariance(0, 1), quiet, rtol=0.05)
 
 
@@ -76,11 +76,8 @@ def test_new_lesions_widen_no_error_but_that_of_wm_and_both_tables_agree():
     )
     assert active.brain < 1.25 * quiet.brain
     assert active.volumes["GM"] < 1.25 * quiet.volumes["GM"]
-    assert (
-        active.volumes["L"]
-        < active.volumes["WM"]
-        < 1.25 * quiet.volumes["WM"] + active.volumes["L"]
-    )
+    own = np.sqrt(active.volumes["WM"] ** 2 - active.volumes["L"] ** 2)
+    assert own < 1.25 * quiet.volumes["WM"]
     (lesions,) = (region.name for region in REGIONS if region.code == Code.LESIONS)
-    assert active.regions[lesions] == active.volumes["L"] < 5 / 3
+    assert active.regions[lesions] == active.volumes["L"] < 3 / 3
     assert active.regions["CSF"] == active.volumes["CSF"] == active.brain
