@@ -17,7 +17,7 @@ from ...core.tissues import LESION, SMALLEST_ML, Tissue
 from ..grids.lattice import Floats
 from .subtraction import REGIONAL_MM, Subtraction
 from .template import LESIONS, WHITE, Space, SubjectTemplate, View
-from .territories import RIM, numbered, territories
+from .territories import numbered, territories
 
 #: A lesion that no map has must differ by so many standard deviations, and by this share of a usual
 #: lesion's contrast.
@@ -116,7 +116,7 @@ def _add_unmapped(
     focal = space.smooth(images.differences) - space.taken(coarse.resampled(regional, space.grid))
     mean = space.smooth(images.mean[None])[0]
     white = space.smooth(np.array([view.fractions[WHITE] for view in views])) > 0.5
-    free = template.inner & (space.smooth(maps).max(axis=0) < 2 * RIM)
+    free = template.inner & template.healthy
     for pair in pairwise(range(len(maps))):
         noise = np.hypot(*images.noise[list(pair)])
         for dark, bright in (pair, pair[::-1]):

@@ -10,7 +10,7 @@ from .template import Space
 
 #: A lesion is connected where some visit's map has this share. Its rim reaches as far as the
 #: smoothed map has the second.
-_CORE, RIM = 0.25, 0.05
+_CORE, _RIM = 0.25, 0.05
 
 
 def numbered(inside: NDArray[np.bool_], space: Space) -> NDArray[np.intp]:
@@ -37,7 +37,7 @@ def territories(maps: Floats, space: Space) -> NDArray[np.intp]:
     """Return the number (n,) of each node's lesion, from 1, given each visit's map (visits, n)."""
     most = maps.max(axis=0)
     numbers = numbered(most > _CORE, space)
-    cores, rims = numbers > 0, (space.smooth(most[None])[0] > RIM) & (numbers == 0)
+    cores, rims = numbers > 0, (space.smooth(most[None])[0] > _RIM) & (numbers == 0)
     found = nearest(points_of(cores, space), points_of(rims, space))
     numbers[rims] = np.append(numbers[cores], 0)[found]
     return numbers

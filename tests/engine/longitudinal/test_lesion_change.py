@@ -9,7 +9,7 @@ from scipy import ndimage
 from visit_scans import change, joint, loader, scanned
 
 from mrfseg_bids.core.options import Options
-from mrfseg_bids.core.tissues import CSF, LESION, WM
+from mrfseg_bids.core.tissues import CSF, LESION, WM, Tissue
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
 from mrfseg_bids.engine.types import FULL
@@ -141,3 +141,39 @@ def test_a_tumour_that_has_become_a_cavity_is_lost_in_full():
     visits = list(fit_visits({"a": loader("mass"), "b": lambda: (after, result)}))
     found, error = lesion_change(visits)
     assert abs(found + inside.sum() * after.voxel_ml) < error < abs(found) / 3
+
+
+@pytest.mark.slow
+def test_a_trained_class_is_measured_as_lesions_are():
+    plaque = Tissue(20, "P", "Plaque")
+
+    def trained(name):
+        volume, result = loader(name)()
+        maps = result.maps | {LESION: 0 * result.maps[LESION], plaque: result.maps[LESION]}
+        labels = np.where(result.labels == LESION.label, np.uint8(plaque.label), result.labels)
+        return lambda: (volume, replace(result, maps=maps, labels=labels))
+
+    before, after = fit_visits({name: trained(name) for name in ("sick", "active")})
+    found = {
+        name: ml - before.comparison.volumes[name] for name, ml in after.comparison.volumes.items()
+    }
+    assert found["P"] + found["L"] == pytest.approx(true_ml("active"), rel=0.2)
+    assert abs(found["L"]) < 1
+
+
+@pytest.mark.slow
+def test_the_users_masks_are_followed_as_they_are():
+    def outlined(name):
+        phantom = scanned(name)[0]
+        volume = replace(phantom.volume, lesions=phantom.labels == LESION.label)
+        return volume, fit(volume, load_atlas(), Options())
+
+    scans = {name: outlined(name) for name in ("sick", "active")}
+    visits = list(fit_visits({name: lambda own=own: own for name, own in scans.items()}))
+    ml = []
+    for visit, (volume, _) in zip(visits, scans.values(), strict=True):
+        np.testing.assert_array_equal(visit.segmentation.labels == LESION.label, volume.lesions)
+        ml.append(volume.lesions.sum() * volume.voxel_ml)
+    assert lesion_change(visits)[0] == pytest.approx(ml[1] - ml[0], abs=0.05)
+    lesions = visits[1].segmentation.history.lesions
+    assert sum(one.status == "new" and one.volume > 0.2 for one in lesions) == 6
