@@ -1,7 +1,7 @@
 """How well a joint fit of visits measures change, whether its errors hold, and what it costs.
 
     python benchmarks/visits.py --data DATA --dicom DATA/dicom.tar.xz
-    python benchmarks/visits.py --parts simulated cost memory    # these need no data
+    python benchmarks/visits.py --parts simulated lesions cost memory    # these need no data
 
 No constant was chosen on these people or heads, but for those that the part `heads` lists apart.
 """
@@ -11,6 +11,8 @@ import tempfile
 from pathlib import Path
 
 from comparison.heads import print_table
+from comparison.lesion_pairs import FIRST_PATIENT, pairs_of, print_lesion_pairs
+from comparison.lesion_patients import print_patients
 from comparison.processes import measure, median_cost, participant
 from comparison.visit_cases import keeper
 from comparison.visit_heads import FRESH, TRAINING, head_cases
@@ -43,6 +45,16 @@ def rescans(arguments):
         print_each("Real rescans", list(map(score, cases)))
 
 
+def lesions(arguments):
+    people, kept = range(FIRST_PATIENT, FIRST_PATIENT + arguments.people), keeper(arguments.keep)
+    print_lesion_pairs([pair for person in people for pair in pairs_of(person, kept)])
+
+
+def patients(arguments):
+    if arguments.data:
+        print_patients(arguments.data)
+
+
 def dataset(root, count):
     start_dataset(root)
     write_visits(root, "01", simulate_visits(count, 1.0, loss=0.005, plaques=5))
@@ -69,7 +81,8 @@ def memory(arguments):
 
 
 def main():
-    parts = {part.__name__: part for part in (simulated, heads, rescans, cost, memory)}
+    every = simulated, heads, rescans, lesions, patients, cost, memory
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -20,6 +20,8 @@ from mrfseg_bids.simulation.visits import BETWEEN_VISITS
 
 from .heads import print_table
 
+#: The constants were chosen on the first 12 patients. The benchmark begins with this one.
+FIRST_PATIENT = 100
 PROTOCOLS = {"PD/T2": ("PDw", "T2w"), "FLAIR": ("FLAIR",)}
 FIRST, RESCAN, ACTIVE, RELAPSE, GROWTH, PROTOCOL = range(6)
 KINDS = {
@@ -65,7 +67,7 @@ def settings_of(person, visit):
     return site
 
 
-def scanned(person, visit):
+def patient(person, visit):
     """A visit's images with their fit, and its true share of lesion in each voxel.
 
     The later visits lie alike, so that on its grid the rescan's truth is their earlier state.
@@ -74,7 +76,7 @@ def scanned(person, visit):
     motion = random_motion(*BETWEEN_VISITS, (person, int(visit != FIRST)))
     head = simulate_head(seed=person, scan=visit, motion=motion, **settings_of(person, visit))
     volume = disturbed(head, Differences.usual(rng, stripped=person % 8 >= 6), rng).volume
-    return (volume, fit(volume, load_atlas(), Options())), head.fractions[LESION]
+    return volume, fit(volume, load_atlas(), Options()), head.fractions[LESION]
 
 
 def statuses(visit, shape):
@@ -126,17 +128,17 @@ class Pair(NamedTuple):
     error: float
 
 
-def pairs_of(person, scan=scanned):
-    first, truth = scan(person, FIRST)
-    load, rescan = truth.sum(dtype=float) * first[0].voxel_ml, scan(person, RESCAN)
+def pairs_of(person, kept):
+    first, rescan = kept(patient, person, FIRST), kept(patient, person, RESCAN)
+    load = first.truth.sum(dtype=float) * first.volume.voxel_ml
     for kind, name in KINDS.items():
-        second, truth = rescan if kind == RESCAN else scan(person, kind)
-        one, other = fit_visits({"a": lambda: first, "b": lambda second=second: second})
-        ml = second[0].voxel_ml
+        second = rescan if kind == RESCAN else kept(patient, person, kind)
+        one, other = fit_visits({"a": first.load, "b": second.load})
+        ml, truth = second.volume.voxel_ml, second.truth
         yield Pair(
             person,
             name,
-            tally(other, rescan[1], truth, ml) if kind == ACTIVE else Counter(),
+            tally(other, rescan.truth, truth, ml) if kind == ACTIVE else Counter(),
             Counter(lesion.status for lesion in other.segmentation.history.lesions),
             load,
             truth.sum(dtype=float) * ml - load,

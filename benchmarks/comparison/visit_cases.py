@@ -3,6 +3,8 @@
 import pickle
 from typing import NamedTuple
 
+from numpy.typing import NDArray
+
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.atlas.normalisation import normalise
 from mrfseg_bids.engine.fit import fit
@@ -13,11 +15,14 @@ from mrfseg_bids.images.atlas import load_atlas
 
 
 class Scanned(NamedTuple):
-    """``truth`` has the ml of tissues and regions by name. A real rescan has none."""
+    """``truth`` has the ml of tissues and regions by name, or a map of the lesions.
+
+    A real rescan has none.
+    """
 
     volume: Volume
     fit: Segmentation
-    truth: dict[str, float] | None
+    truth: dict[str, float] | NDArray | None
 
     def load(self):
         return self.volume, self.fit
