@@ -52,25 +52,21 @@ class Subtraction:
         shares = template.fractions[: FLUID + 1].copy()
         shares[WHITE] += template.fractions[LESIONS].sum(axis=0)
         nearby = space.smooth(shares * template.covered)
-        # These are the nodes that hold no change. Every fifth is enough.
-        healthy = np.flatnonzero(template.healthy & template.inner & (nearby.sum(axis=0) > 0.5))[
-            ::5
-        ]
+        healthy = template.healthy & template.inner & (nearby.sum(axis=0) > 0.5)
+        steady = np.flatnonzero(healthy)[::5]  # they hold no change, and every fifth is enough
         images -= mean
         tissues = [*shares, 1 - shares.sum(axis=0), *(a * b for a, b in combinations(nearby, 2))]
         for channel, image in enumerate(mean):
             design = np.array([*tissues, *_curvatures(image, template.covered, space)])
-            images[:, channel] -= _regression(design, images[:, channel], healthy) @ design
+            images[:, channel] -= _regression(design, images[:, channel], steady) @ design
         images *= template.covered
 
         gray, other = map(np.digitize, (nearby[GRAY], 1 - nearby[GRAY] - nearby[WHITE]), _STRATA)
         strata = (len(_STRATA[0]) + 1) * other + gray
-        smooth = np.array([space.smooth(own)[:, healthy] for own in images])
-        weights, noise = _weights(smooth, strata[healthy], lesion)
+        smooth = np.array([space.smooth(own)[:, steady] for own in images])
+        weights, noise = _weights(smooth, strata[steady], lesion)
         differences, noise = np.einsum("vcn,cn->vn", images, weights[:, strata]), noise[:, strata]
-        noise *= _inflation(
-            space.smooth(differences)[:, healthy] / noise[:, healthy], healthy, space
-        )
+        noise *= _inflation(space.smooth(differences)[:, steady] / noise[:, steady], steady, space)
         noise *= np.float32(len(views) / (len(views) - 1)) ** 0.5  # as each is part of the mean
         fluid = np.array([view.fractions[FLUID] - shares[FLUID] for view in views])
         fluid *= (steps[:, FLUID] @ weights)[strata]
