@@ -1,11 +1,12 @@
 """Real patients' new lesions, against their experts' masks."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from mrfseg_bids.core.comparison import NEW, STABLE, STATUSES
+from mrfseg_bids.core.comparison import NEW, STABLE
 from mrfseg_bids.core.options import Options
 from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
@@ -30,13 +31,13 @@ def _joint(volumes):
     return list(fit_visits({name: lambda n=name: (volumes[n], fits[n]) for name in volumes}))
 
 
-def _score(true, mask, volume, visit, wanted):
-    """Compare our lesions of some statuses with the experts' ``true`` ones, and all their mask."""
+def _score(true, mask, volume, visit, is_wanted):
+    """Compare some of our lesions with the experts' ``true`` ones, and all their mask."""
     truth, _ = ndimage.label(true, np.ones((3, 3, 3)))
     sizes = np.bincount(truth.ravel())
     large = 1 + np.flatnonzero(sizes[1:] * volume.voxel_ml >= NEW_ML)
-    numbers, said = statuses(visit, volume.shape)
-    ours = np.isin(said, wanted)[numbers]
+    numbers = statuses(visit, volume.shape)[0]
+    ours = np.array([False, *map(is_wanted, visit.segmentation.history.lesions)])[numbers]
     found, false = np.intersect1d(large, truth[ours]), np.setdiff1d(numbers[ours], numbers[mask])
     share = f"{sizes[found].sum() / sizes[large].sum():.0%}"
     return [len(large), len(found), share, len(np.unique(numbers[ours])), len(false)]
@@ -49,22 +50,22 @@ def _catania(data):
     masked = {
         n: replace(v, lesions=_reference(data, "catania14", n, v)) for n, v in volumes.items()
     }
-    for ours, theirs in list(zip(_joint(volumes), _joint(masked), strict=True))[1:]:
+    visits = _joint(volumes)
+    for ours, theirs in list(zip(visits, _joint(masked), strict=True))[1:]:
         volume = masked[ours.name]
         numbers, said = statuses(theirs, volume.shape)
-        scores = _score((said == NEW)[numbers], volume.lesions, volume, ours, [NEW])
-        yield [f"catania14, new at {ours.name}", *scores]
+        score = partial(_score, (said == NEW)[numbers], volume.lesions, volume, ours)
+        yield [f"catania14, new at {ours.name}", *score(lambda one: one.status == NEW)]
+    early = {one.id for one in visits[1].segmentation.history.lesions if one.status == NEW}
+    yield ["the latter, against ours of ses-2", *score(lambda one: one.id in early)]
 
 
 def _visits01(data):
     contrasts = ["FLAIR", "T2w", "T1w"]
     volumes = {name: read_visit(data, "visits01", contrasts, name) for name in ("ses-1", "ses-2")}
     mask = _reference(data, "visits01", "ses-2", volumes["ses-2"])
-    changed = [status for status in STATUSES if status != STABLE]
-    yield [
-        "visits01, any change",
-        *_score(mask, mask, volumes["ses-2"], _joint(volumes)[1], changed),
-    ]
+    score = partial(_score, mask, mask, volumes["ses-2"], _joint(volumes)[1])
+    yield ["visits01, any change", *score(lambda one: one.status not in (STABLE, None))]
 
 
 def print_patients(data):
