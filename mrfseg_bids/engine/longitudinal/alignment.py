@@ -23,7 +23,7 @@ NODE_MM, _MARGIN_MM = 6.0, 9.0
 _STAGES = ((6.0, (None,) * 5), (3.0, (None, 16, 12, 9, 9)))
 #: What holds a step back where there are few edges, as a share of the brain's mean stiffness.
 _DAMPING = 0.05
-#: Places are of one kind if their shares at low resolution agree to one part in this many.
+#: Places are of one kind if their coarse shares agree to one part in this many.
 _LEVELS = 12
 #: A misfit that is this many times the median one counts a quarter.
 _OUTLYING = 6.0
@@ -38,21 +38,21 @@ _DETAIL_MM = 2.0
 def _affine_step(
     slopes: Floats, misfit: Floats, weight: Floats, points: Floats, kinds: NDArray[np.intp]
 ) -> Affine:
-    """The Gauss-Newton step of an affine map, as a displacement (3, 4)."""
+    """Return the Gauss-Newton step of an affine map, as a displacement (3, 4)."""
     used = np.flatnonzero(weight * np.square(slopes).sum(axis=(0, 1)) > 1e-4)
     used = used[:: 1 + len(used) // _AFFINE_POINTS]
     if not len(used):
         return np.zeros((3, 4))
     levers = np.vstack([points[:, used], np.ones(len(used), np.float32)])
     rows = (slopes[:, None, :, used] * levers[:, None]).reshape(12 * len(misfit), -1)
-    design = _without_leaning(rows, kinds[used], weight[used]).reshape(12, -1)
+    design = _without_bias(rows, kinds[used], weight[used]).reshape(12, -1)
     weighted = design * np.tile(weight[used], len(misfit))
     system = (weighted @ design.T).astype(np.float64) + 1e-3 * np.eye(12)
     return np.linalg.solve(system, weighted @ misfit[:, used].ravel()).reshape(3, 4)
 
 
 def _detail(values: Floats, weight: Floats, grid: Lattice) -> Floats:
-    """Values (..., n) less their local means, which hold the errors of the visits' own fields."""
+    """Return values (..., n) less their local means, which hold the errors of the own fields."""
     shaped = (values * weight).reshape(*values.shape[:-1], *grid.shape)
     total = grid.blurred(weight.reshape(grid.shape), _DETAIL_MM) + 1e-3
     return values - (grid.blurred(shaped, _DETAIL_MM) / total).reshape(values.shape)
@@ -61,7 +61,7 @@ def _detail(values: Floats, weight: Floats, grid: Lattice) -> Floats:
 def _local_step(
     slopes: Floats, misfit: Floats, weight: Floats, grid: Lattice, nodes: Lattice, reach: float
 ) -> Floats:
-    """At each node, the shift that best fits the edges within reach (Lucas and Kanade)."""
+    """Return the shift of each node that best fits the edges within reach (Lucas and Kanade)."""
     weighted = slopes * weight
     terms = [(weighted[a] * slopes[b]).sum(axis=0) for a, b in product(range(3), repeat=2)]
     terms += list((weighted * misfit).sum(axis=1))
@@ -73,16 +73,16 @@ def _local_step(
 
 
 def _moved(warp: Warp, step: NDArray) -> Warp:
-    """The warp after each node has moved by ``step`` (3, n) in the common space."""
+    """Return the warp after each node has moved by ``step`` (3, n) in the common space."""
     slopes = np.gradient(warp.places, warp.nodes.step[0], axis=(1, 2, 3))
     shifts = step.reshape(3, 1, *warp.nodes.shape)
     return Warp(warp.nodes, warp.places + (slopes * shifts).sum(axis=0, dtype=np.float32))
 
 
-def _without_leaning(misfit: Floats, kinds: NDArray[np.intp], weight: Floats) -> Floats:
-    """The misfit less its mean over all places of the same kind.
+def _without_bias(misfit: Floats, kinds: NDArray[np.intp], weight: Floats) -> Floats:
+    """Return the misfit less its mean over all places of the same kind.
 
-    A fit that leans toward one tissue moves every border of it alike, which is no displacement.
+    A fit that is biased toward one tissue moves every border of it alike, which is no displacement.
     """
     total = np.bincount(kinds, weight) + 1e-6
     means = np.array([np.bincount(kinds, weight * row) / total for row in misfit], np.float32)
@@ -121,11 +121,11 @@ def _improve(
         (values, own), nodes = seen[n], warps[n].nodes
         weight = own * (count - own).clip(0, 1)
         weight *= _geman_mcclure(mean - values, at_edges & (weight > 0))
-        misfit = _without_leaning(mean - values, kinds, weight)
+        misfit = _without_bias(mean - values, kinds, weight)
         if reach is None:
             matrix = _affine_step(edges, misfit, weight, grid.points(), kinds)
             return _moved(warps[n], transform(matrix, nodes.points()))
-        if shows_skull:  # its edge cannot lean, and if it stayed adrift it would pass for change
+        if shows_skull:  # its edge has no bias, and if it stayed adrift it would pass for change
             misfit[-1] = mean[-1] - values[-1]
         misfit = _detail(misfit, weight, grid)
         return _moved(warps[n], _local_step(edges, misfit, weight, grid, nodes, reach))

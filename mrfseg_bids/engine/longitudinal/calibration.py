@@ -67,7 +67,7 @@ def level_fields(views: Sequence[View], template: SubjectTemplate, space: Space)
 
 
 def with_outside(shares: Floats) -> Floats:
-    """Shares of GM, WM and CSF, with a fourth row for the rest."""
+    """Return shares of GM, WM and CSF, with a fourth row for the rest."""
     return np.vstack([shares, (1 - shares.sum(axis=0)).clip(0)])
 
 

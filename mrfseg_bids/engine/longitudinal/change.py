@@ -92,8 +92,8 @@ class Unmixing:
 
 
 def _near_lesions(own: Floats, shared: Floats, lesions: Floats) -> Floats:
-    """Fractions where intensities cannot be unmixed: the visit's own CSF, and its ``lesions``.
-    GM and WM have the rest in their shared proportion.
+    """Return fractions where intensities cannot be unmixed. The visit keeps its own CSF and its
+    ``lesions``, and GM and WM have the rest in their shared proportion.
     """
     found = own.copy()
     found[LESIONS] = lesions

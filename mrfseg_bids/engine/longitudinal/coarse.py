@@ -22,7 +22,7 @@ MARGIN_MM, _SKULL_MM = 6, 15
 
 
 def classes_of(fit: Segmentation) -> tuple[Tissue, ...]:
-    """GM, WM, CSF, and then any kinds of lesion."""
+    """Return GM, WM, CSF, and then any kinds of lesion."""
     return (*BRAIN, *(t for t in fit.maps if is_intracranial(t) and t not in BRAIN))
 
 

@@ -95,11 +95,11 @@ def of_change(
     bounds = [errors.brain, *(errors.volumes[tissue.abbreviation] for tissue in (GM, WM))]
     changes, (error, *others) = (ml[:, 1] - ml[:, 0]) / ml.mean(axis=1), bounds / ml.mean(axis=1)
     if abs(changes[0]) > _MOST + error:
-        what = f"the brain has changed by {changes[0]:+.1%}, more than in years of dementia"
-    elif changes[1] * changes[2] < 0 and all(np.abs(changes[1:]) > np.maximum(_FAR, others)):
         what = (
-            f"GM and WM have moved against each other, by {changes[1]:+.1%} and {changes[2]:+.1%}"
+            f"the brain has changed by {changes[0]:+.1%}, which is more than a brain is likely to"
         )
+    elif changes[1] * changes[2] < 0 and all(np.abs(changes[1:]) > np.maximum(_FAR, others)):
+        what = "GM and WM have moved oppositely, by {:+.1%} and {:+.1%}".format(*changes[1:])
     elif error > _USELESS:
         what = f"the scans disagree so much that the brain's change has an error of {error:.1%}"
     else:

@@ -31,7 +31,7 @@ def _same_head(places: NDArray, folds: NDArray) -> bool:
 def left_out(
     names: Sequence[str], coarse_visits: Sequence[CoarseVisit], warps: Sequence[Warp]
 ) -> dict[str, Finding]:
-    """The visits that cannot join the others, each with the reason.
+    """Return the visits that cannot join the others, each with the reason.
 
     Those that can are the largest group of one head. If two groups are as large, none is trusted.
     """

@@ -17,7 +17,7 @@ from .voxels import Voxels
 
 
 def _majority(votes: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """Of codes (visits, n), the one that over half of those other than 0 are; else 0."""
+    """Return the code that over half of the votes (visits, n) other than 0 have, or else 0."""
     cast = np.count_nonzero(votes, axis=0)
     middle = np.minimum(len(votes) - (cast + 1) // 2, len(votes) - 1)
     winner = np.take_along_axis(np.sort(votes, axis=0), middle[None], axis=0)[0]
@@ -25,7 +25,7 @@ def _majority(votes: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 
 def _volumes(sums: NDArray[np.float64], known: Collection[Region]) -> dict[Region, float | None]:
-    """The sums by code, and None for the regions whose volume is not ``known``."""
+    """Return the sums by region, and None for the regions whose volume is not ``known``."""
     return {r: float(sums[r.code]) if r in known else None for r in REGIONS}
 
 
@@ -78,15 +78,11 @@ class SharedRegions:
 
     def table(self, errors: Mapping[str, float]) -> dict[str, float | None]:
         """Return each region's error, from those of the ``members`` and of the tissues."""
-        return {
-            r.name: errors.get(r.name, errors.get(r.tissues[0].abbreviation))
-            if r in self.known
-            else None
-            for r in REGIONS
-        }
+        known = {r: errors.get(r.name, errors.get(r.tissues[0].abbreviation)) for r in self.known}
+        return {region.name: known.get(region) for region in REGIONS}
 
     def of_visit(self, fit: Segmentation, voxels: Voxels, ml: Mapping[Tissue, NDArray]) -> Regions:
-        """The regions on a visit's own grid. Each tissue's volume there is divided among them as
+        """Return the regions on a visit's own grid. Each tissue's volume is divided among them as
         its ``ml`` at the nodes are, which place a change more finely than the maps do.
         """
         assert fit.regions is not None

@@ -31,7 +31,7 @@ class Sharpness:
     ) -> Self:
         """Regress the visits' differences on the ``average`` and on its second derivatives.
 
-        Only fine detail is compared, since at a coarser scale a wider sulcus passes for a sharper.
+        Only fine detail is compared, since at a coarser scale a wider sulcus looks sharper.
         """
         small = space.grid.step[0] ** 2 / 4
         # A blur loses signal across the edge of a mask, and none across that of a field of view.

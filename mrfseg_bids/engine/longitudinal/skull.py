@@ -100,7 +100,7 @@ def _part_of(points: Floats) -> NDArray[np.intp]:
 
 
 def _affine_fits(visits: Sequence[CoarseVisit], warps: Sequence[Warp]) -> NDArray[np.float64]:
-    """The affine maps that are nearest to the warps, within the brain that all visits show."""
+    """Return the affine maps that are nearest to the warps, within the brain that all visits show."""
     nodes, places = warps[0].nodes, np.array([warp.places.reshape(3, -1) for warp in warps])
     seen = (visit.at(own) for visit, own in zip(visits, places, strict=True))
     brain = np.all([(shares[0] > 0.5) & (weight > 0.5) for shares, weight in seen], axis=0)
@@ -108,7 +108,7 @@ def _affine_fits(visits: Sequence[CoarseVisit], warps: Sequence[Warp]) -> NDArra
 
 
 def _strains(matrices: NDArray) -> NDArray[np.float64]:
-    """The logarithm of each map's stretch, less the mean of all."""
+    """Return the logarithm of each map's stretch, less the mean of all."""
     _, stretches, axes = np.linalg.svd(matrices[:, :3, :3])
     strains = np.einsum("vki,vk,vkj->vij", axes, np.log(stretches), axes)
     return strains - strains.mean(axis=0)
@@ -119,13 +119,13 @@ def _sizes(strains: NDArray) -> NDArray[np.float64]:
 
 
 def _is_inside(visit: CoarseVisit, points: Floats) -> NDArray[np.bool_]:
-    """Whether the points' neighbours, too, lie in the field of view."""
+    """Tell whether the points' neighbours, too, lie in the field of view."""
     voxels = transform(np.linalg.inv(visit.affine), points)
     return within(voxels - 1, tuple(size - 2 for size in visit.maps.shape[1:]))
 
 
 def _around(visit: CoarseVisit, contrasts: Sequence[str], matrix: Affine, points: Floats) -> Floats:
-    """The images (contrasts, stencil, n) around some common points."""
+    """Return the images (contrasts, stencil, n) around some common points."""
     places = (points[:, None] + _STENCIL[..., None]).reshape(3, -1)
     images = visit.images[[visit.contrasts.index(contrast) for contrast in contrasts]]
     values = sample(images, transform(np.linalg.inv(visit.affine) @ matrix, places))
@@ -163,7 +163,7 @@ def _fit(
 def _equations(
     average: Floats, own: Floats, levels: Floats, levers: Floats, parts: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """For one contrast: the weighted design (12, n), the design, and the misfits (visits, n).
+    """Return a contrast's weighted design (12, n), its design, and its misfits (visits, n).
 
     What the field, the contrast and the sharpness can explain is taken out of both, part by part.
     """

@@ -25,7 +25,7 @@ from .template import LESIONS, Space, SubjectTemplate, View
 from .types import Loader
 from .uncertainty import HALF_INTERVAL, Uncertainty
 
-#: Which of GM, WM and CSF each holds.
+#: Each of these holds some of GM, WM and CSF.
 _TISSUES = {"brain": [True, True, False], "GM": [True, False, False], "WM": [False, True, False]}
 
 
@@ -39,30 +39,21 @@ class Study:
         warps: list[Warp],
         loaders: Workers,
     ) -> None:
-        self.names, self.coarse_visits, self.warps = (
-            tuple(coarse_visits),
-            list(coarse_visits.values()),
-            warps,
-        )
-        self.space = Space.around(self.coarse_visits, warps)
+        self.names, self.warps = tuple(coarse_visits), warps
+        self.coarse_visits = coarse = list(coarse_visits.values())
+        self.space = space = Space.around(coarse, warps)
         self.views = loaders.map(
-            lambda n: View.of(
-                *visits[self.names[n]](),
-                self.coarse_visits[n],
-                warps[n],
-                self.space,
-                self.coarse_visits,
-            ),
+            lambda n: View.of(*visits[self.names[n]](), coarse[n], warps[n], space, coarse),
             range(len(warps)),
         )
         self.template = SubjectTemplate.of(self.views, self.space)
         steps: list[Callable[[], Any]] = [
             partial(level_fields, self.views, self.template, self.space),
-            partial(Geometry.of, self.coarse_visits, warps),
+            partial(Geometry.of, coarse, warps),
             partial(SharedRegions.of, self.views, self.space),
         ]
         _, self.geometry, self.regions = loaders.map(lambda step: step(), steps)
-        self.classes = self.coarse_visits[0].classes[: len(self.template.fractions)]
+        self.classes = coarse[0].classes[: len(self.template.fractions)]
         self.lesions = LesionChange.of(self.views, self.template, self.space, self.classes)
         self.template = SubjectTemplate.of(
             self.views, self.space, [k.maps for k in self.lesions.kinds]
@@ -126,15 +117,14 @@ class Study:
         Lesions replace WM, which therefore shares their error, and CSF gains what the brain loses.
         """
         variances = {n: self.uncertainty.variance(a, b, one) for n, one in self.measures.items()}
-        lesions, in_white = self.lesions.variances[a, b], self.measures["WM"].lesions + 1e-9
+        lesions, white = self.lesions.variances[a, b], self.measures["WM"]
         for name in variances.keys() - {"brain"}:
-            variances[name] += lesions.sum() * max(self.measures[name].lesions / in_white, 0)
+            share = self.measures[name].lesions / white.lesions if white.lesions else 0
+            variances[name] += lesions.sum() * np.clip(share, 0, 1)
         variances["CSF"] = variances["brain"]
-        for tissue, own, shares in zip(
-            self.classes[LESIONS], lesions, self.template.fractions[LESIONS], strict=True
-        ):
-            ml = shares.sum(where=self.template.covered) * self.space.node_ml
-            variances[tissue.abbreviation] = own + self.geometry.variances[a, b] * ml**2
+        ml = self.template.fractions[LESIONS] @ self.template.covered * self.space.node_ml
+        kinds = (tissue.abbreviation for tissue in self.classes[LESIONS])
+        variances.update(zip(kinds, lesions + self.geometry.variances[a, b] * ml**2, strict=True))
         errors = {name: HALF_INTERVAL * float(np.sqrt(own)) for name, own in variances.items()}
         volumes = {tissue.abbreviation: errors[tissue.abbreviation] for tissue in self.classes}
         return Errors(volumes, errors["brain"], self.regions.table(errors) if self.regions else {})

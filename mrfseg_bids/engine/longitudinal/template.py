@@ -34,7 +34,7 @@ _OF_MAPS = np.array([[1.0, 0], [1, 1], [0, 0]]), 0.01 * np.eye(2)
 
 
 def mean(arrays: Sequence[Floats]) -> Floats:
-    """The mean of arrays, without stacking them."""
+    """Return the mean of arrays, without stacking them."""
     return functools.reduce(np.add, arrays) / np.float32(len(arrays))
 
 
@@ -77,14 +77,14 @@ class Space:
         return self.grid.step[0] ** 3 / 1000
 
     def dense(self, values: NDArray) -> NDArray:
-        """Values on the whole grid, with 0 far from the brain."""
+        """Return values on the whole grid, with 0 far from the brain."""
         field = np.zeros((*values.shape[:-1], self.grid.size), values.dtype)
         for row in np.ndindex(values.shape[:-1]):
             field[row][self.index] = values[row]
         return field.reshape(*values.shape[:-1], *self.grid.shape)
 
     def taken(self, field: NDArray) -> NDArray:
-        """The reverse of ``dense``."""
+        """Return the values at the nodes of a field on the whole grid."""
         return field.reshape(*field.shape[:-3], -1).take(self.index, axis=-1)
 
     def smooth(self, values: Floats, variance: NDArray | None = None) -> Floats:
@@ -101,7 +101,7 @@ class Space:
     def local_means(
         self, values: Floats, known: NDArray[np.bool_], variance: NDArray | None = None
     ) -> Floats:
-        """Like ``smooth``, from the ``known`` nodes alone."""
+        """Blur as ``smooth`` does, from the ``known`` nodes alone."""
         sums = self.smooth(np.vstack([values * known, known]), variance)
         return sums[:-1] / np.maximum(sums[-1], 1e-3)
 
@@ -116,7 +116,7 @@ class Space:
 def _corrected(
     volume: Volume, fit: Segmentation, contrasts: Sequence[str], box: Box
 ) -> tuple[Floats, NDArray[np.float64], NDArray[np.float64]]:
-    """Images without their fields, the means of GM, WM and CSF, and the noise, with WM at 1."""
+    """Return the images without their fields, the tissues' means and the noise, with WM at 1."""
     rows = [volume.contrasts.index(contrast) for contrast in contrasts]
     white = fit.statistics[WM].mean[rows]
     images = np.array([volume.channels[row][box] / fit.gain[row][box] for row in rows])

@@ -18,14 +18,14 @@ from .template import LESIONS, WHITE
 
 #: What ``benchmarks/visit_errors.py`` fits. ``Uncertainty.covariates`` says what each multiplies.
 SIZES = {
-    "border": 0.0138,
-    "calibration": 1.72,
-    "contrast": 0.0354,
-    "sharpness": 0.3,
-    "sensitivity": 0.125,
-    "nuclei": 0.443,
-    "stripped": 0.0046,
-    "maps": 0.057,
+    "border": 0.0134,
+    "calibration": 1.78,
+    "contrast": 0.0222,
+    "sharpness": 0.496,
+    "sensitivity": 0.105,
+    "nuclei": 0.446,
+    "stripped": 0.00485,
+    "maps": 0.0591,
 }
 #: Misses follow Student's t with these degrees of freedom, and 95 % lie within this many scales.
 FREEDOM, HALF_INTERVAL = 15, 2.13
