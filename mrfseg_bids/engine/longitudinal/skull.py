@@ -100,7 +100,7 @@ def _part_of(points: Floats) -> NDArray[np.intp]:
 
 
 def _affine_fits(visits: Sequence[CoarseVisit], warps: Sequence[Warp]) -> NDArray[np.float64]:
-    """Return the affine maps that are nearest to the warps, within the brain that all visits show."""
+    """Return the affine maps nearest to the warps, within the brain that all visits show."""
     nodes, places = warps[0].nodes, np.array([warp.places.reshape(3, -1) for warp in warps])
     seen = (visit.at(own) for visit, own in zip(visits, places, strict=True))
     brain = np.all([(shares[0] > 0.5) & (weight > 0.5) for shares, weight in seen], axis=0)
@@ -154,9 +154,8 @@ def _fit(
         for matrix, step in zip(matrices, steps.T.reshape(-1, 3, 4), strict=True):
             matrix -= matrix[:, :3] @ np.hstack([step[:, :3], step[:, 3:] - step[:, :3] @ centre])
     sizing = np.eye(3, 4).ravel() @ inverse
-    pulls = sum(
-        (sizing @ weighted) * (misfit - steps.T @ own) for weighted, own, misfit in equations
-    )
+    each = [(sizing @ weighted) * (misfit - steps.T @ own) for weighted, own, misfit in equations]
+    pulls = np.sum(each, axis=0)
     return _PARTS * np.transpose([np.bincount(parts, pull, _PARTS) for pull in pulls])
 
 
