@@ -3,7 +3,7 @@
     python benchmarks/visits.py --data DATA --dicom DATA/dicom.tar.xz
     python benchmarks/visits.py --parts simulated lesions cost memory    # these need no data
 
-No constant was chosen on these people or heads, but for those that the part `heads` lists apart.
+No constant was chosen on these people or heads, but for the heads that are listed apart.
 """
 
 import argparse

@@ -14,7 +14,7 @@ PROTOCOLS = {
     "T1w": {"contrasts": ("T1w",), "voxel": 1.5},
     "T1w and FLAIR": {"contrasts": ("T1w", "FLAIR"), "voxel": (1.3, 1.3, 3), "plaques": 8},
 }
-#: Those on whom the errors were fitted. The benchmark begins at ``FIRST_FRESH``.
+#: The seeds on which the errors were fitted, and the first of those on which they are checked.
 TRAINING_PEOPLE, FIRST_FRESH = range(12), 120
 #: Each person's later visits: the range of their atrophy, and the factor on their ventricles.
 LATER = (((0, 0), 1), ((0, 0.01), 1), ((0.01, 0.03), 1.1), ((0.03, 0.05), 1))

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrfseg_bids.core.findings import WARNING
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
+from mrfseg_bids.quality.assess import assess
 
 from .heads import print_table
 
@@ -55,7 +57,11 @@ def score(case):
     }
     if not (case.first.truth or {}).get("L"):
         figures.pop("L", None)
-    codes = [f.code for v in visits for f in v.segmentation.findings if f.level == "warning"]
+    findings = [one for visit in visits for one in visit.segmentation.findings]
+    if case.first.truth is None:  # a real rescan is also to show no disease
+        for visit, scan in zip(visits, (case.first, case.second), strict=True):
+            findings += assess(scan.volume, visit.segmentation).findings
+    codes = [one.code for one in findings if one.level == WARNING]
     return Score(case.name, case.groups, figures, codes)
 
 
