@@ -184,6 +184,14 @@ class _Run:
         assert earlier and reading
         return Before(name, np.linalg.inv(earlier.to_common) @ np.array(own.to_common), reading)
 
+    def _years(self, *stems: str) -> float | None:
+        """Return the most years that can lie between two visits, if both are dated."""
+        before, after = (self._jobs[stem].time for stem in stems)
+        if not (before and after):
+            return None
+        interval = after.since(before)
+        return abs(interval.years) + interval.rounding
+
     def _write(self) -> list[tuple[str, Result]]:
         from ..engine.longitudinal.joint import fit_visits
 
@@ -194,7 +202,8 @@ class _Run:
         correct = {stem: one.apply for stem, one in self._corrections.items() if one}
         comparisons: dict[str, Comparison | None] = {}
         with Staging() as staging:
-            for visit in fit_visits(loaders, correct, threads=self._threads) if loaders else ():
+            visits = fit_visits(loaders, correct, years=self._years, threads=self._threads)
+            for visit in visits if loaders else ():
                 stem = visit.name
                 visit.segmentation.findings += changes[stem]
                 comparisons[stem] = visit.comparison

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from tools import app, exit_code, in_child, load, read_json, snapshot, validation_errors
 
+from mrfseg_bids.engine.longitudinal import findings
 from mrfseg_bids.errors import OutputError, UsageError
 from mrfseg_bids.pipeline import visits
 from mrfseg_bids.workflow import init_subject_wf
@@ -87,6 +88,18 @@ def test_dates_order_the_visits(again, bids, out):
     drop(bids / "sub-01/sub-01_sessions.tsv")
     assert "joint fit is kept, as" in again(code=73)
     assert snapshot(out / "sub-01") == before
+
+
+@pytest.mark.parametrize(
+    ("dates", "years"), [(("2020-01-01", "2020-07-01"), 0.5), (("2020-01-01",) * 2, None)]
+)
+def test_a_change_is_judged_by_the_time_between_the_visits(again, bids, monkeypatch, dates, years):
+    given = []
+    monkeypatch.setattr(findings, "of_change", lambda *args: given.append(args[-1]) or ())
+    table = "session_id\tacq_time\nses-2\t{}\nses-10\t{}\n".format(*dates)
+    (bids / "sub-01/sub-01_sessions.tsv").write_text(table)
+    again("--overwrite", "--participant-label", "01", "--nprocs", "1")
+    assert given == [pytest.approx(years, abs=0.01)]
 
 
 def test_a_run_that_parts_the_visits_says_so(again, bids, out, capfd):

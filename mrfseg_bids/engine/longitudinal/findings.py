@@ -19,9 +19,11 @@ _CUT_OFF = 0.02
 _STRETCHED = 0.008
 #: GM and WM move far against each other if each does by this share, and by more than its error.
 _FAR = 0.015
-#: A brain is unlikely to lose or to gain this share beyond its error. Were gains alone flagged, a
-#: group without its flagged pairs would be biased toward atrophy.
-_MOST = 0.1
+#: Beyond its error, a brain is unlikely to lose or to gain more than this share and so much a year.
+#: Were gains alone flagged, a group without its flagged pairs would be biased toward atrophy.
+_AT_ONCE, _A_YEAR = 0.01, 0.03
+#: Visits without dates are taken to be so many years apart.
+_UNDATED = 2.0
 #: An error of the brain's change that is this share of the brain hides years of atrophy.
 _USELESS = 0.025
 
@@ -85,19 +87,19 @@ def of_geometry(geometry: Geometry, names: Sequence[str], pair: list[int]) -> It
 
 
 def of_change(
-    name: str, then: dict[str, float], now: dict[str, float], errors: Errors
+    name: str, then: dict[str, float], now: dict[str, float], errors: Errors, years: float | None
 ) -> Iterator[Finding]:
-    """Warn of an implausible change of the tissues' ml since the visit of that ``name``."""
+    """Warn of an implausible change of the tissues' ml since the visit of that ``name``,
+    which lies at most so many ``years`` back.
+    """
     brain = np.array([sum(ml.values()) - ml[CSF.abbreviation] for ml in (then, now)])
     gray = np.array([ml[GM.abbreviation] for ml in (then, now)])
     # Lesions count as WM. Shares are of the two visits' mean, so that their order does not matter.
     ml = np.array([brain, gray, brain - gray])
     bounds = [errors.brain, *(errors.volumes[tissue.abbreviation] for tissue in (GM, WM))]
     changes, (error, *others) = (ml[:, 1] - ml[:, 0]) / ml.mean(axis=1), bounds / ml.mean(axis=1)
-    if abs(changes[0]) > _MOST + error:
-        what = (
-            f"the brain has changed by {changes[0]:+.1%}, which is more than a brain is likely to"
-        )
+    if abs(changes[0]) > error + _AT_ONCE + _A_YEAR * (_UNDATED if years is None else years):
+        what = f"the brain has changed by {changes[0]:+.1%}, which is too much for the time"
     elif changes[1] * changes[2] < 0 and all(np.abs(changes[1:]) > np.maximum(_FAR, others)):
         what = "GM and WM have moved oppositely, by {:+.1%} and {:+.1%}".format(*changes[1:])
     elif error > _USELESS:

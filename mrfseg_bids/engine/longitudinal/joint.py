@@ -12,11 +12,15 @@ from .coarse import CoarseVisit
 from .identity import left_out
 from .results import Results
 from .study import Study
-from .types import AT_ONCE, Corrector, Loader, Visit
+from .types import AT_ONCE, Corrector, Interval, Loader, Visit
 
 
 def fit_visits(
-    visits: Mapping[str, Loader], correct: Mapping[str, Corrector] = {}, *, threads: int = 1
+    visits: Mapping[str, Loader],
+    correct: Mapping[str, Corrector] = {},
+    *,
+    years: Interval = lambda *names: None,
+    threads: int = 1,
 ) -> Iterator[Visit]:
     """Refine the fits of one person's visits, given in the order of time, and yield each.
 
@@ -26,7 +30,7 @@ def fit_visits(
     with Workers(threads) as workers, Workers(min(threads, AT_ONCE)) as loaders:
         with one_thread():
             study, reasons = _study(visits, workers, loaders) if len(visits) > 1 else (None, {})
-            results = study and Results(study)
+            results = study and Results(study, years)
             for name, corrector in correct.items():
                 if results and name not in reasons:
                     results.correct(name, *visits[name](), corrector)

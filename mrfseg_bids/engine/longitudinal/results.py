@@ -19,7 +19,7 @@ from .histories import Tracker
 from .maps import adjusted
 from .study import Study
 from .template import LESIONS, View
-from .types import Corrector, Visit
+from .types import Corrector, Interval, Visit
 from .voxels import Voxels
 
 #: A note says so when less than this share of a visit's brain is compared.
@@ -47,8 +47,8 @@ class Edit:
 class Results:
     """The results of a study's visits, with any edits of the user's."""
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, study: Study, years: Interval) -> None:
+        self._study, self._years = study, years
         self._edits: dict[int, Edit] = {}
 
     def correct(self, name: str, volume: Volume, own: Segmentation, corrector: Corrector) -> None:
@@ -118,9 +118,10 @@ class Results:
             )
             yield Finding("visits_coverage", NOTE, message)
         if n:
-            errors = comparison.errors[self._study.names[n - 1]]
+            before, name = self._study.names[n - 1 : n + 1]
+            errors, years = comparison.errors[before], self._years(before, name)
             then = _by_abbreviation(self._volumes(n - 1))
-            yield from self._study.findings(n, then, comparison.volumes, errors)
+            yield from self._study.findings(n, then, comparison.volumes, errors, years)
 
     def _comparison(self, n: int, fit: Segmentation, voxel_ml: float) -> Comparison:
         study, whole = self._study, fit.volumes_ml(voxel_ml)

@@ -100,7 +100,12 @@ class Study:
         return self.fractions[n] * self.sizes(n)
 
     def findings(
-        self, n: int, then: dict[str, float], now: dict[str, float], errors: Errors
+        self,
+        n: int,
+        then: dict[str, float],
+        now: dict[str, float],
+        errors: Errors,
+        years: float | None,
     ) -> Iterator[Finding]:
         """Warn of the step to a visit, given the ml of each class before and after it."""
         names, pair = self.names, [n - 1, n]
@@ -109,7 +114,7 @@ class Study:
             *findings.of_masks(self.views, names, pair),
             *findings.of_geometry(self.geometry, names, pair),
         ]
-        yield from causes or findings.of_change(names[n - 1], then, now, errors)
+        yield from causes or findings.of_change(names[n - 1], then, now, errors, years)
 
     def errors(self, a: int, b: int) -> Errors:
         """Return the errors of the changes from one visit to another.

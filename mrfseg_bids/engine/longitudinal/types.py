@@ -19,6 +19,8 @@ OF_A_STEP = (AGENT, MOTION, MASKS, SCALING, IMPLAUSIBLE)
 Loader = Callable[[], tuple[Volume, Segmentation]]
 #: Returns a visit's last fit with a user's edits, given its images and that fit.
 Corrector = Callable[[Volume, Segmentation], Segmentation]
+#: Returns the most years that can lie between two visits, given their names, if they are dated.
+Interval = Callable[[str, str], float | None]
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,17 @@ def test_a_change_is_as_plausible_as_its_reverse(steps, error, warns):
     now = {name: ml + steps.get(name, 0) for name, ml in THEN.items()}
     errors = Errors(dict.fromkeys(THEN, error), error, {})
     for pair in ((THEN, now), (now, THEN)):
-        assert [one.code for one in of_change("a", *pair, errors)] == ["visits_implausible"] * warns
+        assert [one.code for one in of_change("a", *pair, errors, None)] == [
+            "visits_implausible"
+        ] * warns
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("years", "warns"), [(0.01, True), (0.5, True), (1, False), (None, False)])
+def test_three_per_cent_need_most_of_a_year(sign, years, warns):
+    now = THEN | {"GM": 700 + sign * 24, "WM": 500 + sign * 16}
+    errors = Errors(dict.fromkeys(THEN, 3), 3, {})
+    assert bool(list(of_change("a", THEN, now, errors, years))) == warns
 
 
 def test_atrophy_has_the_same_errors_and_no_warning_in_either_order():
