@@ -29,9 +29,10 @@ class Sharpness:
         template: SubjectTemplate,
         space: Space,
     ) -> Self:
-        """Regress the visits' differences on the ``average`` and on its second derivatives.
+        """Regress the visits' differences on the second derivatives of the ``average``.
 
-        Only fine detail is compared, since at a coarser scale a wider sulcus looks sharper.
+        Its channels take up any change of contrast. Only fine detail is compared, since at a
+        coarser scale a wider sulcus looks like a sharper image.
         """
         small = space.grid.step[0] ** 2 / 4
         # A blur loses signal across the edge of a mask, and none across that of a field of view.
@@ -40,15 +41,14 @@ class Sharpness:
         per_blur -= average[:, None]
         per_blur *= template.covered / np.float32(small)
 
-        blurs = np.zeros((len(views), len(average), 3))
+        blurs, terms = np.zeros((len(views), len(average), 3)), 3 + len(average)
         for channel, image in enumerate(average):
-            rows = np.array(
-                [*per_blur[channel], image, *(v.images[channel] - image for v in views)]
-            )
+            differences = (view.images[channel] - image for view in views)
+            rows = np.array([*per_blur[channel], *average, *differences])
             rows -= space.local_means(rows, template.inner)
             rows = space.smooth(rows * template.inner, np.full(3, small)).take(used, axis=1)
-            products = (rows[:4] @ rows.T).astype(float)
-            blurs[:, channel] = (np.linalg.pinv(products[:, :4]) @ products[:, 4:])[:3].T
+            products = (rows[:terms] @ rows.T).astype(float)
+            blurs[:, channel] = (np.linalg.pinv(products[:, :terms]) @ products[:, terms:])[:3].T
         return cls(blurs, per_blur)
 
     def added(self, visit: int) -> Floats:

@@ -18,13 +18,13 @@ from .template import LESIONS, WHITE
 
 #: What ``benchmarks/visit_errors.py`` fits. ``Uncertainty.covariates`` says what each multiplies.
 SIZES = {
-    "border": 0.0134,
-    "calibration": 1.78,
-    "contrast": 0.0222,
-    "sharpness": 0.496,
-    "sensitivity": 0.105,
-    "nuclei": 0.446,
-    "stripped": 0.00485,
+    "border": 0.0132,
+    "calibration": 1.75,
+    "contrast": 0.0239,
+    "sharpness": 0.468,
+    "sensitivity": 0.104,
+    "nuclei": 0.449,
+    "stripped": 0.00472,
     "maps": 0.0591,
 }
 #: Misses follow Student's t with these degrees of freedom, and 95 % lie within this many scales.
