@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..core.tissues import CSF, GM, LESION, WM, Tissue
-from ..engine.grids.lattice import strides
+from ..engine.grids.lattice import strides, within
 from ..engine.transforms.least_squares import affine_fit
 from ..engine.types import FULL, Segmentation, Volume
 from .sampling import SPACING, at, at_most
@@ -171,11 +171,11 @@ class Anatomy:
         return self._opposite(self._fluid, GM, WM, LESION)
 
     def _opposite(self, shares: NDArray[np.float32], *tissues: Tissue) -> NDArray[np.float32]:
-        """Average over each cube those ``shares`` whose mirror image is of these tissues."""
+        """Average over each cube those ``shares`` whose mirror image shows these tissues."""
         assert self._to_atlas is not None
         mirror = np.linalg.inv(self._to_atlas) @ np.diag([-1, 1, 1, 1]) @ self._to_atlas
         cells = np.argwhere(shares > 0)
         opposite = np.rint(apply_affine(mirror, cells)).astype(np.intp).T
         shares = shares.copy()
-        shares[*cells.T] *= at(self._share(*tissues), opposite)
+        shares[*cells.T] *= at(self._share(*tissues), opposite) * within(opposite, shares.shape)
         return self._mean(shares, CUBE_MM)

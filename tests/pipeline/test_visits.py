@@ -176,7 +176,9 @@ def killed_before(name, bids, out):
 @pytest.mark.slow
 def test_a_kill_leaves_no_old_visit_beside_a_new_one(again, bids, head, out):
     head.add(bids, "sub-01_ses-1")
-    assert exit_code(in_child(killed_before, "ses-2_dseg.json", bids, out)) == -signal.SIGKILL
+    assert (
+        exit_code(in_child(killed_before, "/sub-01_ses-2_dseg.json", bids, out)) == -signal.SIGKILL
+    )
     assert took_part(out) == {"sub-01_ses-1": ["sub-01_ses-1", *STEMS]}
     assert "3 done, 1 skipped" in again()
     assert not list(out.rglob("*.partial"))

@@ -187,6 +187,20 @@ def test_an_infarct_without_a_lesion_class_is_a_finding(truth, warp):
     assert "on the left is counted as GM or CSF" in found["asymmetry"]
 
 
+def test_what_lies_beyond_the_field_of_view_is_no_mirror_image(truth, warp):
+    """A sagittal slab that ends in the WM of one side, as if WM went on to the skull."""
+    volume, result = truth
+    stop = volume.shape[0] // 2 + 8
+    cut = replace(
+        result,
+        labels=result.labels[:stop],
+        maps={tissue: values[:stop] for tissue, values in result.maps.items()},
+        gain=np.ones_like(volume.channels[:, :stop]),
+        to_atlas=warp,
+    )
+    assert "asymmetry" not in messages(replace(volume, channels=volume.channels[:, :stop]), cut)
+
+
 def test_the_estimated_size_is_the_true_one(truth, warp):
     volume, result = truth[0], replace(truth[1], to_atlas=warp)
     true_ml = sum(result.volumes_ml(volume.voxel_ml)[tissue] for tissue in (GM, WM, CSF))

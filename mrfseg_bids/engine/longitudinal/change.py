@@ -114,11 +114,12 @@ def fractions_of(
     At a node that some visit does not cover, they are the visit's own.
     """
     altered, results = np.flatnonzero(template.altered), []
-    for view, change, lesion in zip(views, changes, lesions, strict=True):
+    for n, (view, change) in enumerate(zip(views, changes, strict=True)):
         fractions = template.fractions.copy()
         fractions[: LESIONS.start] += change
+        own = np.reshape([kind[n, altered] for kind in lesions], (len(lesions), len(altered)))
         fractions[:, altered] = _near_lesions(
-            view.fractions[:, altered], template.fractions[:, altered], lesion[:, altered]
+            view.fractions[:, altered], template.fractions[:, altered], own
         )
         results.append(np.where(template.covered, fractions, view.fractions))
     return results

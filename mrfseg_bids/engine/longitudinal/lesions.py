@@ -4,7 +4,6 @@ A lesion's signal, summed over it and its rim, is not altered by blur or by a sm
 sum measures its change far more finely than two outlines do.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
@@ -16,7 +15,7 @@ from ...core.contrasts import shows_lesions
 from ...core.tissues import LESION, SMALLEST_ML, Tissue
 from ..grids.lattice import Floats
 from .subtraction import REGIONAL_MM, Subtraction
-from .template import LESIONS, WHITE, Space, SubjectTemplate, View
+from .template import WHITE, Space, SubjectTemplate, View
 from .territories import numbered, territories
 
 #: A lesion that no map has must differ by so many standard deviations, and by this share of a usual
@@ -24,11 +23,9 @@ from .territories import numbered, territories
 _DETECTED, _FAINTEST = 5.0, 0.25
 #: A lesion is absent from a visit that has less than this share of another visit's volume of it.
 ABSENT = 0.25
-#: The relative standard deviation of a measured change, and of a visit's volume beyond its noise.
-#: Both were fitted by maximum likelihood to the first 12 of the benchmark's patients.
-_OF_CHANGE, _OF_VOLUME = 0.09, 0.004
-#: The same for the brightness of a visit's lesions, if it has not been measured.
-_OF_GAIN = 0.07
+#: Relative standard deviations, chosen on the benchmark's first 12 patients: of a measured change,
+#: of that of lesions which both visits have, of a visit's volume, and of an unmeasured gain.
+_OF_CHANGE, _OF_GROWTH, _OF_VOLUME, _OF_GAIN = 0.08, 0.1, 0.004, 0.07
 #: A core has the second of these shares in every smoothed map, or if few nodes do, the first.
 _CORE, _CORE_NODES = (0.8, 0.95), 30
 #: A lesion is measured by its maps alone if so many ml of it, and a quarter, have changed wholly.
@@ -76,35 +73,13 @@ class Lesions:
         numbers = territories(maps, space)
         return cls(maps, numbers, *_measure(maps, numbers, images, template.covered, space), True)
 
-
-@dataclass(frozen=True)
-class LesionChange:
-    """The ``kinds`` of lesion, each visit's ``fractions`` (kinds, n) of them, and the ``variances``
-    (visits, visits, kinds) in ml² of the change of their volume from one visit to another.
-    """
-
-    kinds: list[Lesions]
-    fractions: list[Floats]
-    variances: NDArray[np.float64]
-
-    @classmethod
-    def of(
-        cls,
-        views: list[View],
-        template: SubjectTemplate,
-        space: Space,
-        classes: Sequence[Tissue],
-    ) -> Self:
-        rows = list(enumerate(classes))[LESIONS]
-        kinds = [Lesions.of(views, template, space, *row) for row in rows]
-        fractions = np.zeros((len(views), len(kinds), len(space.index)), np.float32)
-        variances = np.zeros((len(views), len(views), len(kinds)))
-        for k, kind in enumerate(kinds):
-            fractions[:, k] = kind.fractions
-            ml = (kind.fractions * template.covered).sum(axis=1, dtype=float) * space.node_ml
-            own = kind.noise.sum(axis=1, dtype=float) + kind.gains * ml.mean() ** 2
-            variances[..., k] = own + own[:, None] + np.square(_OF_CHANGE * (ml - ml[:, None]))
-        return cls(kinds, list(fractions), variances)
+    def variance(self, a: int, b: int, sizes: Floats) -> float:
+        """Return the variance in ml² of the change of their volume, given each node's ml (n,)."""
+        ml = np.array([np.bincount(self.numbers, own * sizes) for own in self.fractions[[a, b]]])
+        steps, lasting = ml[1] - ml[0], ml.min(axis=0) > SMALLEST_ML
+        missed = np.square([_OF_CHANGE * steps.sum(), _OF_GROWTH * steps[lasting].sum()]).sum()
+        gain = self.gains[[a, b]].sum() * (ml.sum() / 2) ** 2
+        return float(self.noise[[a, b]].sum() + gain + missed)
 
 
 def _add_unmapped(

@@ -82,7 +82,7 @@ class Results:
     @cached_property
     def _tracker(self) -> Tracker:
         study, row = self._study, self._study.classes.index(LESION)
-        measured = study.lesions.kinds[row - LESIONS.start]
+        measured = study.lesions[row - LESIONS.start]
         maps, ml = measured.maps.copy(), np.empty_like(measured.maps)
         for n, (view, scale) in enumerate(zip(study.views, study.geometry.scales, strict=True)):
             ml[n] = self._corrected(n)[row] * view.ml / scale
@@ -102,9 +102,7 @@ class Results:
     def _adjusted(self, n: int, own: Segmentation, voxels: Voxels) -> Segmentation:
         study = self._study
         view, fractions = study.views[n], study.fractions[n]
-        fit = adjusted(
-            own, voxels, view, fractions, study.lesions.kinds, study.template, study.space
-        )
+        fit = adjusted(own, voxels, view, fractions, study.lesions, study.template, study.space)
         if study.regions is not None:
             ml = dict(zip(classes_of(fit), fractions * view.ml, strict=False))
             fit.regions = study.regions.of_visit(fit, voxels, ml)

@@ -17,7 +17,7 @@ from .calibration import Calibration, level_fields
 from .change import Unmixing, fractions_of, hold_skull, unmixed
 from .coarse import CoarseVisit
 from .confounds import Confounds
-from .lesions import LesionChange
+from .lesions import Lesions
 from .measures import Nodes
 from .regions import SharedRegions
 from .skull import Geometry
@@ -54,10 +54,9 @@ class Study:
         ]
         _, self.geometry, self.regions = loaders.map(lambda step: step(), steps)
         self.classes = coarse[0].classes[: len(self.template.fractions)]
-        self.lesions = LesionChange.of(self.views, self.template, self.space, self.classes)
-        self.template = SubjectTemplate.of(
-            self.views, self.space, [k.maps for k in self.lesions.kinds]
-        )
+        kinds = list(enumerate(self.classes))[LESIONS]
+        self.lesions = [Lesions.of(self.views, self.template, self.space, *kind) for kind in kinds]
+        self.template = SubjectTemplate.of(self.views, self.space, [k.maps for k in self.lesions])
         self._measure()
 
     def _unmix(self, usable: NDArray, channels: NDArray) -> tuple[Unmixing, list[Floats]]:
@@ -79,7 +78,7 @@ class Study:
         if not (found.channels.all() and found.usable.all()):
             unmixing, differences = self._unmix(found.usable, found.channels)
         changes = (unmixed(unmixing.gains, own) * found.usable for own in differences)
-        self.fractions = fractions_of(views, changes, self.lesions.fractions, template)
+        self.fractions = fractions_of(views, changes, [k.fractions for k in self.lesions], template)
         hold_skull(self.fractions, views, template, space, self.geometry.scales)
 
         ml = [self.ml(n) for n in range(len(views))]
@@ -122,7 +121,8 @@ class Study:
         Lesions replace WM, which therefore shares their error, and CSF gains what the brain loses.
         """
         variances = {n: self.uncertainty.variance(a, b, one) for n, one in self.measures.items()}
-        lesions, white = self.lesions.variances[a, b], self.measures["WM"]
+        lesions = np.array([kind.variance(a, b, self.sizes(b)) for kind in self.lesions])
+        white = self.measures["WM"]
         for name in variances.keys() - {"brain"}:
             share = self.measures[name].lesions / white.lesions if white.lesions else 0
             variances[name] += lesions.sum() * np.clip(share, 0, 1)

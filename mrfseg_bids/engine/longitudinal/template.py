@@ -226,7 +226,7 @@ class SubjectTemplate:
 
     @classmethod
     def of(cls, views: Sequence[View], space: Space, lesions: Sequence[Floats] = ()) -> Self:
-        """``lesions`` holds any maps (kinds, n) of them beyond the views' own."""
+        """``lesions`` holds any further maps (visits, n), for each kind of lesion."""
         fractions = mean([view.fractions for view in views])
         covered = np.all([view.measured for view in views], axis=0)
         lesion = np.max([*(v.lesions for v in views), *(own.max(axis=0) for own in lesions)], 0)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import ndimage
 from visit_scans import change, joint, loader, scanned
 
 from mrfseg_bids.core.options import Options
@@ -132,7 +131,7 @@ def test_without_a_contrast_in_common_no_lesion_has_a_status():
 @pytest.mark.slow
 def test_a_tumour_that_has_become_a_cavity_is_lost_in_full():
     phantom = scanned("mass")[0]
-    inside = ndimage.binary_erosion(phantom.labels == LESION.label, np.ones((3, 3, 1)))
+    inside = phantom.fractions[LESION] > 0
     fluid = phantom.volume.channels[:, phantom.fractions[CSF] == 1]
     channels = phantom.volume.channels.copy()
     channels[:, inside] = np.random.default_rng(0).choice(fluid, inside.sum(), axis=1)
@@ -140,7 +139,7 @@ def test_a_tumour_that_has_become_a_cavity_is_lost_in_full():
     result = fit(after, load_atlas(), Options())
     visits = list(fit_visits({"a": loader("mass"), "b": lambda: (after, result)}))
     found, error = lesion_change(visits)
-    assert abs(found + inside.sum() * after.voxel_ml) < error < abs(found) / 3
+    assert abs(found + phantom.volume_ml(LESION)) < error < abs(found) / 3
 
 
 @pytest.mark.slow
