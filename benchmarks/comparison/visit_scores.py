@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrfseg_bids.core.comparison import ENLARGING, NEW
 from mrfseg_bids.core.findings import WARNING
 from mrfseg_bids.engine.longitudinal.joint import fit_visits
 from mrfseg_bids.quality.assess import assess
@@ -24,12 +25,16 @@ MEASURES = {
 
 
 class Score(NamedTuple):
-    """``figures`` holds, by name, the ml before, the true and the found change, and its error."""
+    """``figures`` holds, by name, the ml before, the true and the found change, and its error.
+
+    ``active`` counts the new and the enlarging lesions.
+    """
 
     name: str
     groups: tuple[str, ...]
     figures: dict[str, tuple[float, float, float, float]]
     warnings: list[str]
+    active: int
 
 
 def _with_brain(volumes):
@@ -62,7 +67,8 @@ def score(case):
         for visit, scan in zip(visits, (case.first, case.second), strict=True):
             findings += assess(scan.volume, visit.segmentation).findings
     codes = [one.code for one in findings if one.level == WARNING]
-    return Score(case.name, case.groups, figures, codes)
+    active = sum(one.status in (NEW, ENLARGING) for one in visits[1].segmentation.history.lesions)
+    return Score(case.name, case.groups, figures, codes, active)
 
 
 def _rows(scores):
@@ -106,8 +112,10 @@ def print_each(title, scores):
                 ", ".join(cell(*one.figures[name]) for name in names if name in one.figures)
                 for names in MEASURES.values()
             ),
+            one.active,
             ", ".join(one.warnings),
         ]
         for one in scores
     ]
-    print_table(f"{title}: miss ± error in per cent", ["pair", *MEASURES, "warnings"], rows)
+    header = ["pair", *MEASURES, "new or enlarging", "warnings"]
+    print_table(f"{title}: miss ± error in per cent", header, rows)

@@ -14,7 +14,7 @@ from ...core.tissues import LESION, NB, Tissue
 from ..grids.lattice import Floats
 from ..types import FULL, Segmentation
 from .coarse import classes_of
-from .lesions import Lesions
+from .lesions.change import Lesions
 from .reweighting import reweight
 from .template import LESIONS, WHITE, Space, SubjectTemplate, View
 from .voxels import Voxels

@@ -15,7 +15,7 @@ from ..transforms.least_squares import rigid_fit
 from ..types import Segmentation, Volume
 from .alignment import to_common
 from .coarse import classes_of
-from .histories import Tracker
+from .lesions.histories import Tracker
 from .maps import adjusted
 from .study import Study
 from .template import LESIONS, View
@@ -68,7 +68,9 @@ class Results:
         n = self._study.names.index(name)
         voxels = Voxels.of(volume, own, self._study.warps[n])
         fit = self._adjusted(n, own, voxels)
-        return self._edits[n].corrector(volume, fit) if n in self._edits else fit, voxels
+        if n in self._edits:
+            fit = self._edits[n].corrector(volume, fit)
+        return fit, voxels
 
     def visit(self, name: str, volume: Volume, fit: Segmentation, voxels: Voxels) -> Visit:
         """Add the figures of change to what ``fit`` returned. Visits must come in their order."""

@@ -17,7 +17,7 @@ from .calibration import Calibration, level_fields
 from .change import Unmixing, fractions_of, hold_skull, unmixed
 from .coarse import CoarseVisit
 from .confounds import Confounds
-from .lesions import Lesions
+from .lesions.change import Lesions
 from .measures import Nodes
 from .regions import SharedRegions
 from .skull import Geometry

@@ -87,6 +87,11 @@ class Space:
         """Return the values at the nodes of a field on the whole grid."""
         return field.reshape(*field.shape[:-3], -1).take(self.index, axis=-1)
 
+    def points(self, nodes: NDArray) -> NDArray[np.float64]:
+        """Return the places (n, 3) in mm of some of the nodes."""
+        steps = np.transpose(np.unravel_index(self.index[nodes], self.grid.shape))
+        return self.grid.first + self.grid.step * steps
+
     def smooth(self, values: Floats, variance: NDArray | None = None) -> Floats:
         """Blur by a variance along each axis in mm²; by default, among next neighbours."""
         steps = np.full(3, 0.5) if variance is None else variance / self.grid.step[0] ** 2

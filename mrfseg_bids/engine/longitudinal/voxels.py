@@ -13,7 +13,6 @@ from ..types import Segmentation, Volume
 from .alignment import to_common
 from .coarse import MARGIN_MM, classes_of, summed
 from .template import Space
-from .territories import points_of
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Voxels:
 
     def at(self, nodes: NDArray[np.intp], space: Space) -> NDArray[np.intp]:
         """Return the voxels (3, n) that lie at some nodes of a space, or else the nearest one."""
-        places = points_of(nodes, space)
+        places = space.points(nodes)
         offsets = np.abs(self.points - places.mean(axis=0, dtype=np.float32)[:, None]).max(axis=0)
         near = np.flatnonzero(
             offsets <= offsets.min() + np.ptp(places, axis=0).max() + space.grid.step[0]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mrfseg_bids.engine.grids.lattice import Lattice
-from mrfseg_bids.engine.longitudinal.histories import Tracker, status_of
-from mrfseg_bids.engine.longitudinal.lesions import Lesions
+from mrfseg_bids.engine.longitudinal.lesions.change import Lesions
+from mrfseg_bids.engine.longitudinal.lesions.histories import Tracker, status_of
 from mrfseg_bids.engine.longitudinal.template import Space
 from mrfseg_bids.engine.longitudinal.voxels import Voxels
 from mrfseg_bids.engine.transforms.warp import Warp

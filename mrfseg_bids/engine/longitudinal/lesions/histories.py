@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 
-from ...core.comparison import (
+from ....core.comparison import (
     ENLARGING,
     NEW,
     RESOLVED,
@@ -15,14 +15,14 @@ from ...core.comparison import (
     FollowedLesion,
     Status,
 )
-from ...core.tissues import LESION, SMALLEST_ML
-from ..grids.lattice import Floats
-from ..grids.parts import parts
-from ..types import History, Volume
-from .lesions import ABSENT, Lesions
-from .template import Space
-from .territories import nearest, points_of, territories
-from .voxels import Voxels
+from ....core.tissues import LESION, SMALLEST_ML
+from ...grids.lattice import Floats
+from ...grids.parts import parts
+from ...types import History, Volume
+from ..template import Space
+from ..voxels import Voxels
+from .change import ABSENT, Lesions
+from .territories import nearest, territories
 
 #: A change counts from so many standard deviations, and if a ball's diameter changes by so many mm.
 _SIGNIFICANT, _LEAST_MM = 3.0, 0.5
@@ -55,12 +55,9 @@ class Tracker:
         numbers = territories(maps, space)
         self._nodes = nodes = np.flatnonzero(numbers)
         # The fourth coordinate keeps a territory's nodes to the lesions that lie in it.
-        self._places = np.c_[points_of(nodes, space), 1e4 * numbers[nodes]]
-        self._ml, self._covered, self._noise = (
-            ml[:, nodes],
-            covered[nodes],
-            measured.noise[:, nodes],
-        )
+        self._places = np.c_[space.points(nodes), 1e4 * numbers[nodes]]
+        self._ml, self._noise = ml[:, nodes], measured.noise[:, nodes]
+        self._covered = covered[nodes]
         self._measured, self._space, self._unused = measured, space, count(1)
         #: At each node, the id that it last had, or 0; and its lesion at the last visit, or -1.
         self._ids, self._rows = np.zeros(len(nodes), int), np.full(len(nodes), -1)

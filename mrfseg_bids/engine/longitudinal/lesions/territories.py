@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..grids.lattice import Floats
-from ..grids.parts import parts
-from .template import Space
+from ...grids.lattice import Floats
+from ...grids.parts import parts
+from ..template import Space
 
 #: A lesion is connected where some visit's map has this share. Its rim reaches as far as the
 #: smoothed map has the second.
@@ -21,12 +21,6 @@ def numbered(inside: NDArray[np.bool_], space: Space) -> NDArray[np.intp]:
     return numbers
 
 
-def points_of(nodes: NDArray, space: Space) -> NDArray[np.float64]:
-    """Return the places (n, 3) in mm of some of a space's nodes."""
-    steps = np.transpose(np.unravel_index(space.index[nodes], space.grid.shape))
-    return space.grid.first + space.grid.step * steps
-
-
 def nearest(seeds: NDArray, points: NDArray, reach: float = 5.0) -> NDArray[np.intp]:
     """Return the index of the seed (m, d) nearest to each point (n, d), or -1 beyond some mm."""
     found = KDTree(seeds).query(points, distance_upper_bound=reach)[1]
@@ -38,6 +32,6 @@ def territories(maps: Floats, space: Space) -> NDArray[np.intp]:
     most = maps.max(axis=0)
     numbers = numbered(most > _CORE, space)
     cores, rims = numbers > 0, (space.smooth(most[None])[0] > _RIM) & (numbers == 0)
-    found = nearest(points_of(cores, space), points_of(rims, space))
+    found = nearest(space.points(cores), space.points(rims))
     numbers[rims] = np.append(numbers[cores], 0)[found]
     return numbers

@@ -11,11 +11,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.contrasts import shows_lesions
-from ...core.tissues import LESION, SMALLEST_ML, Tissue
-from ..grids.lattice import Floats
+from ....core.contrasts import shows_lesions
+from ....core.tissues import LESION, SMALLEST_ML, Tissue
+from ...grids.lattice import Floats
+from ..template import WHITE, Space, SubjectTemplate, View
 from .subtraction import REGIONAL_MM, Subtraction
-from .template import WHITE, Space, SubjectTemplate, View
 from .territories import numbered, territories
 
 #: A lesion that no map has must differ by so many standard deviations, and by this share of a usual

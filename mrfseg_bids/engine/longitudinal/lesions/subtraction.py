@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.contrasts import BRIGHTER, CONTRASTS, shows_lesions
-from ..grids.lattice import Floats
-from ..grids.spread import robust_spread
-from .template import FLUID, GRAY, LESIONS, WHITE, Space, SubjectTemplate, View
+from ....core.contrasts import BRIGHTER, CONTRASTS, shows_lesions
+from ...grids.lattice import Floats
+from ...grids.spread import robust_spread
+from ..template import FLUID, GRAY, LESIONS, WHITE, Space, SubjectTemplate, View
 
 #: Until the maps say otherwise, a lesion differs from WM by this share of WM's signal. That counts
 #: as much as so many ml of lesion.

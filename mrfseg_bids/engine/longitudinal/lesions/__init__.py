@@ -1,0 +1,1 @@
+"""The change of lesions between visits, and the history of each."""
