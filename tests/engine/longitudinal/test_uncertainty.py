@@ -79,5 +79,5 @@ def test_new_lesions_widen_no_error_but_that_of_wm_and_both_tables_agree():
     own = np.sqrt(active.volumes["WM"] ** 2 - active.volumes["L"] ** 2)
     assert own < 1.25 * quiet.volumes["WM"]
     (lesions,) = (region.name for region in REGIONS if region.code == Code.LESIONS)
-    assert active.regions[lesions] == active.volumes["L"] < 3 / 3
+    assert active.regions[lesions] == active.volumes["L"] < 1  # a third of the change
     assert active.regions["CSF"] == active.volumes["CSF"] == active.brain
