@@ -78,7 +78,7 @@ def target_of(entities, echo):
 
 def names(target):
     keys = {"contrast": "T2w", "first": "PDw", "tissue": "a", "space": f"{TEMPLATE}:res-2"}
-    return {target.name(output, **keys) for output in OUTPUTS}
+    return {target.name(output, before="ses1", **keys) for output in OUTPUTS}
 
 
 @seeded(200)

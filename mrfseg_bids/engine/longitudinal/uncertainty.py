@@ -31,6 +31,8 @@ SIZES = {
 FREEDOM, HALF_INTERVAL = 15, 2.13
 #: A node is pure if one tissue has this share of its neighbours.
 _PURE = 0.95
+#: So many pure nodes of a tissue half confirm its calibration. Their square tells its misfit.
+_FEW = 5
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,15 @@ class Uncertainty:
 
     ``contrasts`` (visits, 4, channels) are the offsets of the tissues' intensities beyond a common
     gain, and ``misfits`` (visits, 3, channels) those that pure tissue still shows after the
-    calibration. Visits with no contrast in common are compared ``by_maps``.
+    calibration. That is ``unconfirmed``, from 0 to 1, if a tissue is nowhere pure, as in very
+    coarse voxels. Visits with no contrast in common are compared ``by_maps``.
     """
 
     noise: Noise
     geometry: Geometry
     contrasts: NDArray[np.float64]
     misfits: NDArray[np.float64]
+    unconfirmed: float
     brain: Measure
     by_maps: bool
 
@@ -56,18 +60,22 @@ class Uncertainty:
         template, calibration = nodes.template, nodes.unmixing.calibration
         pure = (template.nearby > _PURE) & template.healthy & template.inner & nodes.usable
         misfits = np.zeros_like(calibration.offsets[:, : LESIONS.start])
-        for row in np.flatnonzero(pure.any(axis=1)):
+        for row in np.flatnonzero(pure.sum(axis=1) > _FEW**2):
             misfits[:, row] = [np.median(own[:, pure[row]], axis=1) for own in nodes.differences]
         gains = calibration.offsets[:, WHITE, None] / calibration.means[WHITE]
         contrasts = calibration.offsets - gains * calibration.means
+        unconfirmed = 1 / (1 + (pure.sum(axis=1).min() / _FEW) ** 2)
         noise = Noise.of(nodes.differences, pure[WHITE], cells)
-        return cls(noise, geometry, contrasts, misfits, brain, by_maps)
+        return cls(noise, geometry, contrasts, misfits, unconfirmed, brain, by_maps)
 
     def known_variance(self, a: int, b: int, measure: Measure) -> float:
         """Return the variance in ml² that follows from two visits with nothing fitted."""
         noise = np.vdot(self.noise.covariance(a, b), measure.squares)
         scale = self.geometry.variances[a, b] * measure.ml[[a, b]].mean() ** 2
-        return float(noise + scale + ((measure.unseen[b] - measure.unseen[a]) / 2) ** 2)
+        # What nothing confirms may be needed in full, or not at all.
+        contrast = self.unconfirmed * self.covariates(a, b, measure)["contrast"]
+        unsure = np.square([measure.unseen[b] - measure.unseen[a], contrast]).sum() / 4
+        return float(noise + scale + unsure)
 
     def covariates(self, a: int, b: int, measure: Measure) -> dict[str, float]:
         """Return what each of the ``SIZES`` multiplies, to give a standard deviation in ml."""

@@ -7,8 +7,12 @@ import pytest
 from scipy import ndimage
 from visit_scans import loader, scanned, study_of
 
+from mrfseg_bids.core.options import Options
 from mrfseg_bids.core.region_table import REGIONS, Code
+from mrfseg_bids.engine.fit import fit
 from mrfseg_bids.engine.longitudinal.noise import Noise
+from mrfseg_bids.images.atlas import load_atlas
+from mrfseg_bids.simulation.visits import simulate_visits
 
 SHAPE = (60, 60, 60)
 PLACES = np.indices(SHAPE).reshape(3, -1)
@@ -81,3 +85,12 @@ def test_new_lesions_widen_no_error_but_that_of_wm_and_both_tables_agree():
     (lesions,) = (region.name for region in REGIONS if region.code == Code.LESIONS)
     assert active.regions[lesions] == active.volumes["L"] < 1  # a third of the change
     assert active.regions["CSF"] == active.volumes["CSF"] == active.brain
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_voxels_too_coarse_for_pure_csf_have_an_error_that_holds(seed):
+    volumes = [scan.volume for (scan,) in simulate_visits(2, 4.0, plaques=15, seed=seed)]
+    scans = [(volume, fit(volume, load_atlas(), Options())) for volume in volumes]
+    study = study_of(*(lambda scan=scan: scan for scan in scans))
+    before, after = study.measures["brain"].ml
+    assert abs(after - before) < study.errors(0, 1).brain
