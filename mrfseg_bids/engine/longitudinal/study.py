@@ -87,7 +87,7 @@ class Study:
         for name, members, is_nucleus in self.regions.members() if self.regions else ():
             self.measures[name] = nodes.measure(members, is_nucleus)
         self.uncertainty = Uncertainty.of(
-            nodes, space.cells, self.geometry, self.measures["brain"], not views[0].contrasts
+            nodes, space.cells, self.geometry, self.measures["brain"], views
         )
 
     def sizes(self, n: int) -> Floats:

@@ -11,10 +11,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..grids.weights import ramp
 from .measures import Measure, Nodes
 from .noise import Noise
 from .skull import Geometry
-from .template import LESIONS, WHITE
+from .template import LESIONS, WHITE, View
 
 #: What ``benchmarks/visit_errors.py`` fits. ``Uncertainty.covariates`` says what each multiplies.
 SIZES = {
@@ -24,15 +25,15 @@ SIZES = {
     "sharpness": 0.468,
     "sensitivity": 0.104,
     "nuclei": 0.449,
-    "stripped": 0.00472,
+    "masks": 0.087,
     "maps": 0.0591,
 }
 #: Misses follow Student's t with these degrees of freedom, and 95 % lie within this many scales.
 FREEDOM, HALF_INTERVAL = 15, 2.13
 #: A node is pure if one tissue has this share of its neighbours.
 _PURE = 0.95
-#: So many pure nodes of a tissue half confirm its calibration. Their square tells its misfit.
-_FEW = 5
+#: So many pure nodes tell a tissue's misfit. Between these steps of the grid, in mm, they run out.
+_ENOUGH, _COARSE_MM = 25, (2.5, 3.5)
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ class Uncertainty:
 
     ``contrasts`` (visits, 4, channels) are the offsets of the tissues' intensities beyond a common
     gain, and ``misfits`` (visits, 3, channels) those that pure tissue still shows after the
-    calibration. That is ``unconfirmed``, from 0 to 1, if a tissue is nowhere pure, as in very
-    coarse voxels. Visits with no contrast in common are compared ``by_maps``.
+    calibration. That is ``unconfirmed``, from 0 to 1, if voxels are too coarse to be pure.
+    ``masks`` (visits,) holds the ml that stripping has left of what all visits have in view.
+    Visits with no contrast in common are compared ``by_maps``.
     """
 
     noise: Noise
@@ -50,23 +52,27 @@ class Uncertainty:
     contrasts: NDArray[np.float64]
     misfits: NDArray[np.float64]
     unconfirmed: float
+    masks: NDArray[np.float64]
     brain: Measure
     by_maps: bool
 
     @classmethod
     def of(
-        cls, nodes: Nodes, cells: NDArray, geometry: Geometry, brain: Measure, by_maps: bool
+        cls, nodes: Nodes, cells: NDArray, geometry: Geometry, brain: Measure, views: list[View]
     ) -> Self:
         template, calibration = nodes.template, nodes.unmixing.calibration
         pure = (template.nearby > _PURE) & template.healthy & template.inner & nodes.usable
         misfits = np.zeros_like(calibration.offsets[:, : LESIONS.start])
-        for row in np.flatnonzero(pure.sum(axis=1) > _FEW**2):
+        for row in np.flatnonzero(pure.sum(axis=1) > _ENOUGH):
             misfits[:, row] = [np.median(own[:, pure[row]], axis=1) for own in nodes.differences]
         gains = calibration.offsets[:, WHITE, None] / calibration.means[WHITE]
         contrasts = calibration.offsets - gains * calibration.means
-        unconfirmed = 1 / (1 + (pure.sum(axis=1).min() / _FEW) ** 2)
+        unconfirmed = float(ramp(10 * np.cbrt(nodes.node_ml), *_COARSE_MM))
         noise = Noise.of(nodes.differences, pure[WHITE], cells)
-        return cls(noise, geometry, contrasts, misfits, unconfirmed, brain, by_maps)
+        in_view = np.all([view.measured | view.stripped for view in views], axis=0)
+        masks = np.array([np.count_nonzero(view.measured & in_view) for view in views])
+        masks, by_maps = masks * nodes.node_ml * (not geometry.on_skull), not views[0].contrasts
+        return cls(noise, geometry, contrasts, misfits, unconfirmed, masks, brain, by_maps)
 
     def known_variance(self, a: int, b: int, measure: Measure) -> float:
         """Return the variance in ml² that follows from two visits with nothing fitted."""
@@ -95,8 +101,8 @@ class Uncertainty:
             "sensitivity": ml[1] - ml[0],
             # A nucleus has too little contrast to keep the brain's change out of its own.
             "nuclei": ml.mean() * measure.is_nucleus * (brain[1] - brain[0]) / brain.mean(),
-            # Without a skull the scale drifts, and the masks differ.
-            "stripped": ml.mean() * (not self.geometry.on_skull),
+            # A tighter mask hides some of the surface. The training had none over a tenth tighter.
+            "masks": ml.mean() * min(abs(self.masks[b] - self.masks[a]) / brain.mean(), 0.1),
             # Fits of different contrasts draw the tissues differently.
             "maps": ml.mean() * self.by_maps,
         }
