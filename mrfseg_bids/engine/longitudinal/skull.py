@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..grids.lattice import Affine, Floats, Lattice, transform, within
 from ..grids.spread import robust_spread
 from ..grids.trilinear import sample
+from ..transforms.jacobian import jacobian_determinant
 from ..transforms.least_squares import affine_fit
 from ..transforms.warp import Warp
 from .coarse import STEP_MM, CoarseVisit, shared_contrasts
@@ -42,7 +43,9 @@ class Geometry:
 
     @classmethod
     def of(cls, visits: Sequence[CoarseVisit], warps: Sequence[Warp]) -> Self:
-        nodes, matrices = warps[0].nodes, _affine_fits(visits, warps)
+        nodes, brain = warps[0].nodes, _shared_brain(visits, warps)
+        inside = nodes.points()[:, brain]
+        matrices = np.array([affine_fit(inside, w.places.reshape(3, -1)[:, brain]) for w in warps])
         grid = Lattice.between(nodes.first - _SPACING_MM, nodes.last + _SPACING_MM, _SPACING_MM, 0)
         points = grid.points()
         found = [visit.at(transform(m, points)) for visit, m in zip(visits, matrices, strict=True)]
@@ -58,7 +61,8 @@ class Geometry:
         )
         shared = shared_contrasts(visits)
         if not shared or seen[skull].sum() <= max(_LEAST_SEEN * skull.sum(), 100 * _PARTS):
-            return cls._of_brain(_strains(matrices))
+            logs = [np.log(jacobian_determinant(w, nodes).ravel()[brain].clip(0.1)) for w in warps]
+            return cls._of_brain(_strains(matrices), np.array(logs), _part_of(inside))
         _fit(visits, shared, matrices, points[:, skull & seen])
         strains = _strains(matrices)
         parts = _fit(visits, shared, matrices, points[:, scalp & seen][:, ::2])
@@ -70,16 +74,21 @@ class Geometry:
         return cls(np.exp(believed), variances, strains, on_skull=True)
 
     @classmethod
-    def _of_brain(cls, strains: NDArray) -> Self:
+    def _of_brain(cls, strains: NDArray, logs: NDArray, parts: NDArray) -> Self:
         """A brain whose folds lie further apart may be larger or not: its interval reaches either.
 
         A scanner errs along each axis apart, so the spread of the three stretches gives the
         variance v that it adds to their sum s. Of s, the share v / s² is removed (James and Stein).
+        ``logs`` (visits, n) holds the logarithms of the warps' Jacobians in the brain's ``parts``.
         """
         sizes = _sizes(strains)
         variance = 3 * np.linalg.eigvalsh(strains).var(axis=1, ddof=1).mean()
         removed = sizes * min(1, variance / (np.square(sizes).mean() + 1e-12))
-        return cls(np.exp(removed), _squared_steps(sizes / 2), strains, on_skull=False)
+        local = np.array([logs[:, parts == part].mean(axis=1) for part in np.unique(parts)])
+        # The standard error of the parts' mean. Neighbours agree, so only half of them count.
+        unsure = _squared_steps(local - local.mean(axis=0)).mean(axis=0) / (_PARTS / 2)
+        variances = _squared_steps(local.mean(axis=0) / 2) + unsure
+        return cls(np.exp(removed), variances, strains, on_skull=False)
 
 
 def _squared_steps(values: NDArray) -> NDArray[np.float64]:
@@ -99,12 +108,10 @@ def _part_of(points: Floats) -> NDArray[np.intp]:
     return parts
 
 
-def _affine_fits(visits: Sequence[CoarseVisit], warps: Sequence[Warp]) -> NDArray[np.float64]:
-    """Return the affine maps nearest to the warps, within the brain that all visits show."""
-    nodes, places = warps[0].nodes, np.array([warp.places.reshape(3, -1) for warp in warps])
-    seen = (visit.at(own) for visit, own in zip(visits, places, strict=True))
-    brain = np.all([(shares[0] > 0.5) & (weight > 0.5) for shares, weight in seen], axis=0)
-    return np.array([affine_fit(nodes.points()[:, brain], own[:, brain]) for own in places])
+def _shared_brain(visits: Sequence[CoarseVisit], warps: Sequence[Warp]) -> NDArray[np.bool_]:
+    """Tell at which of the warps' nodes all visits show brain."""
+    seen = (visit.at(warp.places) for visit, warp in zip(visits, warps, strict=True))
+    return np.all([(shares[0] > 0.5) & (weight > 0.5) for shares, weight in seen], axis=0)
 
 
 def _strains(matrices: NDArray) -> NDArray[np.float64]:
