@@ -88,7 +88,7 @@ def _add_unmapped(
     """Add to the maps (visits, n) the small lesions of WM that only the subtraction shows."""
     coarse = space.nodes.with_step(REGIONAL_MM / 2)
     regional = space.grid.blurred(space.dense(images.differences), REGIONAL_MM, coarse)
-    focal = space.smooth(images.differences) - space.taken(coarse.resampled(regional, space.grid))
+    focal = images.smoothed - space.taken(coarse.resampled(regional, space.grid))
     mean = space.smooth(images.mean[None])[0]
     white = space.smooth(np.array([view.fractions[WHITE] for view in views])) > 0.5
     free = template.inner & template.healthy
@@ -114,7 +114,7 @@ def _gains(maps: Floats, images: Subtraction, space: Space) -> tuple[NDArray, ND
     cores = np.flatnonzero((least > _CORE[0]) & (mean > _FAINTEST))
     count = max(np.count_nonzero(least[cores] > _CORE[1]), _CORE_NODES)
     cores = cores[np.argsort(-least[cores])[:count]]
-    ratios = space.smooth(images.differences)[:, cores] / mean[cores]
+    ratios = images.smoothed[:, cores] / mean[cores]
     shares = space.smooth(maps)[:, cores]
     ratios -= shares / shares.mean(axis=0) - 1
     excess = np.median(ratios, axis=1) if len(cores) else np.zeros(len(maps))
@@ -151,7 +151,7 @@ def _measure(
     contrast *= np.clip(ml(signal).mean(axis=0).sum() / (contrast @ mapped + 1e-9), 1, 1.5)
     changes = (signal - signal.mean(axis=0)) / contrast[numbers]
     # Deep within a change that both show, the maps are right whatever the signal, as in a cavity.
-    drawn, shown = (np.ptp(space.smooth(one)[:, at], axis=0) for one in (maps, images.differences))
+    drawn, shown = (np.ptp(one[:, at], axis=0) for one in (space.smooth(maps), images.smoothed))
     gross = (drawn > _CORE[0]) & (shown > _FAINTEST / 2)
     gross |= (ml(gross[None])[0] > np.maximum(_GROSS_ML, ABSENT * mapped))[numbers]
     np.copyto(changes, own - own.mean(axis=0), where=gross)

@@ -29,11 +29,12 @@ class Subtraction:
 
     ``mean`` (n,) is what the visits show beyond their healthy tissues, and ``differences``
     (visits, n) is each one's from that. ``fluid`` is what its own map of CSF would make of those.
-    The squares of two visits' ``noise`` add up to the variance of their smoothed difference.
+    The squares of two visits' ``noise`` add up to the variance of their ``smoothed`` difference.
     """
 
     mean: Floats
     differences: Floats
+    smoothed: Floats
     fluid: Floats
     noise: Floats
 
@@ -66,11 +67,12 @@ class Subtraction:
         smooth = np.array([space.smooth(own)[:, steady] for own in images])
         weights, noise = _weights(smooth, strata[steady], lesion)
         differences, noise = np.einsum("vcn,cn->vn", images, weights[:, strata]), noise[:, strata]
-        noise *= _inflation(space.smooth(differences)[:, steady] / noise[:, steady], steady, space)
+        smoothed = space.smooth(differences)
+        noise *= _inflation(smoothed[:, steady] / noise[:, steady], steady, space)
         noise *= np.float32(len(views) / (len(views) - 1)) ** 0.5  # as each is part of the mean
         fluid = np.array([view.fractions[FLUID] - shares[FLUID] for view in views])
         fluid *= (steps[:, FLUID] @ weights)[strata]
-        return cls(weights[:, 0] @ excess, differences, fluid, noise)
+        return cls(weights[:, 0] @ excess, differences, smoothed, fluid, noise)
 
 
 def _curvatures(image: Floats, known: NDArray[np.bool_], space: Space) -> list[Floats]:
