@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from ..derivatives.dataset import check_output_folder
@@ -22,8 +23,9 @@ from ..derivatives.stored import (
     usual_contrasts,
 )
 from ..derivatives.target import Target
-from ..errors import NoMatchError, UsageError
+from ..errors import NoMatchError, NotBIDSError, UsageError
 from ..execution.resources import available_cpus
+from ..files.dicom import ADVICE, holds_dicom
 from ..files.locks import locked
 from ..inputs.find import Dataset, folder_names
 from ..inputs.group import Group
@@ -112,10 +114,18 @@ def _check_combination(args: argparse.Namespace) -> None:
         raise UsageError("--no-reports and --dry-run are for the participant level.")
 
 
+def _refuse_dicom(folder: Path) -> None:
+    """Raise ``NotBIDSError`` if a folder has DICOM files, and no subject with an ``anat`` folder."""
+    anats = chain(folder.glob("sub-*/anat/*.nii*"), folder.glob("sub-*/ses-*/anat/*.nii*"))
+    if not any(anats) and holds_dicom(folder):
+        raise NotBIDSError(f"{folder} is DICOM; {ADVICE}.")
+
+
 def run_level(args: argparse.Namespace) -> int:
     """Find the scans that the arguments select, run the level, and return the exit code."""
     _check_combination(args)
     queries = read_filter_file(args.bids_filter_file) if args.bids_filter_file else None
+    _refuse_dicom(args.bids_dir)
     dataset = Dataset(args.bids_dir, validate=not args.skip_bids_validation)
     root = Path(os.path.realpath(args.output_dir))
     check_output_folder(root, dataset.root)

@@ -7,11 +7,7 @@ this adds 22 ms.
 
 import gc
 import logging
-import multiprocessing
-import os
 import signal
-import sys
-import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,10 +19,9 @@ from typing import Any
 from nipype.pipeline.engine import Node
 from nipype.pipeline.plugins.base import PluginBase
 
-log = logging.getLogger(__name__)
+from ..core.processes import CONTEXT, follow_parent
 
-# A forked worker starts with the parent's imports. Other systems cannot fork safely.
-_CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+log = logging.getLogger(__name__)
 
 
 def _run(node: Node) -> str:
@@ -42,21 +37,14 @@ def _run(node: Node) -> str:
     return "end"
 
 
-def _die_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
 def _serve(connection: Connection, levels: dict[str, int]) -> None:
     """Run the nodes that the parent sends, and send back log records and each node's status."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which stops us
+    follow_parent()
     for name, level in levels.items():  # a spawned worker inherits neither levels nor handlers
         logging.getLogger(name).setLevel(level)
     parent: Any = SimpleNamespace(put_nowait=connection.send)
     ours = logging.getLogger("mrfseg_bids")
     ours.handlers, ours.propagate = [QueueHandler(parent)], False
-    threading.Thread(target=_die_with_parent, daemon=True).start()
     while True:
         connection.send(_run(connection.recv()))
 
@@ -67,8 +55,8 @@ class _Worker:
     def __init__(self) -> None:
         loggers = logging.root.manager.loggerDict.items()
         levels = {name: one.level for name, one in loggers if isinstance(one, logging.Logger)}
-        self.connection, theirs = _CONTEXT.Pipe()
-        self._process = _CONTEXT.Process(target=_serve, args=(theirs, levels), daemon=True)
+        self.connection, theirs = CONTEXT.Pipe()
+        self._process = CONTEXT.Process(target=_serve, args=(theirs, levels), daemon=True)
         self._process.start()
         theirs.close()
 

@@ -37,13 +37,16 @@ class Staging:
             with suppress(OSError):
                 hidden.unlink()
 
-    def add(self, path: Path, chunks: Chunks) -> Written:
-        """Write the future content of ``path``. Threads may call this."""
+    def add(self, path: Path, chunks: Chunks, mode: int | None = None) -> Written:
+        """Write the future content of ``path``, under a ``mode`` if given. Threads may call it."""
         checksum = hashlib.sha256()
         hidden = self._hidden[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             with hidden.open("xb") as file:
+                if mode is not None:
+                    with suppress(OSError):  # some file systems have no permissions
+                        hidden.chmod(mode)
                 for chunk in chunks:
                     file.write(chunk)
                     checksum.update(chunk)
@@ -78,10 +81,10 @@ def encode_json(content: Any, *, indent: int | None = 2) -> bytes:
     return encode_text(json.dumps(plain, indent=indent, ensure_ascii=False) + "\n")
 
 
-def write_chunks(path: str | Path, chunks: Chunks) -> None:
+def write_chunks(path: str | Path, chunks: Chunks, mode: int | None = None) -> None:
     """Write a file atomically from its pieces, and create any missing folder above it."""
     with Staging() as staging:
-        staging.add(Path(path), chunks)
+        staging.add(Path(path), chunks, mode)
         staging.publish(Path(path))
 
 

@@ -19,7 +19,7 @@ def speak():
 
 @pytest.mark.parametrize("method", ["fork", pytest.param("spawn", marks=pytest.mark.slow)])
 def test_workers_log_as_their_parent_does(tmp_path, monkeypatch, caplog, capfd, method):
-    monkeypatch.setattr(local, "_CONTEXT", multiprocessing.get_context(method))
+    monkeypatch.setattr(local, "CONTEXT", multiprocessing.get_context(method))
     for name in ("nipype.workflow", "nipype.interface", "nipype.utils"):
         caplog.set_level(logging.CRITICAL, name)
     caplog.set_level(logging.DEBUG, "mrfseg_bids")

@@ -11,6 +11,7 @@ from nibabel.spatialimages import HeaderDataError
 
 from ...core.findings import NOTE, WARNING, Finding
 from ...errors import InputError, not_fetched
+from ...files.dicom import ADVICE, holds_dicom, is_dicom
 from ...files.text import POINTERS
 from ..grid import Affine, Grid, displacement_mm
 
@@ -40,11 +41,9 @@ class Header:
 
 
 def refuse_dicom(path: Path, start: bytes) -> None:
-    """Raise an ``InputError`` if a file starts with DICOM's preamble, or an early group if old."""
-    if start[128:132] == b"DICM" or (start[:2] in (b"\2\0", b"\10\0") and start[3:4] == b"\0"):
-        raise InputError(
-            f"{path} is DICOM, which mrfseg does not read; convert the series with dcm2niix."
-        )
+    """Raise an ``InputError`` if a file with this start is DICOM, or a zip file that holds it."""
+    if is_dicom(start) or (start.startswith(b"PK") and holds_dicom(path)):
+        raise InputError(f"{path} is DICOM; {ADVICE}.")
 
 
 def parse_header(path: Path, block: bytes) -> nib.Nifti1Header:

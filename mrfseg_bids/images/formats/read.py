@@ -1,16 +1,16 @@
 """Read an image of any format."""
 
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, reading
+from ...errors import InputError
+from ...files.dicom import ADVICE, holds_dicom
 from ..grid import Grid
 from . import nifti, others
-from .header import Header, refuse_dicom
+from .header import Header
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,12 @@ class Image:
         return self.header.grid
 
 
-def _refuse_folder(path: Path) -> None:
-    with reading(path):
-        for inner in islice((inner for inner in path.rglob("*") if inner.is_file()), 20):
-            with inner.open("rb") as file:
-                refuse_dicom(path, file.read(132))
-    raise InputError(f"{path} is a folder, not an image. If it holds DICOM, run dcm2niix on it.")
-
-
 def read_header(path: str | Path) -> Header:
     """Read and check the header of an image in any format, without its voxels."""
     path = Path(path)
     if path.is_dir():
-        _refuse_folder(path)
+        kind = f"DICOM; {ADVICE}" if holds_dicom(path) else "a folder, not an image"
+        raise InputError(f"{path} is {kind}.")
     return (others if others.format_name(path) else nifti).read_header(path)
 
 

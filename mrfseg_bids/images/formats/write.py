@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from isal import isal_zlib
 from numpy.typing import NDArray
 
 from ...files.atomic import write_chunks
+from ...files.compress import gzipped
 from ..grid import Grid
 
 #: All that is copied from the input's header. Its scaling, range and intent would be wrong.
@@ -20,7 +20,6 @@ _GEOMETRY = (
     *(f"quatern_{part}" for part in "bcd"),
     *(f"{field}_{axis}" for field in ("qoffset", "srow") for axis in "xyz"),
 )
-_GZIP_FORMAT = 31
 _CHUNK_VOXELS = 2**18
 
 
@@ -46,16 +45,10 @@ def encode_image(array: NDArray[Any], grid: Grid, slope: float = 1.0) -> Iterato
         raise ValueError(f"An array of shape {array.shape} does not fit a grid of {grid.shape}.")
     array = array.view(np.uint8) if array.dtype == bool else array
     components = [grid.to_stored(one).T for one in (array if array.ndim > 3 else [array])]
-    compressor = isal_zlib.compressobj(1, wbits=_GZIP_FORMAT)
+    step = max(_CHUNK_VOXELS // components[0][0].size, 1)
+    pieces = (one[n : n + step] for one in components for n in range(0, len(one), step))
     header = _header_bytes(grid, len(components), array.dtype, slope)
-    # Unless its first block is tiny, ISA-L hashes its own address, and now and then its bytes vary.
-    yield compressor.compress(header[:8]) + compressor.flush(isal_zlib.Z_SYNC_FLUSH)
-    yield compressor.compress(header[8:])
-    for slices in components:
-        step = max(_CHUNK_VOXELS // slices[0].size, 1)
-        for start in range(0, len(slices), step):
-            yield compressor.compress(np.ascontiguousarray(slices[start : start + step]).data)
-    yield compressor.flush()
+    yield from gzipped(header, (np.ascontiguousarray(piece).data for piece in pieces))
 
 
 def write_image(path: str | Path, array: NDArray[Any], grid: Grid) -> None:

@@ -1,0 +1,129 @@
+"""Have dcm2niix convert one series, and see that it used every image."""
+
+import subprocess
+import warnings
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import dcm2niix
+import pydicom
+
+from ..files.dicom import START
+from .archive import Allowance, DamageError, stage
+from .converted import beside, is_derived, read_sidecar
+from .series import File, Series
+from .stacks import Stack
+
+#: Ignore the user's ~/.dcm2nii.ini, and write plain NIfTI, unturned, under a name that says nothing.
+_OPTIONS = ("-g", "i", "-b", "y", "-ba", "y", "-z", "n", "-x", "i", "-f", "image")
+_TIMEOUT_SECONDS = 600
+_TRUNCATED = "a file is truncated"
+_GAPS = "slices are missing, or unevenly spaced"
+#: What dcm2niix prints, and what that means. Its own words may hold names, so none is passed on.
+_COMPLAINTS = {
+    "FileSize < (ImageSize+HeaderSize)": _TRUNCATED,
+    "File not large enough": _TRUNCATED,
+    "Unsupported transfer syntax": "dcm2niix does not know its compression",
+    "Unable to decode": "a compressed image is damaged",
+    "No space left": "the temporary folder is full",
+    "Unable to write": "the temporary folder is full",
+    "Slice positions repeated": "some slices occur more often than others",
+    "Interslice distance varies": _GAPS,
+    "Unable to determine spatial orientation": "its headers do not say where the slices lie",
+}
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """The ``stacks`` of a series, and the ``damage`` that makes them unfit for use, if any."""
+
+    stacks: list[Stack]
+    damage: str = ""
+
+
+def _inflate(path: Path, allowance: Allowance) -> None:
+    """Replace a DICOM file that is deflated as a whole, which dcm2niix does not read."""
+    with warnings.catch_warnings(action="ignore"):
+        meta_bytes = pydicom.filereader.read_file_meta_info(path).FileMetaInformationGroupLength
+        left, inflater = path.read_bytes()[START + 12 + meta_bytes :], zlib.decompressobj(-15)
+        while left:  # pydicom would inflate it whatever its size
+            allowance.spend(len(inflater.decompress(left, 2**20)))
+            left = b"" if inflater.eof else inflater.unconsumed_tail
+        dataset = pydicom.dcmread(path)
+        dataset.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+        path.unlink()  # it may be a link to the archive
+        dataset.save_as(path)
+
+
+def _stacks(folder: Path, series: Series) -> list[Stack]:
+    """Read what dcm2niix wrote. An image with evened slices stands in for its original."""
+    paths = sorted(folder.glob("*.nii*"))
+    chosen = {beside((str(path),), ""): path for path in paths if not is_derived(path.name)}
+    for path in filter(lambda path: is_derived(path.name), paths):
+        original = beside((str(path),), "")
+        chosen[original] = path if "_Eq_" in path.name else chosen.get(original, path)
+    stacks = []
+    for (stem,), path in chosen.items():
+        fields = {} if series.is_converted else dict(series.fields)
+        for key in ("RepetitionTime", "EchoTime", "InversionTime"):  # those of any one image
+            fields.pop(key, None)
+        fields |= read_sidecar((str(path),))
+        if fields and (part := Path(stem).name.rpartition("_")[2]) in ("ph", "real", "imaginary"):
+            fields["ComplexImageComponent"] = part
+        stacks.append(Stack.load(path, fields, "_Eq_" in path.name))
+    return stacks
+
+
+def _take(series: Series, files: list[File], folder: Path) -> Conversion:
+    """Bring a series that is already converted into a folder, under names that say nothing."""
+    allowance, stems = Allowance(), sorted({beside(file.location, "") for file in files})
+    for file in files:
+        name, stem = file.location[-1], beside(file.location, "")
+        part = "".join(p for p in ("_ph", "_real", "_imaginary") if stem[-1].endswith(p))
+        plain = f"{stems.index(stem)}{part}"
+        mark = "".join(m for m in ("_Eq_1", "_Crop_1", "_Tilt_1") if m in Path(name).name)
+        target = folder / f"{plain}{mark}.nii{'.gz' * name.endswith('.gz')}"
+        if not any(folder.glob(f"{plain}{mark}.nii*")):
+            stage(file.location, target, allowance)
+        if read_sidecar(file.location) and not (folder / f"{plain}.json").exists():
+            stage(beside(file.location, ".json"), folder / f"{plain}.json", allowance)
+    stacks = _stacks(folder, series)
+    return Conversion(stacks, _GAPS * any(stack.is_uneven for stack in stacks))
+
+
+def _run(source: Path, folder: Path) -> tuple[int, str]:
+    try:
+        done = subprocess.run(
+            [dcm2niix.bin, *_OPTIONS, "-o", folder, source],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_TIMEOUT_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        raise DamageError(f"dcm2niix did not finish in {_TIMEOUT_SECONDS} s") from None
+    return done.returncode, (done.stdout + done.stderr).decode("latin-1")
+
+
+def convert(series: Series, files: list[File], folder: Path) -> Conversion:
+    """Convert a series' files in a new folder. It may raise ``DamageError``, or ``OSError``."""
+    source = folder / "dicom"
+    source.mkdir(parents=True)
+    if series.is_converted:
+        return _take(series, files, folder)
+    allowance = Allowance()
+    for number, file in enumerate(files):
+        stage(file.location, target := source / f"{number}.dcm", allowance)
+        if file.is_deflated:
+            _inflate(target, allowance)
+    status, said = _run(source, folder)
+    for path in source.iterdir():
+        path.unlink()
+    stacks = _stacks(folder, series)
+    damage = next((cause for words, cause in _COMPLAINTS.items() if words in said), "")
+    if not damage and (status or not stacks):
+        damage = f"dcm2niix could not convert it (its status is {status})"
+    made, given = sum(s.slices * s.volumes for s in stacks), sum(file.frames for file in files)
+    if not damage and made < given:
+        damage = f"only {made} of its {given} images could be read"
+    return Conversion(stacks, damage)

@@ -1,0 +1,102 @@
+"""Sort the files that dcm2niix has already written into their series and studies.
+
+Its sidecars name no patient by default. A study is then what shares a folder and a name, but for
+the parts of the name that tell series apart. dcm2niix's default name has the study's time.
+"""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import replace
+from posixpath import split
+
+from ..files.table import one_line
+from .archive import DamageError, Location, open_file, size_of
+from .people import KEYWORDS, Patient
+from .series import Fields, File, Series, fingerprint
+
+_NIFTI = re.compile(r"\.nii(\.gz)?$")
+#: dcm2niix's marks of an echo, a part, a coil, a trigger, a stack, or an image that it derived.
+_MARK = r"_(e\d+(\.\d+)?|ph|phMag|real|imaginary|c[A-Z\d]+|t\d+|i\d{5}|r\d+|ADC|MoCo|ROI\d+)"
+_DERIVED = re.compile(r"_(Eq|Crop|Tilt)_\d+")
+_STAMP = re.compile(r"(?<!\d)((?:19|20)\d{6})(\d{6})(?!\d)")
+#: What the index keeps of a sidecar.
+_KEPT = ("SeriesDescription", "ProtocolName", "AccessionNumber", "SeriesInstanceUID")
+_SIDECAR_BYTES = 2**24
+
+
+def is_nifti(name: str) -> bool:
+    """Tell whether a file has the name of a NIfTI image, and is no hidden companion of one."""
+    return bool(_NIFTI.search(name)) and not split(name)[1].startswith(".")
+
+
+def is_derived(name: str) -> bool:
+    """Tell whether dcm2niix made an image from another one beside it, as by even spacing."""
+    return bool(_DERIVED.search(split(name)[1]))
+
+
+def beside(location: Location, extension: str) -> Location:
+    """Return where a NIfTI image, or the one that it was derived from, has another extension."""
+    folder, slash, name = location[-1].rpartition("/")
+    return (*location[:-1], folder + slash + _NIFTI.sub(extension, _DERIVED.sub("", name)))
+
+
+def read_sidecar(image: Location) -> Fields:
+    """Return the fields of an image's sidecar, none if it has none, or raise ``DamageError``."""
+    try:
+        with open_file(beside(image, ".json")) as file:
+            data = file.read(_SIDECAR_BYTES)
+    except (FileNotFoundError, KeyError):
+        return {}
+    for text in (data, data.decode("latin-1")):  # dcm2niix passes on the bytes of the DICOM file
+        with suppress(ValueError, RecursionError):
+            if isinstance(fields := json.loads(text, strict=False), dict):
+                return fields
+    raise DamageError("the sidecar of a NIfTI file is not valid JSON")
+
+
+def _without(name: str, part: object) -> str:
+    """Take the last occurrence of a field out of a name, however its spaces were replaced."""
+    words = "_".join(re.findall(r"[^\W_]+", str(part or "")))
+    return re.sub(rf"^(.*_|){re.escape(words)}(?=[a-z]?$|_)", r"\1", name) if words else name
+
+
+def _rest_of_name(name: str, fields: Fields) -> str:
+    """Return what is left of a name without all that tells the series of one study apart."""
+    name = re.sub(rf"({_MARK})+(?=[a-z]?$)", "", _NIFTI.sub("", _DERIVED.sub("", name)))
+    name = re.sub(r"[\W_]+", "_", name)
+    for key in ("ProtocolName", "SeriesDescription", "SequenceName"):
+        name = _without(name, fields.get(key))
+    name = re.sub(rf"^(.*_|)0*{fields.get('SeriesNumber')}(?=[a-z]?$|_)", r"\1", name)
+    return "_".join(filter(None, name.split("_")))
+
+
+def read_converted(location: Location, root: str) -> tuple[Series, File]:
+    """Return the series of a NIfTI file in the archive at ``root``, or raise ``DamageError``."""
+    fields = read_sidecar(location)
+    if not isinstance(number := fields.get("SeriesNumber"), int):
+        number = fields["SeriesNumber"] = None
+    folder, name = split("/".join(location).removeprefix(root))
+    rest, stamp = _rest_of_name(name, fields), _STAMP.search(name)
+    day, _, clock = str(fields.get("AcquisitionDateTime", "")).partition("T")
+    details = [one_line(str(fields.get(key, ""))) for key in KEYWORDS.split()]
+    patient = Patient(*details, *(stamp.groups() if stamp else (day, clock)))
+    is_named = any(details[:2])
+    place = (stamp[0] if stamp else day) if is_named else (folder, rest)
+    study = fingerprint(details[:4], fields.get("StudyInstanceUID") or place)
+    key = fingerprint(study, fields.get("SeriesInstanceUID"), name if number is None else number)
+    kept = {key: fields[key] for key in _KEPT if key in fields}
+    file = File(location, fingerprint(name, fields), 1, size_of(location))
+    return Series(key, study, number, patient, kept, is_converted=True), file
+
+
+def told_apart(found: dict[str, Series], first_files: dict[str, File]) -> dict[str, Series]:
+    """Put content into the fingerprints of converted series, given each one's first file by key.
+
+    Else the same names in another patient's folder would pass for what was already imported.
+    """
+    keys = {key: fingerprint(key, file.instance, file.size) for key, file in first_files.items()}
+    studies: dict[str, str] = {}
+    for key in sorted(keys):
+        studies.setdefault(found[key].study, keys[key])
+    return {k: replace(found[k], key=keys[k], study=studies[found[k].study]) for k in keys}

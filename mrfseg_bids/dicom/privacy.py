@@ -1,0 +1,84 @@
+"""What may pass from the archive into the dataset. All that is not listed here stays behind."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from ..files.compress import gzipped
+from ..files.table import one_line
+from .people import Patient, words_of
+from .series import Fields, fingerprint
+from .stacks import Stack, number_in
+from .vocabulary import KNOWN, description, text_of
+
+_NUMBERS = (
+    "MagneticFieldStrength RepetitionTime EchoTime InversionTime FlipAngle EchoTrainLength "
+    "SliceThickness SpacingBetweenSlices PixelBandwidth ParallelReductionFactorInPlane"
+)
+#: Texts that the scanner writes, and no one types.
+_TEXTS = (
+    "Modality Manufacturer ManufacturersModelName SoftwareVersions ReceiveCoilName "
+    "PatientPosition MRAcquisitionType ScanningSequence SequenceVariant ScanOptions SequenceName "
+    "ConversionSoftware"
+)
+#: The fields of a NIfTI header that hold text, or a time.
+_CLEARED = ("descrip", "aux_file", "db_name", "data_type", "intent_name")
+_DATE = re.compile(
+    r"\d{1,4}([-./ _])\d\d?\1\d{2,4}|\d{4}([-./ _])\d\d?\2\d|\d+\W?[a-z]{3,9}\W?\d{4}|\d{4,}",
+    re.IGNORECASE,
+)
+_HIDDEN = "*"
+
+
+def _without(text: str, secrets: list[str]) -> str:
+    for secret in filter(None, secrets):
+        pattern = rf"(?<![^\W_]){re.escape(secret)}(?![^\W_])"
+        text = re.sub(pattern, _HIDDEN, text, flags=re.IGNORECASE)
+    return text
+
+
+def _secrets(patient: Patient, fields: Fields) -> list[str]:
+    names = [word for word in words_of(patient.name) if len(word) > 1 and word.isalpha()]
+    return [patient.patient_id, patient.name, text_of(fields, "AccessionNumber"), *names]
+
+
+def safe_description(patient: Patient, fields: Fields) -> str:
+    """Return a description with a star for each date, and each word that is not one of MRI."""
+
+    def shown(word: re.Match[str]) -> str:
+        return word[0] if len(word[0]) == 1 or word[0].lower() in KNOWN else _HIDDEN
+
+    text = _DATE.sub(_HIDDEN, _without(one_line(description(fields)), _secrets(patient, fields)))
+    text = re.sub(r"[^\W\d_]+", shown, text)
+    return re.sub(r"[^\w *+/().-]", " ", text).strip("+- ")
+
+
+def safe_fields(patient: Patient, fields: Fields) -> Fields:
+    """Return the fields of a sidecar that say how an image was made, and not of whom or when."""
+    days = [day.replace("-", "") for day in (patient.study_date, patient.birth_date)]
+    secrets = [secret for secret in (*_secrets(patient, fields), *days) if len(secret) > 2]
+    safe: Fields = {key: fields[key] for key in _NUMBERS.split() if number_in(fields, key)}
+    for key in _TEXTS.split():
+        if isinstance(text := fields.get(key), str) and _without(text, secrets) == text:
+            safe[key] = one_line(text)
+    if safe.get("MRAcquisitionType") not in ("2D", "3D"):
+        safe.pop("MRAcquisitionType", None)
+    if safe.get("FlipAngle", 0) > 360:
+        del safe["FlipAngle"]
+    if scanner := fields.get("DeviceSerialNumber") or fields.get("StationName"):
+        safe["DeviceSerialNumber"] = fingerprint(str(scanner))[:9]  # visits need to tell a change
+    return safe
+
+
+def encode_stack(stack: Stack) -> Iterator[bytes]:
+    """Yield the pieces of a stack's ``.nii.gz`` file, without text or extensions in its header."""
+    header: Any = stack.image.header.copy()
+    for field in set(_CLEARED) & set(header):
+        header[field] = b""
+    header["toffset"] = 0
+    header.extensions.clear()
+    header.set_data_shape(stack.stored.shape[::-1])
+    header.set_slope_inter(stack.image.dataobj.slope, stack.image.dataobj.inter)
+    header.set_data_offset(header.single_vox_offset)
+    block = header.binaryblock.ljust(header.single_vox_offset, b"\0")
+    return gzipped(block, [stack.stored.data.cast("B")])
