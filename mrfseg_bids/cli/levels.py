@@ -115,7 +115,7 @@ def _check_combination(args: argparse.Namespace) -> None:
 
 
 def _refuse_dicom(folder: Path) -> None:
-    """Raise ``NotBIDSError`` if a folder has DICOM files, and no subject with an ``anat`` folder."""
+    """Raise ``NotBIDSError`` if a folder has DICOM files, and no anatomical image of BIDS."""
     anats = chain(folder.glob("sub-*/anat/*.nii*"), folder.glob("sub-*/ses-*/anat/*.nii*"))
     if not any(anats) and holds_dicom(folder):
         raise NotBIDSError(f"{folder} is DICOM; {ADVICE}.")

@@ -4,3 +4,10 @@
 
 ``run`` takes these steps. What identifies a patient goes only to the ``key``.
 """
+
+import logging
+import warnings
+
+# pydicom's remarks on a file would quote its name or its values, which may identify a patient.
+warnings.filterwarnings("ignore", module="pydicom")
+logging.getLogger("pydicom").propagate = False

@@ -1,21 +1,19 @@
 """Have dcm2niix convert one series, and see that it used every image."""
 
+import shutil
 import subprocess
-import warnings
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 import dcm2niix
-import pydicom
 
-from ..files.dicom import START
 from .archive import Allowance, DamageError, stage
 from .converted import beside, is_derived, read_sidecar
+from .rewrite import inflate, split_echoes
 from .series import File, Series
 from .stacks import Stack
 
-#: Ignore the user's ~/.dcm2nii.ini, and write plain NIfTI, unturned, under a name that says nothing.
+#: Ignore the user's ~/.dcm2nii.ini, and write plain NIfTI, unturned, under a neutral name.
 _OPTIONS = ("-g", "i", "-b", "y", "-ba", "y", "-z", "n", "-x", "i", "-f", "image")
 _TIMEOUT_SECONDS = 600
 _TRUNCATED = "a file is truncated"
@@ -40,20 +38,6 @@ class Conversion:
 
     stacks: list[Stack]
     damage: str = ""
-
-
-def _inflate(path: Path, allowance: Allowance) -> None:
-    """Replace a DICOM file that is deflated as a whole, which dcm2niix does not read."""
-    with warnings.catch_warnings(action="ignore"):
-        meta_bytes = pydicom.filereader.read_file_meta_info(path).FileMetaInformationGroupLength
-        left, inflater = path.read_bytes()[START + 12 + meta_bytes :], zlib.decompressobj(-15)
-        while left:  # pydicom would inflate it whatever its size
-            allowance.spend(len(inflater.decompress(left, 2**20)))
-            left = b"" if inflater.eof else inflater.unconsumed_tail
-        dataset = pydicom.dcmread(path)
-        dataset.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
-        path.unlink()  # it may be a link to the archive
-        dataset.save_as(path)
 
 
 def _stacks(folder: Path, series: Series) -> list[Stack]:
@@ -93,6 +77,8 @@ def _take(series: Series, files: list[File], folder: Path) -> Conversion:
 
 
 def _run(source: Path, folder: Path) -> tuple[int, str]:
+    """Convert into a new folder, and return dcm2niix's status and all that it printed."""
+    folder.mkdir()
     try:
         done = subprocess.run(
             [dcm2niix.bin, *_OPTIONS, "-o", folder, source],
@@ -107,19 +93,23 @@ def _run(source: Path, folder: Path) -> tuple[int, str]:
 
 def convert(series: Series, files: list[File], folder: Path) -> Conversion:
     """Convert a series' files in a new folder. It may raise ``DamageError``, or ``OSError``."""
-    source = folder / "dicom"
+    source, allowance = folder / "source", Allowance()
     source.mkdir(parents=True)
     if series.is_converted:
-        return _take(series, files, folder)
-    allowance = Allowance()
-    for number, file in enumerate(files):
-        stage(file.location, target := source / f"{number}.dcm", allowance)
+        return _take(series, files, source)
+    staged = {source / f"{number}.dcm": file for number, file in enumerate(files)}
+    for path, file in staged.items():
+        stage(file.location, path, allowance)
         if file.is_deflated:
-            _inflate(target, allowance)
-    status, said = _run(source, folder)
-    for path in source.iterdir():
-        path.unlink()
-    stacks = _stacks(folder, series)
+            inflate(path, allowance)
+    status, said = _run(source, folder / "whole")
+    stacks = _stacks(folder / "whole", series)
+    if len({stack.echo_time for stack in stacks}) == 1:
+        were_split = [split_echoes(path) for path, file in staged.items() if file.frames > 1]
+        if any(were_split):
+            status, said = _run(source, folder / "split")
+            stacks = _stacks(folder / "split", series)
+    shutil.rmtree(source)
     damage = next((cause for words, cause in _COMPLAINTS.items() if words in said), "")
     if not damage and (status or not stacks):
         damage = f"dcm2niix could not convert it (its status is {status})"

@@ -6,6 +6,7 @@ the parts of the name that tell series apart. dcm2niix's default name has the st
 
 import json
 import re
+import zlib
 from contextlib import suppress
 from dataclasses import replace
 from posixpath import split
@@ -23,6 +24,8 @@ _STAMP = re.compile(r"(?<!\d)((?:19|20)\d{6})(\d{6})(?!\d)")
 #: What the index keeps of a sidecar.
 _KEPT = ("SeriesDescription", "ProtocolName", "AccessionNumber", "SeriesInstanceUID")
 _SIDECAR_BYTES = 2**24
+#: So many bytes of an image tell it from that of another person.
+_SAMPLE_BYTES = 2**20
 
 
 def is_nifti(name: str) -> bool:
@@ -86,7 +89,9 @@ def read_converted(location: Location, root: str) -> tuple[Series, File]:
     study = fingerprint(details[:4], fields.get("StudyInstanceUID") or place)
     key = fingerprint(study, fields.get("SeriesInstanceUID"), name if number is None else number)
     kept = {key: fields[key] for key in _KEPT if key in fields}
-    file = File(location, fingerprint(name, fields), 1, size_of(location))
+    with open_file(location) as image:
+        start = zlib.crc32(image.read(_SAMPLE_BYTES))
+    file = File(location, fingerprint(name, start), 1, size_of(location))
     return Series(key, study, number, patient, kept, is_converted=True), file
 
 

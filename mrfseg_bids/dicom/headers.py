@@ -1,6 +1,5 @@
 """Read from a DICOM file just enough to sort it into its series."""
 
-import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -115,7 +114,7 @@ def _refusal(elements: Elements, is_whole: bool) -> str:
 
 
 def _decoded(values: tuple[bytes, ...]) -> Callable[[str], str]:
-    """Return a function from a keyword of ``_OF_A_SERIES`` to its text, in the file's own script."""
+    """Return a function from a keyword of ``_OF_A_SERIES`` to its decoded text."""
     dataset = Dataset()
     for tag, value in zip(_OF_A_SERIES, values, strict=True):
         dataset[tag] = RawDataElement(BaseTag(tag), None, len(value), value, 0, True, True)
@@ -159,17 +158,16 @@ def read_dicom(location: Location, file: IO[bytes], head: bytes) -> tuple[Series
 
     A file of no series, such as a DICOMDIR, gives None.
     """
-    with warnings.catch_warnings(action="ignore"):  # pydicom's would quote names
-        elements, is_whole = _elements(file, head)
-        if _SERIES not in elements and not is_whole:
-            kind = _text(elements, _CLASS) or _text(elements, _STORED_CLASS)
-            if kind in _MR_IMAGES or (not kind and head[START - 4 : START] == b"DICM"):
-                raise DamageError("a DICOM file is truncated or damaged in its header")
-            return None
-        if not elements.keys() & {_SERIES, _ROWS}:
-            return None
-        values = tuple(elements.get(tag, b"") for tag in _OF_A_SERIES)
-        series = _series(values, _refusal(elements, is_whole), bool(elements.get(_AGENTS)))
+    elements, is_whole = _elements(file, head)
+    if _SERIES not in elements and not is_whole:
+        kind = _text(elements, _CLASS) or _text(elements, _STORED_CLASS)
+        if kind in _MR_IMAGES or (not kind and head[START - 4 : START] == b"DICM"):
+            raise DamageError("a DICOM file is truncated or damaged in its header")
+        return None
+    if not elements.keys() & {_SERIES, _ROWS}:
+        return None
+    values = tuple(elements.get(tag, b"") for tag in _OF_A_SERIES)
+    series = _series(values, _refusal(elements, is_whole), bool(elements.get(_AGENTS)))
     frames = _text(elements, _FRAMES)
     return series, File(
         location,

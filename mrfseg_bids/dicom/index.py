@@ -1,4 +1,4 @@
-"""Find the series of an archive. The list of files lies on disk, so memory does not grow with it."""
+"""Find the series of an archive. The list of files lies on disk, and not in memory."""
 
 import logging
 import pickle

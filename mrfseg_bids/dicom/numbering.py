@@ -127,7 +127,8 @@ def find_moves(key: Key, rows: dict[int, Decision], table: Path) -> dict[int, tu
 
     An edit of one row moves its whole study. With only another subject, it gets a new session.
     """
-    register, moves = _Register(key), {}
+    register = _Register(key)
+    moves: dict[int, tuple[str, str]] = {}
     placed = (entry for entry in key.entries.values() if entry.subject)
     for entries in group_by(
         lambda entry: (entry.subject, entry.session, entry.study), placed

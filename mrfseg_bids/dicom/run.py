@@ -73,8 +73,8 @@ class Import:
             typed = row.series_number.partition(".")[0]
             if row.series not in numbers or typed not in ("", numbers[row.series]):
                 raise InputError(
-                    f"{self._table} has a series {row.series} that is not that of {self._key_path}; "
-                    "mend or delete its row."
+                    f"{self._table} has a series {row.series} that is not that of "
+                    f"{self._key_path}; mend or delete its row."
                 )
 
     def _move(self, index: Index) -> None:

@@ -34,7 +34,7 @@ class Series:
 
 
 class File(NamedTuple):
-    """A file of a series, of ``size`` bytes, with so many ``frames``. Copies share an ``instance``."""
+    """A file of ``size`` bytes, with so many ``frames``. Copies share an ``instance``."""
 
     location: Location
     instance: str

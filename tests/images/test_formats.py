@@ -159,7 +159,7 @@ def test_half_a_pair_names_the_other_half(head, tmp_path, kept, lost):
 
 @pytest.mark.parametrize("start", [bytes(128) + b"DICM", b"\x08\0\x05\0"])
 @pytest.mark.parametrize("name", ["IM0001", "1.dcm", "1.img", ""])
-def test_dicom_points_to_dcm2niix(tmp_path, start, name):
+def test_dicom_points_to_the_import(tmp_path, start, name):
     (tmp_path / (name or "IM0001")).write_bytes(start + bytes(1000))
-    with pytest.raises(InputError, match=r"is DICOM.*dcm2niix"):
+    with pytest.raises(InputError, match=r"is DICOM.*mrfseg-import"):
         load_files(tmp_path / name)

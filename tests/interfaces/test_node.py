@@ -49,7 +49,7 @@ def test_traits_follow_the_declarations(option):
 def test_a_folder_of_dicom_files_gets_advice(tmp_path):
     (tmp_path / "series").mkdir()
     (tmp_path / "series/1.dcm").write_bytes(bytes(128) + b"DICM")
-    with pytest.raises(MrfsegError, match="dcm2niix"):
+    with pytest.raises(MrfsegError, match="mrfseg-import"):
         MRFSegment(t2_file=tmp_path / "series").run(cwd=str(tmp_path))
 
 
