@@ -133,7 +133,7 @@ def _command(args: argparse.Namespace) -> int:
         log.info("Found %d series in %d files.", len(index.series), reading.files)
         work.number(index)
         work.convert(index, scratch, cpus, lambda s, n: log.info("[%d/%d] %s", next(done), n, s))
-    work.finish()
+    work.update_tables()
     if args.dry_run:
         print(format_decisions(work.rows.values()), end="")
     return _summarise(work, args, key)

@@ -17,6 +17,8 @@ UNPACKED_GB = 4
 #: The most zip files within one another.
 DEEPEST = 3
 
+GAPS = "slices are missing, or unevenly spaced"
+
 
 class DamageError(Exception):
     """A series or a file cannot be used. The message gives the cause, and names no one."""

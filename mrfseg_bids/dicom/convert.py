@@ -7,27 +7,28 @@ from pathlib import Path
 
 import dcm2niix
 
-from .archive import Allowance, DamageError, stage
+from .archive import GAPS, Allowance, DamageError, stage
 from .converted import beside, is_derived, read_sidecar
-from .rewrite import inflate, split_echoes
+from .rewrite import inflate, sort_frames
 from .series import File, Series
 from .stacks import Stack
 
-#: Ignore the user's ~/.dcm2nii.ini, and write plain NIfTI, unturned, under a neutral name.
-_OPTIONS = ("-g", "i", "-b", "y", "-ba", "y", "-z", "n", "-x", "i", "-f", "image")
+#: Ignore the user's ~/.dcm2nii.ini. Write plain NIfTI, unturned, under a neutral name, and in
+#: signed numbers if they do, as no others are interpolated over a gap.
+_OPTIONS = ("-g", "i", "-b", "y", "-ba", "y", "-z", "n", "-x", "i", "-l", "n", "-f", "image")
 _TIMEOUT_SECONDS = 600
 _TRUNCATED = "a file is truncated"
-_GAPS = "slices are missing, or unevenly spaced"
 #: What dcm2niix prints, and what that means. Its own words may hold names, so none is passed on.
 _COMPLAINTS = {
     "FileSize < (ImageSize+HeaderSize)": _TRUNCATED,
     "File not large enough": _TRUNCATED,
     "Unsupported transfer syntax": "dcm2niix does not know its compression",
+    "Failed to decode": "a compressed image is damaged",
     "Unable to decode": "a compressed image is damaged",
     "No space left": "the temporary folder is full",
     "Unable to write": "the temporary folder is full",
     "Slice positions repeated": "some slices occur more often than others",
-    "Interslice distance varies": _GAPS,
+    "Interslice distance varies": GAPS,
     "Unable to determine spatial orientation": "its headers do not say where the slices lie",
 }
 
@@ -73,15 +74,15 @@ def _take(series: Series, files: list[File], folder: Path) -> Conversion:
         if read_sidecar(file.location) and not (folder / f"{plain}.json").exists():
             stage(beside(file.location, ".json"), folder / f"{plain}.json", allowance)
     stacks = _stacks(folder, series)
-    return Conversion(stacks, _GAPS * any(stack.is_uneven for stack in stacks))
+    return Conversion(stacks, GAPS * any(stack.is_uneven for stack in stacks))
 
 
 def _run(source: Path, folder: Path) -> tuple[int, str]:
-    """Convert into a new folder, and return dcm2niix's status and all that it printed."""
-    folder.mkdir()
+    """Convert a folder or a file, and return dcm2niix's status and all that it printed."""
+    alone = "y" if source.is_file() else "n"
     try:
         done = subprocess.run(
-            [dcm2niix.bin, *_OPTIONS, "-o", folder, source],
+            [dcm2niix.bin, *_OPTIONS, "-s", alone, "-o", folder, source],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=_TIMEOUT_SECONDS,
@@ -97,18 +98,18 @@ def convert(series: Series, files: list[File], folder: Path) -> Conversion:
     source.mkdir(parents=True)
     if series.is_converted:
         return _take(series, files, source)
-    staged = {source / f"{number}.dcm": file for number, file in enumerate(files)}
-    for path, file in staged.items():
+    for number, file in enumerate(files):
+        path = source / ("frames" if file.frames > 1 else "slices") / f"{number}.dcm"
+        path.parent.mkdir(exist_ok=True)
         stage(file.location, path, allowance)
         if file.is_deflated:
             inflate(path, allowance)
-    status, said = _run(source, folder / "whole")
-    stacks = _stacks(folder / "whole", series)
-    if len({stack.echo_time for stack in stacks}) == 1:
-        were_split = [split_echoes(path) for path, file in staged.items() if file.frames > 1]
-        if any(were_split):
-            status, said = _run(source, folder / "split")
-            stacks = _stacks(folder / "split", series)
+        if file.frames > 1:
+            sort_frames(path)
+    # Given several compressed multi-frame files, dcm2niix seeks the frames of one in another.
+    runs = [_run(one, folder) for one in (*source.glob("slices"), *sorted(source.glob("frames/*")))]
+    status, said = max(run[0] for run in runs), "".join(run[1] for run in runs)
+    stacks = _stacks(folder, series)
     shutil.rmtree(source)
     damage = next((cause for words, cause in _COMPLAINTS.items() if words in said), "")
     if not damage and (status or not stacks):

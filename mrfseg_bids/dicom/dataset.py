@@ -11,7 +11,7 @@ from ..errors import InputError, OutputError
 from ..files.atomic import leftovers, remove, write_chunks, write_json, write_text
 from ..files.table import MISSING, column_key, format_tsv, split_table
 from ..files.text import read_json, read_text
-from ..inputs.names import Name
+from ..inputs.names import Name, group_by
 from ..inputs.times import CAPPED_AGE
 from .archive import DamageError
 from .key import FORMAT, Entry, Key
@@ -175,21 +175,17 @@ def update_subject(root: Path, subject: str, entries: Iterable[Entry], shift: in
     for session in before:
         _prune(folder / session / "anat")
         _prune(folder / session)
-    sessions: dict[str, list[Entry]] = {}
-    for entry in entries:
-        sessions.setdefault(entry.session, []).append(entry)
+    sessions = group_by(lambda entry: entry.session, entries)
     rows = {name: _visit(own, shift) for name, own in sessions.items() if (folder / name).is_dir()}
     gone = {name for name in before | set(sessions) if not (folder / name).exists()}
     _update_table(folder / f"{subject}_sessions.tsv", ["session_id", *_SESSIONS], rows, gone)
     _prune(folder)
 
 
-def update_participants(root: Path, key: Key, former: Iterable[str]) -> None:
-    """Bring ``participants.tsv`` up to date, given the ``former`` subjects of moved studies."""
-    sexes: dict[str, set[str]] = {subject: set() for subject in former}
-    for entry in key.entries.values():
-        sexes.setdefault(entry.subject, set()).update({entry.patient.sex} & {"M", "F"})
-    gone = {subject for subject in sexes if not subject or not (root / subject).is_dir()}
+def update_participants(root: Path, subjects: dict[str, list[Entry]]) -> None:
+    """Bring ``participants.tsv`` up to date."""
+    sexes = {name: {e.patient.sex for e in own} & {"M", "F"} for name, own in subjects.items()}
+    gone = {name for name in subjects if not (root / name).is_dir()}
     rows = {s: [min(own) if len(own) == 1 else ""] for s, own in sexes.items() if s not in gone}
     _update_table(root / "participants.tsv", ["participant_id", "sex"], rows, gone)
     if rows and not (root / "sessions.json").exists():

@@ -92,8 +92,8 @@ def _warn_of_doubts(key: Key, new: set[str]) -> None:
                 log.warning("%s share %s, but differ otherwise. %s", names, what, advice)
 
 
-def _in_order(one: Series) -> tuple[datetime, str, int, str]:
-    return one.patient.moment or datetime.max, one.study, one.number or 0, one.key
+def _in_order(one: Series) -> tuple[datetime, bool, str, int, str]:
+    return one.patient.moment or datetime.max, one.is_converted, one.study, one.number or 0, one.key
 
 
 def number_all(key: Key, index: Index) -> None:

@@ -2,17 +2,23 @@
 
 import zlib
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import pydicom
 from pydicom.dataset import Dataset
 from pydicom.encaps import encapsulate, generate_frames
 
 from ..files.dicom import START
 from ..inputs.names import group_by
-from .archive import Allowance
+from .archive import GAPS, Allowance, DamageError
 
 #: The bytes of the element that gives the length of a file's meta information.
 _LENGTH_BYTES = 12
+#: The private sequence in which Philips repeats each frame's classic header.
+_PHILIPS_FRAME = 0x2005140F
+#: Frames that lie closer are one slice.
+_SAME_MM = 0.01
 
 
 def inflate(path: Path, allowance: Allowance) -> None:
@@ -29,9 +35,23 @@ def inflate(path: Path, allowance: Allowance) -> None:
     dataset.save_as(path)
 
 
-def _echo_time(frame: Dataset) -> float | None:
-    echo = frame.get("MREchoSequence")
-    return echo[0].get("EffectiveEchoTime") if echo else None
+class _Frame(NamedTuple):
+    """A frame's ``index`` in its file, its ``height`` in mm, and what its ``stack`` shares."""
+
+    height: float
+    index: int
+    stack: tuple[object, ...]
+
+
+def _frame(index: int, own: Dataset, shared: Dataset) -> _Frame:
+    def value(group: str, keyword: str) -> Any:
+        items = own.get(f"{group}Sequence") or shared.get(f"{group}Sequence")
+        return items[0].get(keyword) if items else None
+
+    axes = np.array(value("PlaneOrientation", "ImageOrientationPatient") or [0] * 6, float)
+    position = np.array(value("PlanePosition", "ImagePositionPatient") or [0] * 3, float)
+    kind = value("MREcho", "EffectiveEchoTime"), value("MRImageFrameType", "ComplexImageComponent")
+    return _Frame(float(position @ np.cross(axes[:3], axes[3:])), index, (*kind, *axes.round(2)))
 
 
 def _pixels(dataset: Dataset, count: int) -> list[bytes]:
@@ -42,22 +62,40 @@ def _pixels(dataset: Dataset, count: int) -> list[bytes]:
     return [dataset.PixelData[n * size : (n + 1) * size] for n in range(count)]
 
 
-def split_echoes(path: Path) -> bool:
-    """Replace a multi-frame file by one for each echo, and tell whether it had several.
+def _is_of_philips(dataset: Dataset) -> bool:
+    """Tell whether a file is as a Philips scanner writes it, which dcm2niix sorts well."""
+    is_plain = not dataset.file_meta.TransferSyntaxUID.is_compressed
+    return is_plain and _PHILIPS_FRAME in dataset.PerFrameFunctionalGroupsSequence[0]
 
-    Unless it knows the maker's way, dcm2niix takes all echoes of a file for slices of the last.
+
+def sort_frames(path: Path) -> None:
+    """Replace a multi-frame file by one for each stack, with its slices in order, unless it is so.
+
+    Else dcm2niix may take the frames as they come, and both echoes for one, without a word.
+    Uneven slices raise ``DamageError``.
     """
     dataset = pydicom.dcmread(path, defer_size=2**20, force=True)
-    frames = list(dataset.get("PerFrameFunctionalGroupsSequence", ()))
-    echoes = group_by(lambda index: _echo_time(frames[index]), range(len(frames)))
-    if len(echoes) < 2:
-        return False
-    pixels = _pixels(dataset, len(frames))
+    groups = list(dataset.get("PerFrameFunctionalGroupsSequence", ()))
+    shared = (dataset.get("SharedFunctionalGroupsSequence") or [Dataset()])[0]
+    frames = (_frame(index, own, shared) for index, own in enumerate(groups))
+    stacks = list(group_by(lambda frame: frame.stack, frames).values())
+    steps = [np.diff(sorted(frame.height for frame in stack)) for stack in stacks]
+    if not stacks or any((own < _SAME_MM).any() for own in steps):  # a time series
+        return
+    if any(own.size and own.max() > 1.5 * own.min() for own in steps):
+        raise DamageError(GAPS)
+    is_in_order = stacks[0] in (sorted(stacks[0]), sorted(stacks[0], reverse=True))
+    if (len(stacks) == 1 and is_in_order) or _is_of_philips(dataset):
+        return
+    pixels = _pixels(dataset, len(groups))
     join = encapsulate if dataset.file_meta.TransferSyntaxUID.is_compressed else b"".join
-    for number, own in enumerate(echoes.values(), start=1):
-        dataset.PerFrameFunctionalGroupsSequence = [frames[index] for index in own]
-        dataset.NumberOfFrames, dataset.InstanceNumber = len(own), number
-        dataset.PixelData = join([pixels[index] for index in own])
+    for own in groups:
+        own.pop("FrameContentSequence", None)  # it has the old order
+    for keyword in ("DimensionIndexSequence", "ExtendedOffsetTable", "ExtendedOffsetTableLengths"):
+        dataset.pop(keyword, None)
+    for number, stack in enumerate(map(sorted, stacks), start=1):
+        dataset.PerFrameFunctionalGroupsSequence = [groups[frame.index] for frame in stack]
+        dataset.NumberOfFrames, dataset.InstanceNumber = len(stack), number
+        dataset.PixelData = join([pixels[frame.index] for frame in stack])
         dataset.save_as(path.with_stem(f"{path.stem}-{number}"))
     path.unlink()
-    return True

@@ -17,7 +17,7 @@ from ..inputs.names import group_by
 from . import dataset
 from .decisions import AUTO, FAILED, SKIP, TABLE, Decision, format_decisions, read_decisions
 from .index import Index
-from .key import Entry, Key
+from .key import Key
 from .numbering import find_moves, highest, number_all, unreadable_key
 from .series import fingerprint
 from .subject import Importer, Task
@@ -52,7 +52,7 @@ class Import:
         self._table_time = self._modified()
         self.rows = read_decisions(self._table)
         self.decided: Counter[str] = Counter()
-        self._left: dict[str, list[Entry]] = {}
+        self._moved: set[int] = set()
 
     def _modified(self) -> int | None:
         return self._table.stat().st_mtime_ns if self._table.exists() else None
@@ -89,15 +89,18 @@ class Import:
                 )
             if row:
                 row.subject, row.session = place or (entry.subject, entry.session)
-        if moves:
+        moving = [entry for entry in self._key.entries.values() if entry.series in moves]
+        if moves and not self._dry_run:
             self._save_table()  # all rows of a study now agree, whatever becomes of this run
-        for entry in (one for one in self._key.entries.values() if one.series in moves):
-            anat = self._root / entry.subject / entry.session / "anat"
-            for path, fields in () if self._dry_run else dataset.imported(anat).items():
-                if fields[dataset.SERIES] == entry.series:
-                    dataset.withdraw(path)
-            self._left.setdefault(entry.subject, []).append(replace(entry))
+            for entry in moving:
+                anat = self._root / entry.subject / entry.session / "anat"
+                for path, fields in dataset.imported(anat).items():
+                    if fields[dataset.SERIES] == entry.series:
+                        dataset.withdraw(path)
+            self.update_tables()
+        for entry in moving:
             entry.subject, entry.session = moves[entry.series]
+        self._moved = set(moves)
         self._key.subjects = max(self._key.subjects, highest(place[0] for place in moves.values()))
 
     def number(self, index: Index) -> None:
@@ -119,7 +122,7 @@ class Import:
             for path, name in leftovers(self._key_path.parent).items():
                 if name == self._key_path.name:
                     remove(path)
-            if len(self._key.entries) > known or self._left:
+            if len(self._key.entries) > known or self._moved:
                 self._key.write(self._key_path)
             dataset.describe(self._root, self._key)
 
@@ -163,7 +166,7 @@ class Import:
         """Import what is due, a subject to a CPU. ``step`` gets each subject, and their number."""
         importer = Importer(index, self._root, scratch, self._dry_run)
         work = group_by(lambda task: task.row.subject, self._tasks(index))
-        leaving = {e.series for some in self._left.values() for e in some if self._dry_run}
+        leaving = self._moved if self._dry_run else set()
         saved = time.monotonic()
         pool = ThreadPoolExecutor(cpus)
         try:
@@ -179,12 +182,12 @@ class Import:
             pool.shutdown(cancel_futures=True)
         self._save_table()
 
-    def finish(self) -> None:
+    def update_tables(self) -> None:
         """Bring the tables of people and visits up to date."""
         if self._dry_run:
             return
-        entries = group_by(lambda entry: entry.subject, self._key.entries.values())
-        for subject in sorted((entries.keys() | self._left.keys()) - {""}):
-            own = [*entries.get(subject, ())]
+        placed = (entry for entry in self._key.entries.values() if entry.subject)
+        subjects = group_by(lambda entry: entry.subject, placed)
+        for subject, own in subjects.items():
             dataset.update_subject(self._root, subject, own, self._key.shifts.get(subject))
-        dataset.update_participants(self._root, self._key, self._left)
+        dataset.update_participants(self._root, subjects)

@@ -35,7 +35,7 @@ class Archive:
     def __init__(self, folder):
         self.source, self.bids = folder / "archive", folder / "bids"
         self.key, self.table = folder / "bids_key.tsv", self.bids / "code/import.tsv"
-        self._seeds = count(1)
+        self._seeds, self._folders = count(1), count()
         self.source.mkdir()
 
     def datasets(self, sequence=DUAL, study=None, number=None, slices=12, affine=AXIAL, **habits):
@@ -48,7 +48,7 @@ class Archive:
         return self.put(self.datasets(*arguments, **keywords))
 
     def put(self, datasets):
-        return write(self.source / f"S{len(list(self.source.iterdir()))}", datasets)
+        return write(self.source / f"S{next(self._folders)}", datasets)
 
     def run(self, *flags):
         return main([str(word) for word in (self.source, self.bids, "--nprocs", 2, *flags)])
@@ -62,7 +62,7 @@ class Archive:
     def images(self):
         return sorted(path.name.removesuffix(".nii.gz") for path in self.bids.rglob("*.nii.gz"))
 
-    def edit(self, series, **cells):
+    def edit(self, series, /, **cells):
         rows = [row | cells if row["series"] == str(series) else row for row in self.rows()]
         with self.table.open("w", newline="") as file:
             writer = csv.DictWriter(file, list(rows[0] | cells), delimiter="\t")

@@ -68,6 +68,35 @@ def test_enhanced(archive, maker, compressed):
     assert_imported(archive)
 
 
+def with_frames(dataset, order):
+    dataset.PixelData = dataset.pixel_array[order].tobytes()
+    frames = dataset.PerFrameFunctionalGroupsSequence
+    dataset.PerFrameFunctionalGroupsSequence = [frames[index] for index in order]
+    dataset.NumberOfFrames = len(order)
+    return [dataset]
+
+
+@pytest.mark.parametrize("maker", ["philips", "siemens"])
+def test_enhanced_frames_in_no_order(archive, maker):
+    order = np.random.default_rng(0).permutation(24)
+    archive.put(with_frames(*enhanced(VOLUMES, AXIAL, maker=maker), order))
+    assert_imported(archive)
+
+
+def test_enhanced_frames_with_a_gap_fail(archive):
+    archive.put(with_frames(*enhanced(VOLUMES, AXIAL), [*range(8), *range(10, 24)]))
+    assert archive.run() == 1 and "slices are missing" in archive.column("reason")[0]
+
+
+def test_enhanced_with_a_file_for_each_echo(archive):
+    echoes = [
+        with_frames(*enhanced(VOLUMES, AXIAL, maker="siemens"), range(n, 24, 2))[0] for n in (0, 1)
+    ]
+    echoes[1].InstanceNumber = 2
+    archive.put(echoes)
+    assert_imported(archive)
+
+
 def test_echoes_in_two_series(archive):
     archive.put(classic(VOLUMES[1:], AXIAL, T2, number=3))
     archive.put(classic(VOLUMES[:1], AXIAL, PD, number=4))

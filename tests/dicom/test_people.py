@@ -65,7 +65,7 @@ def test_under_a_shared_id_a_nameless_study_joins_no_one(archive, caplog):
     archive.add(DUAL, replace(HER.on("20060101"), name="Thistlewood^Barnaby", born="19480229"))
     archive.add(DUAL, HER.on("20070101"))
     archive.run()
-    assert archive.column("subject") == ["sub-001", "sub-002", "sub-003", "sub-002"]
+    assert archive.column("subject") == ["sub-001", "sub-002", "sub-002", "sub-003"]
     assert "sub-001, sub-002, sub-003 share an ID" in caplog.text
 
 

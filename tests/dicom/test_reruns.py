@@ -270,7 +270,9 @@ def test_a_kill_at_any_write_loses_nothing(tmp_path_factory, monkeypatch, edited
         assert not list(scratch.iterdir())
         if status == 0:
             break
-    assert len(results) > 10 and all(result == results[-1] for result in results)
+    assert len(results) > 10
+    for result in results:
+        assert result == results[-1]
 
 
 def test_a_dataset_grows_only_with_its_own_key(imported, tmp_path, caplog):
