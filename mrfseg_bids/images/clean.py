@@ -7,16 +7,20 @@ import numpy as np
 from ..core.findings import Finding
 from ..errors import InputError
 from ..inputs.scan import Source
-from .formats.read import read_image
+from .formats.read import read_header, read_image
 from .frame import Frame
 from .repair.checks import check_levels, check_overflow, check_voxel_size, check_wraparound
 from .repair.gain import slice_gain
-from .repair.lost_slices import fill_blank_slices
+from .repair.lost_slices import check_blends, fill_blank_slices
 from .repair.not_finite import fill_not_finite
 from .repair.offset import remove_offset
+from .repair.order import sort_known_order, sort_strays
 from .repair.padding import flatten_padding
 from .repair.signedness import unwrap
-from .repair.stacks import unstack
+from .repair.stacks import refuse_parts, unstack
+
+#: A file with more volumes than this is a series, and not worth reading to see if it is one head.
+_MOST_PARTS = 8
 
 
 def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
@@ -36,16 +40,45 @@ def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
         if np.ptp(frame.thumbnail.values) == 0 and np.ptp(values) == 0:
             raise InputError(f"{source.path} is a constant image: every voxel is {values.max():g}.")
         frames.append(frame)
-    if count == 1:
-        frames, done = unstack(frames[0])
+    frames, done = _arrange(frames)
+    return frames, findings + done
+
+
+def _arrange(volumes: list[Frame]) -> tuple[list[Frame], list[Finding]]:
+    """Undo the known ways in which converters lay out the slices of a file's volumes."""
+    frames, findings = volumes, list[Finding]()
+    if len(volumes) == 1:
+        whole, findings = sort_known_order(volumes[0])
+        frames, done = unstack(whole)
+        if not done:
+            return frames, findings
         findings += done
-    return frames, findings
+    results = [sort_known_order(frame) for frame in frames]
+    frames = [frame for frame, _ in results]
+    if len(volumes) > 1:
+        refuse_parts(frames)
+    return frames, findings + [finding for _, done in results for finding in done]
+
+
+def check_volumes(source: Source) -> None:
+    """Raise an ``InputError`` if the few volumes of a file are the parts of one image."""
+    if 1 < read_header(source.path).volumes <= _MOST_PARTS:
+        image = read_image(source.path)
+        volumes = enumerate(np.nan_to_num(image.data, copy=False, posinf=0, neginf=0))
+        refuse_parts([Frame(source, n, 1, None, None, data, image.grid) for n, data in volumes])
 
 
 def repair_slices(frame: Frame) -> tuple[Frame, list[Finding]]:
-    """Fill a frame's blank slices and divide out its slice gain, in place. Report other damage."""
-    samples = frame.slices  # as they came: an interpolated slice is no evidence of a gain
-    frame, findings = fill_blank_slices(frame)
+    """Sort a frame's slices, fill the blank ones and divide out their gain. Report other damage.
+
+    The values are changed in place.
+    """
+    frame, findings, in_order = sort_strays(frame)
+    # As they came: an interpolated slice is no evidence of a gain. Nor is one in the wrong place.
+    samples = frame.slices if in_order else []
+    if in_order:
+        frame, done = fill_blank_slices(frame)
+        findings += done or check_blends(frame)
     for check in (check_levels, check_overflow, check_voxel_size, check_wraparound):
         findings += check(frame)
     unsure = any(finding.code == "voxel_size" for finding in findings)  # of the slices' axis

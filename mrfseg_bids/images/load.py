@@ -8,22 +8,23 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from ..core.contrasts import CONTRASTS, ECHOES, PD, T2
-from ..core.findings import NOTE, Finding
+from ..core.findings import NOTE, WARNING, Finding
 from ..engine.kernels.workers import Workers
 from ..engine.types import Volume
 from ..errors import InputError
 from ..inputs.scan import Scan
 from .align import Alignment, align_echoes, align_frames
 from .channels import Channel, assemble
-from .clean import read_frames, repair_slices
+from .clean import check_volumes, read_frames, repair_slices
 from .contrast import check_contrast
 from .echoes import Order, order_pair, order_single
 from .formats.read import read_header
 from .frame import Frame
 from .grid import Grid
 from .itk import Reading
-from .masks import read_brain_mask
+from .repair.exchange import unmix_echoes
 from .repair.lost_slices import restore_dropped_slices
+from .sorted_masks import as_drawn_on, read_sorted_brain_mask
 
 if TYPE_CHECKING:
     from .lesions import Drawing
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 #: Damage that makes an image look like another contrast.
-_HIDE_CONTRAST = {"clipped", "few_levels", "overflow", "split_head", "voxel_size"}
+_HIDE_CONTRAST = {"clipped", "few_levels", "overflow", "slice_order", "split_head", "voxel_size"}
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,21 @@ class Loaded:
 
 
 def check_headers(scan: Scan) -> None:
-    """Raise an ``InputError`` for what is wrong with a scan and shows without reading a voxel."""
+    """Raise an ``InputError`` for what is wrong with a scan and shows in its headers.
+
+    Voxels are read only to find the cause of too many volumes.
+    """
     echoes = 0
     for source in scan.sources:
         volumes = read_header(source.path).volumes
         if source.contrast is None or source.contrast in ECHOES:
             echoes += volumes
         elif volumes > 1:
+            check_volumes(source)
             raise InputError(f"{source.path} holds {volumes} volumes, where one is needed.")
     if echoes > len(ECHOES):
+        for source in scan.sources:
+            check_volumes(source)
         raise InputError(f"The pairing is ambiguous: there are {echoes} volumes in {scan}.")
     if scan.lesion_mask and (volumes := read_header(scan.lesion_mask).volumes) > 1:
         raise InputError(
@@ -96,6 +103,9 @@ class _Loader:
         """Read and repair the frames. Return the echoes, and the other frames by contrast."""
         found = list(chain(*map(self.record, self.workers.map(read_frames, self.scan.sources))))
         _refuse_copies(found)
+        if len(echoes := [frame for frame in found if frame.is_echo]) == 2:
+            unmixed = dict(zip(echoes, self.record(unmix_echoes(*echoes)), strict=True))
+            found = [unmixed.get(frame, frame) for frame in found]
         found = list(map(self.record, self.workers.map(repair_slices, found)))
         echoes = [frame for frame in found if frame.is_echo]
         if len(echoes) > len(ECHOES):
@@ -126,7 +136,7 @@ class _Loader:
                 f"Only {named[wanted[0]]} is given, so it runs as a single echo ({wanted[0]})."
             )
             self.findings.append(Finding("single_echo", NOTE, message))
-        if not any(finding.code in _HIDE_CONTRAST for finding in self.findings):
+        if not any(f.code in _HIDE_CONTRAST and f.level == WARNING for f in self.findings):
             for name in wanted:
                 self.findings += check_contrast(named[name], name)
         return {name: named[name] for name in wanted}
@@ -170,12 +180,13 @@ def load_scan(
     first = Reading.of(next(iter(frames.values())))
     grid = first.grid
     loader.findings += findings
-    brain = loader.record(read_brain_mask(mask, grid, next(iter(frames)))) if mask else None
+    brain = loader.record(read_sorted_brain_mask(mask, frames)) if mask else None
     lesions, drawing = None, None
     if scan.lesion_mask:
         from .lesions import read_lesions
 
-        lesions, drawing = loader.record(read_lesions(scan.lesion_mask, frames, channels))
+        drawn_on = loader.record(as_drawn_on(scan.lesion_mask, frames))
+        lesions, drawing = loader.record(read_lesions(scan.lesion_mask, drawn_on, channels))
     agent = "T1w" in frames and bool(frames["T1w"].source.agent_given)
     volume = Volume(data, tuple(frames), grid.affine, brain, lesions, agent)
     kept = (tuple(frames.values()), drawing) if keep_frames else ((), None)

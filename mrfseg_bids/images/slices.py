@@ -1,15 +1,24 @@
-"""How each slice of an image differs from the next, which reveals gains, stacks and gaps."""
+"""How the slices of an image continue each other, which reveals disorder, stacks, gaps and gains.
+
+Where a slice belongs is judged by one measure, ``Slices.likeness``: the correlation of its edges
+with those of every other slice. It is blind to gain and nearly so to contrast, and in a head it
+falls steadily with distance.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.grids.extent import Extent
-from .thumbnail import Values, air_threshold
+from .thumbnail import Mask, Values, air_threshold
 
+Numbers = NDArray[np.intp]
+
+#: The canonical axis along which a head is its own mirror image.
+LEFT_RIGHT = 2
 #: The sample has about this many points, in all or else in each slice: with fewer, the noise of a
 #: slice's median would pass for a jump.
 _POINTS, _POINTS_EACH = 100_000, 450
@@ -18,6 +27,25 @@ _FEWEST_POINTS = 60
 _SPREADS = 5
 #: Slices that differ by more than this show little of the same tissue, as at the top of the head.
 _ALIKE = 0.3
+#: Slices with less likeness than this have nothing in common, as those of noise.
+UNLIKE = 0.2
+#: A slice is blank if it has less than this share of the brightness on both sides of it.
+_DARK = 0.15
+#: A slice is solid if it has this share of the usual area of tissue, and this likeness to another.
+_SOLID_AREA, _SOLID_LIKENESS = 0.4, 0.3
+
+
+def span(marked: Mask) -> Mask:
+    """Mark all from the first to the last that is marked."""
+    amid: Mask = np.logical_or.accumulate(marked) & np.logical_or.accumulate(marked[::-1])[::-1]
+    return amid
+
+
+def standardised(rows: NDArray[Any]) -> NDArray[Any]:
+    """Centre and scale rows (n, points), so that the product of two is their correlation."""
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.divide(rows, lengths, out=rows, where=lengths > 0)
 
 
 @dataclass(frozen=True)
@@ -51,6 +79,10 @@ class Slices:
 
     def __len__(self) -> int:
         return len(self.planes)
+
+    def take(self, order: Numbers) -> Self:
+        """Return some of the slices, in a given order."""
+        return type(self)(self.axis, self.planes[order])
 
     @property
     def rows(self) -> Values:
@@ -86,8 +118,44 @@ class Slices:
         """Rows whose product is the correlation of two slices' edges, whatever their contrasts."""
         corner = self.planes[:, :-1, :-1]
         sizes = np.abs(self.planes[:, 1:, :-1] - corner) + np.abs(self.planes[:, :-1, 1:] - corner)
-        rows = np.sqrt(sizes.reshape(len(self), -1))
-        rows -= rows.mean(axis=1, keepdims=True)
-        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-        edges: Values = rows / np.where(lengths > 0, lengths, 1)
-        return edges
+        return standardised(np.sqrt(sizes.reshape(len(self), -1)))
+
+    @cached_property
+    def likeness(self) -> Values:
+        """The correlation of the edges of every two slices: (slices, slices)."""
+        return self.edges @ self.edges.T
+
+    @property
+    def error(self) -> float:
+        """The standard error of a likeness, which it has from the size of the sample."""
+        return float(self.edges.shape[1] ** -0.5)
+
+    @cached_property
+    def blank(self) -> Mask:
+        """The slices that show nothing, though they lie amid the head."""
+        means = np.where(np.ptp(self.rows, axis=1) > 0, self.rows.mean(axis=1), 0)
+        around = np.minimum(np.maximum.accumulate(means), np.maximum.accumulate(means[::-1])[::-1])
+        usual = np.median(means[means >= means.mean()])
+        dark: Mask = (means < _DARK * around) & (around > _DARK * usual)
+        if dark.any():
+            lit, numbers = np.flatnonzero(~dark), np.arange(len(self))
+            nearest = lit[np.abs(lit - numbers[:, None]).argmin(axis=1)]
+            dark &= self.likeness[numbers, nearest] < UNLIKE
+        return dark
+
+    @cached_property
+    def copies(self) -> Mask:
+        """The slices that repeat the one before."""
+        return np.append(False, (self.rows[1:] == self.rows[:-1]).all(axis=1))
+
+    @cached_property
+    def solid(self) -> Mask:
+        """The slices that show enough of the head to tell where they belong."""
+        solid: Mask = np.triu(self.likeness, 1).max(axis=0) > _SOLID_LIKENESS
+        solid |= np.tril(self.likeness, -1).max(axis=0) > _SOLID_LIKENESS
+        if solid.any():
+            areas = np.count_nonzero(~np.isnan(self._logs), axis=1)
+            solid &= areas > _SOLID_AREA * np.quantile(areas[solid], 0.75)
+            spreads = self.rows.std(axis=1)  # a spline leaves faint ghosts beyond the head
+            solid &= spreads > _DARK * np.median(spreads[solid])
+        return solid

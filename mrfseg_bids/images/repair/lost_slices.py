@@ -1,21 +1,19 @@
-"""Slices that were lost: left blank, filled with a copy, or dropped from one of two echoes.
+"""Slices that were lost: left blank, filled with a copy or a blend, or dropped from an echo.
 
 A narrow gap is interpolated, and a wide one is left out.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.findings import WARNING, Finding
-from ..frame import Frame, Rearranged
+from ..frame import Frame
 from ..motion import are_aligned
-from ..slices import Slices
+from ..slices import Slices, standardised
 
-#: A slice is blank if it has less than this share of the brightness on both sides of it, and its
-#: edges correlate less than this with theirs.
-_DARK, _UNLIKE = 0.15, 0.2
 #: A wider gap, unless it is one slice, cannot be interpolated.
 _WIDEST_MM = 10.0
 #: The share of its slices that an echo may have lost.
@@ -24,32 +22,53 @@ _MOST_LOST = 0.2
 _BETTER = 0.15
 #: How well the echoes must then line up.
 _MENDED_MM = 0.4
+#: A slice is a blend of its neighbours if they leave less than this share of what they usually
+#: leave unexplained. Heads stay above 0.3, and blends that were rounded below 0.1.
+_BLEND = 0.11
+#: An image was upsampled as a whole if more than this share of its slices add nothing to the rest.
+_UPSAMPLED = 0.35
+#: dcm2niix names a file so when it has resampled slices that lay at uneven distances.
+_EQUALISED = re.compile(r"_Eq_\d+\.")
 _REMEDY = "Convert the scan again, with all its files."
-
-
-def _numbers(frame: Frame, axis: int, lost: NDArray[np.intp]) -> str:
-    """Name some slices as a viewer counts them, in the file's order and from 0."""
-    stored = sorted(frame.grid.stored_index(axis, int(n)) for n in lost)
-    if len(stored) > 6:
-        return f"{len(stored)} slices between {stored[0]} and {stored[-1]}"
-    return f"slice{'s' * (len(stored) > 1)} {', '.join(map(str, stored))}"
-
-
-def _blank(slices: Slices) -> NDArray[np.bool_]:
-    means = np.where(np.ptp(slices.rows, axis=1) > 0, slices.rows.mean(axis=1), 0)
-    around = np.minimum(np.maximum.accumulate(means), np.maximum.accumulate(means[::-1])[::-1])
-    dark = (means < _DARK * around) & (around > _DARK * np.median(means[means >= means.mean()]))
-    if dark.any():
-        lit = np.flatnonzero(~dark)
-        nearest = lit[np.abs(lit - np.arange(len(slices))[:, None]).argmin(axis=1)]
-        dark &= np.einsum("ij,ij->i", slices.edges, slices.edges[nearest]) < _UNLIKE
-    return dark
 
 
 def _copies(slices: Slices) -> NDArray[np.bool_]:
     """Return the slices that repeat the one before, unless so many do as after upsampling."""
-    same = (slices.rows[1:] == slices.rows[:-1]).all(axis=1) & slices.neighbours.sure
+    same = slices.copies[1:] & slices.neighbours.sure
     return np.append(False, same & (same.sum() <= _MOST_LOST * slices.neighbours.sure.sum()))
+
+
+def _blends(slices: Slices) -> NDArray[np.intp]:
+    """Return the slices that are a weighted sum of the two beside them, unless by upsampling."""
+    rows = standardised(slices.rows.astype(np.float64))
+    links, across = (np.einsum("ij,ij->i", rows[lag:], rows[:-lag]) for lag in (1, 2))
+    before, after, solid = links[:-1], links[1:], slices.solid[1:-1]
+    if not solid.any():
+        return np.flatnonzero(solid)
+    left = 1 - (before**2 + after**2 - 2 * before * after * across) / (1 - across**2 + 1e-12)
+    limit = _BLEND**2 * np.quantile(left[solid], 0.75)
+    blends = solid & (left < limit) & (1 - np.maximum(before, after) ** 2 > 4 * abs(limit))
+    if blends.any():
+        rows = rows[slices.solid]
+        blends &= np.mean(np.linalg.eigvalsh(rows @ rows.T) < 3 * limit) <= _UPSAMPLED
+    return np.flatnonzero(blends) + 1
+
+
+def check_blends(frame: Frame) -> list[Finding]:
+    """Warn of slices that a converter made up from their neighbours."""
+    for slices in frame.slices:
+        if len(blends := _blends(slices)):
+            cause = f"a blend of the neighbours stands for {frame.name_slices(slices.axis, blends)}"
+            break
+    else:
+        if not _EQUALISED.search(frame.source.path.name):
+            return []
+        cause = "the slices were resampled to even distances, as its name says"
+    message = (
+        f"In {frame}, {cause}; a converter does that when slices are missing. Tissues are "
+        f"blurred there, and small lesions are lost. {_REMEDY}"
+    )
+    return [Finding("lost_slices", WARNING, message)]
 
 
 def _fill(frame: Frame, axis: int, lost: NDArray[np.bool_]) -> tuple[Frame, str]:
@@ -69,11 +88,11 @@ def _fill(frame: Frame, axis: int, lost: NDArray[np.bool_]) -> tuple[Frame, str]
 def fill_blank_slices(frame: Frame) -> tuple[Frame, list[Finding]]:
     """Fill the slices that are blank or copies, in place. Return a frame with fresh samples."""
     for slices in frame.slices:
-        if (lost := _blank(slices) | _copies(slices)).any():
+        if (lost := slices.blank | _copies(slices)).any():
             frame, done = _fill(frame, slices.axis, lost)
             message = (
                 f"In {frame}, a blank or a copy stands for "
-                f"{_numbers(frame, slices.axis, np.flatnonzero(lost))}; "
+                f"{frame.name_slices(slices.axis, np.flatnonzero(lost))}; "
                 f"the gap is {done}. {_REMEDY}"
             )
             return frame, [Finding("lost_slices", WARNING, message)]
@@ -111,21 +130,17 @@ def restore_dropped_slices(first: Frame, second: Frame) -> tuple[list[Frame], li
     places = _match_slices(*(Slices.of(f.values, axis, whole.extent) for f in (short, whole)))
     if places is None:
         return [first, second], []
-    values, lost = np.zeros_like(whole.values), np.ones(whole.grid.shape[axis], dtype=bool)
-    np.moveaxis(values, axis, 0)[places] = np.moveaxis(short.values, axis, 0)
-    lost[places] = False
-    gain = short.slice_gain
-    shown = np.searchsorted(places, range(len(lost))).clip(0, len(places) - 1)
-    if gain is not None and gain.shape[axis] > 1:
-        gain = gain.take(shown, axis)
-    moved = Rearranged(short.grid, axis, shown)
-    spaced = replace(short, values=values, grid=whole.grid, slice_gain=gain, rearranged=moved)
-    mended, done = _fill(spaced, axis, lost)
+    numbers = np.arange(whole.grid.shape[axis])
+    shown, lost = (
+        np.searchsorted(places, numbers).clip(0, len(places) - 1),
+        ~np.isin(numbers, places),
+    )
+    mended, done = _fill(short.with_slices(axis, shown, whole.grid), axis, lost)
     if not are_aligned(whole, mended.values, _MENDED_MM):  # they were acquired apart, after all
         return [first, second], []
     message = (
-        f"{short} is missing {_numbers(whole, axis, np.flatnonzero(lost))} of {whole}; the others "
-        f"were put in their places, and the gap is {done}. {_REMEDY}"
+        f"{short} is missing {whole.name_slices(axis, np.flatnonzero(lost))} of {whole}; the "
+        f"others were put in their places, and the gap is {done}. {_REMEDY}"
     )
     frames = [mended if frame is short else frame for frame in (first, second)]
     return frames, [Finding("lost_slices", WARNING, message)]
