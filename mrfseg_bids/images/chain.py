@@ -22,6 +22,21 @@ _SHORTER = 1.2
 #: Every distance is lengthened by this many of its standard errors, so that noise counts for less.
 _ERRORS = 2.0
 _FEWEST = 6
+#: Two slices are twins if this share of their values other than 0 are equal.
+_TWINS = 0.4
+
+
+def _without_padding(slices: Slices) -> Mask:
+    """Mark all slices but those at an end that was padded by reflection, where each has twins."""
+    third = np.argpartition(-slices.likeness, 2, axis=1)[:, 2]
+    rows, filled = slices.rows, slices.rows != 0
+    twins = ((rows == rows[third]) & filled).sum(axis=1) > _TWINS * filled.sum(axis=1)
+    twins &= slices.solid & (abs(third - np.arange(len(slices))) > 2)
+    if twins.sum() < _FEWEST:
+        return np.ones(len(slices), bool)
+    before, after = np.cumsum(twins) == 0, np.cumsum(twins) - twins == twins.sum()
+    kept: Mask = max(before, after, key=lambda side: (side & slices.solid).sum())
+    return kept
 
 
 @dataclass(frozen=True)
@@ -43,7 +58,8 @@ class Chain:
         two count as nearer than their second nearest are, which bars that short cut.
         """
         mirrored = slices.axis == LEFT_RIGHT
-        numbers = np.flatnonzero(span(slices.solid) & ~slices.blank & ~slices.copies)
+        amid = span(slices.solid) & _without_padding(slices)
+        numbers = np.flatnonzero(amid & ~slices.blank & ~slices.copies)
         if len(numbers) < _FEWEST:
             return cls(np.arange(2), np.ones((2, 2), np.float32), mirrored)
         distances = 1 - slices.likeness[np.ix_(numbers, numbers)]
@@ -66,6 +82,7 @@ class Chain:
         broken: Mask = links > _BROKEN * better
         if ahead[0, -1] < usual < links.max() / _SHORTER and not self.mirrored:
             broken[links.argmax()] = True
+        broken[[0, -1]] = False  # an end slice may be anything, and does little harm
         return broken
 
     @cached_property
@@ -83,6 +100,11 @@ class Chain:
             distances = chain.distances[np.ix_(order, order)]
             chain = replace(chain, numbers=chain.numbers[order], distances=distances)
         return chain
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether no link is broken, and no reversal would clearly shorten the chain."""
+        return not self.broken.any() and bool(self._savings.max() <= _SHORTER)
 
     @property
     def is_certain(self) -> bool:

@@ -68,11 +68,16 @@ class Slices:
     planes: Values
 
     @classmethod
-    def of(cls, image: Values, axis: int, extent: Extent | None = None) -> Self:
-        """Sample an image within its own extent, or within another image's to compare the two."""
+    def of(
+        cls, image: Values, axis: int, extent: Extent | None = None, each: int = _POINTS_EACH
+    ) -> Self:
+        """Sample an image within its own extent, or within another image's to compare the two.
+
+        A slice gets about ``each`` points, or more if there are few slices.
+        """
         extent = extent or Extent.of(image)
         shape = _SPREADS * extent.spread
-        points = max(_POINTS, _POINTS_EACH * shape[axis])
+        points = max(_POINTS, each * shape[axis])
         step = int(np.sqrt(shape.prod() / points) + 0.8) or 1
         places = tuple(slice(None) if n == axis else extent.every(step, n) for n in range(3))
         return cls(axis, np.moveaxis(image[places], axis, 0).copy())

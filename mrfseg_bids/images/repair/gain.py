@@ -71,7 +71,8 @@ def _air(slices: Slices) -> Logs | None:
 def _has_loud_air(slices: Slices, air: Logs) -> bool:
     """Return whether a slice of noise alone was scaled up: its spread is about half its mean."""
     loud = slices.rows[air > np.median(air) + _LOUD_AIR]
-    return bool((np.abs(loud.std(axis=1) / loud.mean(axis=1) - 0.52) < 0.08).any())
+    means = loud.mean(axis=1)
+    return bool((np.abs(loud.std(axis=1) - 0.52 * means) < 0.08 * means).any())
 
 
 def _independent_gains(steps: Steps, air: Logs | None, usual_jump: float) -> Logs:

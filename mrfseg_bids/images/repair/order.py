@@ -4,6 +4,7 @@ The orders that converters are known for are tried whole, so they place the slic
 other is undone by shortening the chain of the slices, if that leaves no doubt.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from itertools import permutations
 
@@ -27,6 +28,8 @@ _TIE = 0.1
 _BETWEEN = 0.92
 #: The share of broken links that a known order may leave, and that which makes an image hopeless.
 _FEW, _HOPELESS = 0.1, 0.25
+#: An alarm must hold with this many points in each slice, since a small sample can mislead.
+_DENSE = 4000
 _REMEDY = "Convert the scan again with dcm2niix, which sorts the slices by their positions."
 
 
@@ -109,17 +112,24 @@ def sort_known_order(frame: Frame) -> tuple[Frame, list[Finding]]:
     return frame, []
 
 
+def _unsound(frame: Frame) -> Iterator[Slices]:
+    """Yield a dense sample across each axis on which the slices do not continue each other."""
+    for slices in frame.slices:
+        if not Chain.of(slices).is_sound:
+            dense = Slices.of(frame.values, slices.axis, frame.extent, _DENSE)
+            if not Chain.of(dense).is_sound:
+                yield dense
+
+
 def sort_strays(frame: Frame) -> tuple[Frame, list[Finding], bool]:
     """Put back slices that do not continue their neighbours, or name them.
 
     Return also whether the frame is now in order. Raise an ``InputError`` if it has no order left.
     """
-    for slices in frame.slices:
+    for slices in _unsound(frame):
         chain = Chain.of(slices)
         mended, broken = chain.shortened(), chain.broken
         moved = mended.numbers != chain.numbers
-        if not moved.any() and not broken.any():
-            continue
         if broken.sum() <= 1 and any(check_wraparound(frame)):
             continue
         if moved.any() and mended.is_certain:

@@ -189,6 +189,11 @@ def test_an_upsampled_head_has_lost_nothing(thick, tmp_path, factor):
     assert not said(scan).keys() & {"lost_slices", "slice_order"}
 
 
+def test_a_neck_that_was_padded_by_reflection_is_no_disorder(thick, tmp_path):
+    neck = np.pad(thick[1][..., :4], ((0, 0), (0, 0), (20, 0)), "reflect")[..., :20]
+    assert not said(load_arrays(tmp_path, thick[2], t2=np.dstack([neck, thick[1]])), "warning")
+
+
 def load_masked(folder, affine, brain, lesion, **images):
     files = {name: save(folder / f"{name}.nii", data, affine) for name, data in images.items()}
     lesion = save(folder / "lesion.nii", lesion.astype(np.uint8), affine)
