@@ -14,7 +14,7 @@ from .slices import LEFT_RIGHT, Numbers, Slices, span
 from .thumbnail import Mask, Values
 
 #: A link is broken if it is this many times as long as one that either of its slices could have.
-#: Heads reach 1.3, and 1.5 from left to right.
+#: Heads reach 1.4, and 1.5 from left to right.
 _BROKEN = 1.75
 #: A stretch is reversed if its two links are this many times as long as they then become.
 #: Heads reach 1.1, and 1.14 from left to right.

@@ -33,6 +33,8 @@ def _exchanged(one: Slices, other: Slices) -> tuple[Mask, bool] | None:
     # Contrast alone is a weak sign where tissue is scarce, and brightness alone may be a gain.
     contrast = _continuity(standardised(first) - standardised(second))
     both = contrast + _continuity(first - second)
+    if not (both < -_MIXED).any():
+        return None
     solid = (one.solid | other.solid)[paired]
     solid = solid[1:] & solid[:-1]
     if not ((both < -_MIXED) & (contrast < np.where(solid, 0, -_CLEAR))).any():

@@ -23,7 +23,7 @@ _BETTER = 0.15
 #: How well the echoes must then line up.
 _MENDED_MM = 0.4
 #: A slice is a blend of its neighbours if they leave less than this share of what they usually
-#: leave unexplained. Heads stay above 0.3, and blends that were rounded below 0.1.
+#: leave unexplained. Heads stay above 0.2, and blends that were rounded below 0.08.
 _BLEND = 0.11
 #: An image was upsampled as a whole if more than this share of its slices add nothing to the rest.
 _UPSAMPLED = 0.35

@@ -70,8 +70,10 @@ def known_order(slices: Slices, backward: bool = False) -> tuple[str, Numbers] |
     gains = likeness[orders[:, :-1], orders[:, 1:]].sum(axis=1) - likeness.diagonal(1).sum()
     best = int(np.argmax(gains > gains.max() - _TIE))
     (name, passes, _), order = known[best], orders[best]
+    if gains[best] < _GAIN:
+        return None
     new = np.count_nonzero((abs(np.diff(order)) > 1) & slices.solid[order[1:]])
-    if not new or gains[best] < max(_GAIN, _ERRORS * slices.error * new**0.5):
+    if not new or gains[best] < _ERRORS * slices.error * new**0.5:
         return None
     merged = slices.take(order)
     if Chain.of(merged).broken.mean() > _FEW or (passes and not _lie_between(merged, passes)):
@@ -146,7 +148,9 @@ def sort_strays(frame: Frame) -> tuple[Frame, list[Finding], bool]:
             "to lie in the wrong order, or to come from another image, or the head moved between "
             f"them. {_REMEDY}"
         )
-        if broken.mean() > _HOPELESS:
+        # If the head moved between two or three passes, each of them is still in order.
+        passes = (Chain.of(slices.take(np.arange(0, len(slices), step))) for step in (2, 3))
+        if broken.mean() > _HOPELESS and not any(one.is_sound for one in passes):
             raise InputError(f"In {frame.source.path}, {fault}")
         return frame, [Finding("slice_order", WARNING, f"In {frame}, {fault}")], False
     return frame, [], True

@@ -134,6 +134,14 @@ def test_what_is_not_certain_is_named_and_left(thick, tmp_path, kind):
     assert "do not continue their neighbours" in said(scan)["slice_order"]
 
 
+def test_a_head_that_moved_between_passes_is_doubted_but_not_refused(thick, tmp_path):
+    moved = thick[1].copy()
+    moved[..., 1::2] = np.roll(moved[..., 1::2], 4, axis=0)
+    scan = load_arrays(tmp_path, thick[2], t2=moved)
+    assert_loaded(scan, moved)
+    assert "the head moved" in said(scan, "warning")["slice_order"]
+
+
 def test_slices_in_no_order_are_refused(thick, tmp_path):
     with pytest.raises(InputError, match=r"t2\.nii, \d+ slices between .* in the wrong order"):
         load_arrays(tmp_path, thick[2], t2=shuffled(thick[1], np.random.default_rng(0).permutation))
