@@ -71,7 +71,7 @@ def _checked_paths(args: argparse.Namespace) -> tuple[Path, Path, Path]:
     if key.is_relative_to(root):
         raise UsageError(f"The key {key} names the patients, so it must lie outside the dataset.")
     is_unmounted = key.parent.exists() and key.parent.stat().st_dev == Path("/").stat().st_dev
-    if os.environ.get("MRFSEG_CONTAINER") and is_unmounted and not args.dry_run:
+    if os.environ.get("MRFSEG_CONTAINER") and is_unmounted and not (args.key or args.dry_run):
         raise UsageError(f"The key {key} would vanish with the container; give --key in a mount.")
     if source.is_relative_to(root):
         log.warning("The archive lies in the dataset: take it out before you share that.")
@@ -120,7 +120,8 @@ def _command(args: argparse.Namespace) -> int:
 
     from ..dicom.decisions import format_decisions
     from ..dicom.index import Index
-    from ..dicom.run import Import, scratch_folder
+    from ..dicom.run import Import
+    from ..dicom.scratch import scratch_folder
     from ..execution.resources import available_cpus
     from ..files.locks import locked
 
@@ -128,8 +129,9 @@ def _command(args: argparse.Namespace) -> int:
     if not args.dry_run:
         cleanup.enter_context(locked(key))
     work = Import(root, key, dry_run=args.dry_run)
-    scratch = cleanup.enter_context(scratch_folder(root, dry_run=args.dry_run))
-    with closing(Index(source, root, cpus, reading)) as index:
+    scratch = cleanup.enter_context(scratch_folder(source, root, key, dry_run=args.dry_run))
+    with closing(Index(scratch / "files.db")) as index:
+        index.read(source, root, cpus, reading)
         log.info("Found %d series in %d files.", len(index.series), reading.files)
         work.number(index)
         work.convert(index, scratch, cpus, lambda s, n: log.info("[%d/%d] %s", next(done), n, s))

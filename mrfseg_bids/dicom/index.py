@@ -87,20 +87,25 @@ class Index:
     """The ``series`` of an archive by key, their files, and what was ``unreadable``.
 
     ``counts`` has the number of images in each series, without copies, and ``sources`` has one of
-    its files. ``step`` is told how many more files were read.
+    its files. The others are listed in a new ``database``.
     """
 
-    def __init__(self, root: Path, without: Path, cpus: int, step: Callable[[int], None]) -> None:
+    def __init__(self, database: Path) -> None:
         self.series: dict[str, Series] = {}
+        self.counts: dict[str, int] = {}
         self.sources: dict[str, Location] = {}
         self.unreadable: list[Unreadable] = []
         self._rows: dict[str, int] = {}
         self._lock = threading.Lock()
-        self._files = sqlite3.connect("", check_same_thread=False)  # a file that vanishes with us
+        self._files = sqlite3.connect(database, check_same_thread=False)
+        self._files.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
         self._files.execute(
             "CREATE TABLE files (series, instance, frames, size, file, "
             "PRIMARY KEY (series, instance)) WITHOUT ROWID"
         )
+
+    def read(self, root: Path, without: Path, cpus: int, step: Callable[[int], None]) -> None:
+        """Read an archive but for the folder ``without``. ``step`` counts the files."""
         unread: Counter[str] = Counter()
         for count, batch in _batches(root, without, cpus):
             self._add(batch.files)
@@ -112,7 +117,7 @@ class Index:
             log.warning("Some files are not read: %s. Of archives, only zip is unpacked.", kinds)
         self._settle_converted()
         totals = dict(self._files.execute("SELECT series, SUM(frames) FROM files GROUP BY series"))
-        self.counts: dict[str, int] = {key: totals.get(row, 0) for key, row in self._rows.items()}
+        self.counts = {key: totals.get(row, 0) for key, row in self._rows.items()}
 
     def _add(self, found: list[tuple[Series, File]]) -> None:
         """Record files. Of copies the largest is kept, since a smaller one may be truncated."""

@@ -18,6 +18,8 @@ _PLACEHOLDER = re.compile(
 )
 #: Dates before this one are placeholders.
 _EARLIEST = date(1900, 1, 2)
+#: And so are these, as dates of birth.
+_NO_BIRTHS = {date(year, 1, 1) for year in (1901, 1970, 2000)}
 _YEARS_IN = {"Y": 1, "M": 1 / 12, "W": 7 / 365.25, "D": 1 / 365.25}
 #: Two ages that put a birth this many years apart are of two people.
 _AGES_APART = 2
@@ -114,7 +116,8 @@ class Patient:
 
     @cached_property
     def _born(self) -> date | None:
-        return parse_day(self.birth_date)
+        day = parse_day(self.birth_date)
+        return None if day in _NO_BIRTHS else day
 
     @cached_property
     def _words(self) -> list[str]:

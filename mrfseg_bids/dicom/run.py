@@ -1,13 +1,10 @@
 """An import from start to end. It writes in such an order that the next run mends any kill."""
 
 import logging
-import shutil
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,23 +16,12 @@ from .decisions import AUTO, FAILED, SKIP, TABLE, Decision, format_decisions, re
 from .index import Index
 from .key import Key
 from .numbering import find_moves, highest, number_all, unreadable_key
-from .series import fingerprint
 from .subject import Importer, Task
 
 log = logging.getLogger(__name__)
 
 #: The table is saved at most once in so many seconds, and at the end.
 _SAVE_SECONDS = 10.0
-
-
-@contextmanager
-def scratch_folder(root: Path, *, dry_run: bool) -> Iterator[Path]:
-    """Yield a private temporary folder, and remove it, with any that a killed import has left."""
-    prefix = f"mrfseg-import-{fingerprint(str(root))}-"
-    for stale in () if dry_run else Path(tempfile.gettempdir()).glob(f"{prefix}*"):
-        shutil.rmtree(stale, ignore_errors=True)
-    with tempfile.TemporaryDirectory(prefix=prefix, ignore_cleanup_errors=True) as folder:
-        yield Path(folder)
 
 
 class Import:

@@ -23,7 +23,7 @@ _ELSEWHERE = (
 #: What a series is if its description has one of these words, and its sequence could be that.
 LOOKALIKES = {
     "a scout": "scout aascout aahead localizer localiser loc locator survey smartbrain pilot "
-    "scano scanogram plan plane calibration cal refscan",
+    "scano scanogram calibration cal refscan",
     "a field map": "fieldmap field fmap fm",
     "an angiogram": "tof mra mrv angio pca inflow",
 }
@@ -37,7 +37,7 @@ _SEQUENCES = (
     "bold fmri rest perf perfusion asl swi swan star mt mtc me map mapping phase mag uni inv mip "
     "reformat recon screen save ax axial axi tra trans transverse transversal sag sagittal cor "
     "coronal obl oblique iso fs fat sat thin fast turbo hr hi res mm norm nd clear sense grappa "
-    "repeat rpt routine with and xl ns"
+    "repeat rpt routine plane plan with and xl ns"
 )
 #: All words that may be shown. Any other could be a name.
 KNOWN = frozenset(

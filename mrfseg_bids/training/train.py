@@ -59,6 +59,9 @@ def _from_scan(
 ) -> TissueModel:
     """Draw one scan's points. Background and non-brain are found where the labels have none."""
     scan = load_scan(example.scan, threads=threads, align=example.align)
+    if any(finding.code == "slice_order" for finding in scan.findings):
+        message = "The slices of %s were out of order, so its labels must be drawn on the outputs."
+        log.warning(message, example.scan)
     labels, tissues = read_labels(example.labels, scan.grid, legend)
     channels = raw = scan.volume.channels
     head = foreground(raw)

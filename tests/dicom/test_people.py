@@ -96,6 +96,22 @@ def test_visits_keep_their_intervals_and_ages_but_not_their_dates(archive):
     assert read["sub-001_ses-02"].since(read["sub-001_ses-01"]).years == pytest.approx(533 / 365.25)
 
 
+@pytest.mark.parametrize(
+    ("born", "given", "years"),
+    [
+        ("19610317", "043Y", 43.5),
+        ("19610317", "060Y", 60),
+        ("19610101", "043Y", 43),
+        ("19700101", "", None),
+        ("20040923", "000Y", None),
+        ("", "018M", 1.5),
+    ],
+)
+def test_no_age_is_counted_from_a_false_date(born, given, years):
+    found = Patient(birth_date=born, age=given, study_date="20040923").years
+    assert found == (years and pytest.approx(years, abs=0.05))
+
+
 def test_a_visit_that_comes_late_keeps_the_shift_and_the_numbers(archive):
     archive.add(DUAL, HER.on("20060310"))
     archive.run()

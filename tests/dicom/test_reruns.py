@@ -5,6 +5,7 @@ import shutil
 import signal
 import tempfile
 from dataclasses import replace
+from datetime import date, timedelta
 from itertools import count
 from pathlib import Path
 
@@ -296,7 +297,16 @@ def test_subjects_that_the_dataset_has_keep_their_numbers(archive, head):
     assert archive.column("subject") == ["sub-005"]
 
 
-def test_the_places_are_checked(archive, caplog, monkeypatch):
+def test_a_temporary_folder_in_the_archive_is_not_used(archive, monkeypatch):
+    archive.add(DUAL)
+    monkeypatch.setattr(tempfile, "tempdir", str(archive.source))
+    before = archive.source.stat().st_mtime_ns
+    assert archive.run() == 0
+    assert archive.source.stat().st_mtime_ns == before
+    assert not list(archive.key.parent.glob("mrfseg-import-*"))
+
+
+def test_the_places_are_checked(archive, caplog):
     source, bids = str(archive.source), str(archive.bids)
     assert importer.main([source, bids]) == 18 and "no DICOM" in caplog.text
     assert importer.main([source, f"{source}/bids"]) == 2
@@ -315,3 +325,23 @@ def test_the_other_commands_name_this_one(archive, out, caplog, flags, as_zip):
     assert segment.main(["--t2", str(given), "-o", str(out)]) == 1
     assert caplog.text.count("mrfseg-import DICOM_DIR BIDS_DIR") == 2
     assert "skip-bids-validation" not in caplog.text
+
+
+def fill(archive):
+    for sequence, study in ((DUAL, HER), (DOUBTFUL, HER), (T1, HIM), (DUAL, HER.on("20100101"))):
+        archive.add(sequence, study)
+
+
+def test_a_key_of_format_1_knows_its_archive(archive):
+    """Never edit the frozen files. In them, the user has made a T1w and joined two subjects."""
+    frozen = Path(__file__).with_name("format1")
+    shutil.copy(frozen / "key.tsv", archive.key)
+    shutil.copytree(frozen, archive.table.parent, ignore=shutil.ignore_patterns("key.tsv"))
+    fill(archive)
+    assert archive.run() == 0
+    assert archive.key.read_bytes() == (frozen / "key.tsv").read_bytes()
+    assert archive.column("output") == [row["output"] for row in table(frozen / "import.tsv")]
+    assert len(archive.images()) == 6
+    rows = table(archive.bids / "sub-001/sub-001_sessions.tsv")
+    shifted = date(2004, 9, 23) + timedelta(int(table(archive.key)[0]["shift_days"]))
+    assert rows[0]["acq_time"] == f"{shifted}T10:15:00"

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from ship.tools import COMPILING, ROOT, labels, run
 
+from benchmarks.comparison.dicom_writer import classic, write
 from mrfseg_bids import __version__
 from mrfseg_bids.core.options import METHODS
 
@@ -106,6 +107,16 @@ def test_every_method_is_prebuilt(image, mounts, dataset, out, tmp_path, method,
     assert COMPILING not in done.stderr
     run("mrfseg-segment", *echoes(dataset)[chosen], "-o", tmp_path / "native", *flags)
     np.testing.assert_array_equal(labels(out), labels(tmp_path / "native"))
+
+
+def test_import_from_dicom(image, out, head, tmp_path):
+    write(tmp_path / "dicom", classic((head.pd, head.t2), head.affine))
+    mounts = {"/data:ro": tmp_path / "dicom", "/out": out}
+    image.run("/data", "/out/bids", mounts=mounts, entrypoint="mrfseg-import")
+    assert (out / "bids_key.tsv").exists()
+    np.testing.assert_array_equal(
+        nib.as_closest_canonical(nib.load(next(out.rglob("*_T2w.nii.gz")))).dataobj, head.t2
+    )
 
 
 def test_simulate_train_and_apply(image, out):

@@ -12,6 +12,8 @@ from packaging.requirements import Requirement
 from ship.tools import COMPILING, from_conda_forge, run
 from tools import NO_NETWORK, agreement, bare, load, validation_errors
 
+from benchmarks.comparison.dicom_writer import classic, write
+
 pytestmark = pytest.mark.install
 
 CHECKOUT = Path(__file__).parents[2]
@@ -100,6 +102,8 @@ def test_the_ends_of_the_declared_range(bids, head, labels, out, tmp_path, versi
     call("mrfseg", bids, out, "group")
     assert len((out / "group_change.tsv").read_text().splitlines()) == 2
     assert "data:image/" in (out / "sub-01.html").read_text()
+    write(tmp_path / "dicom", classic((head.pd, head.t2), head.affine))
+    assert "1 series imported" in call("mrfseg-import", "dicom", "imported")
     for name, values in (("pd.mnc", head.pd), ("t2.mnc", head.t2)):
         write_minc2(tmp_path / name, values, head.affine)
     assert COMPILING not in call("mrfseg-segment", "--pd", "pd.mnc", "--t2", "t2.mnc", "-o", "minc")
