@@ -114,7 +114,7 @@ class _LogFile(logging.FileHandler):
             super().close()
 
 
-def _start_log(logs: Path, verbosity: int) -> None:
+def _start_log(logs: Path, verbosity: int) -> logging.Handler:
     path = logs / f"{time.strftime('%Y%m%d-%H%M%S')}_{os.urandom(4).hex()}.log"
     with writing(path):
         logs.mkdir(exist_ok=True)
@@ -125,6 +125,7 @@ def _start_log(logs: Path, verbosity: int) -> None:
         nipype_log = logging.getLogger(name)
         cleanup.callback(nipype_log.setLevel, nipype_log.level)
         nipype_log.setLevel(logging.INFO if verbosity > 1 else logging.CRITICAL)
+    return handler
 
 
 def _note_failure(target: Target, sources: list[str], failure: Failure, report: bool) -> None:
@@ -156,14 +157,17 @@ def run_participant(
     )
     machine.check(plan.to_do)
     if args.dry_run:
-        return show_plan(plan)
+        return show_plan(plan, dataset.unscanned)
 
     here = args.work_dir is None and machine.can_run_here(plan.to_do)
     if not here:
         _import_nipype()  # before the log starts, as it sets the levels of its own messages
     describe_dataset(root, dataset.root)
-    _start_log(root / "logs", args.verbose)
+    log_file = _start_log(root / "logs", args.verbose)
     log.info("mrfseg %s: %d scan(s) in %s.", __version__, len(groups), dataset.root)
+    for one in dataset.unscanned:  # the console has had them, before there was a log
+        level = logging.INFO if one.intended else logging.WARNING
+        log_file.handle(log.makeRecord(log.name, level, __file__, 0, "%s", (str(one),), None))
     targets = [Target.in_dataset(root, group.folders, group.stem) for group in groups]
     sweep_dataset(root, targets)
     warn_of_losses(plan)

@@ -16,6 +16,7 @@ from ..images.load import check_headers
 from ..inputs.find import Dataset
 from ..inputs.group import Group
 from ..inputs.lesion_masks import Scans
+from ..inputs.unscanned import Unscanned
 from ..pipeline.edits import endangered, uncounted
 from ..pipeline.job import Job, Series, Settings
 from ..pipeline.plan import arrange, check_partners, warn_of_parted_visits
@@ -154,8 +155,8 @@ def warn_of_losses(plan: Plan) -> None:
         )
 
 
-def show_plan(plan: Plan) -> int:
-    """Print what each scan would get, and any choice that was made. Return the exit code."""
+def show_plan(plan: Plan, unscanned: Collection[Unscanned]) -> int:
+    """Print what each scan would get, any choice, and what has no scan. Return the exit code."""
     lines = {stem: f"would fail: {failure.message}" for stem, failure in plan.failures.items()}
     for action, work in (("would skip (unchanged)", plan.finished), ("would segment", plan.to_do)):
         lines |= {job.target.stem: _line(action, job, one) for one in work for job in one.jobs}
@@ -165,4 +166,6 @@ def show_plan(plan: Plan) -> int:
         lines[job.target.stem] += "".join(f"\n    {text}" for _, text in edits_in_place(job))
     for stem in sorted(lines):
         print(f"{stem}: {lines[stem]}")
+    for one in unscanned:
+        print(one)
     return int(bool(plan.failures))

@@ -54,7 +54,7 @@ def group_acquisitions(
     images: Iterable[Name], passed: Collection[Name], hidden: Collection[Name], sidecars: Sidecars
 ) -> list[Acquisition]:
     """Sort images into acquisitions, which use those that ``passed`` and are not ``hidden``."""
-    together = group_by(lambda image: (image.stem, "" if image.is_echo else image.suffix), images)
+    together = group_by(lambda image: image.acquisition, images)
     found = []
     for _, members in sorted(together.items()):
         visible = [image for image in members if image not in hidden]

@@ -12,10 +12,12 @@ from .group import Group, Skipped
 from .ignore import read_bidsignore
 from .listing import broken_link, list_images, list_sessions
 from .matching import match
+from .numbered import settle_numbered
 from .pairing import RAW_URI, check_separable, pair, uri
 from .query import Queries, Request
 from .scan import Scan
 from .sidecars import Sidecars
+from .unscanned import Unscanned, find_unscanned
 
 
 def folder_names(key: str, labels: Iterable[str]) -> list[str]:
@@ -39,7 +41,10 @@ def image_finder(root: Path) -> Callable[[str], bool]:
 
 
 class Dataset:
-    """A raw BIDS dataset. ``validate`` checks its description, and the names of its scans."""
+    """A raw BIDS dataset. ``validate`` checks its description, and the names of its scans.
+
+    ``unscanned`` are the subjects and sessions in which the last search found images but no scan.
+    """
 
     def __init__(self, root: str | Path, *, validate: bool = True) -> None:
         self.root = Path(os.path.realpath(root))
@@ -50,6 +55,7 @@ class Dataset:
             self._check_description()
         self._is_ignored = read_bidsignore(self.root)
         self._sidecars = Sidecars(self.root, self._is_ignored)
+        self.unscanned: list[Unscanned] = []
 
     def _check_description(self) -> None:
         path = self.root / "dataset_description.json"
@@ -93,15 +99,20 @@ class Dataset:
         images = [image for anat in anats.values() for image in list_images(anat)]
         hidden = {image for image in images if self._is_ignored(image.path)}
         visible = [image for image in images if image not in hidden]
-        useful = [image for image in images if image.suffix in request.suffixes]
+        useful, spare = settle_numbered([i for i in images if i.suffix in request.suffixes], hidden)
         passed = queries.select(self.root, useful)
         acquisitions = group_acquisitions(useful, passed, hidden, self._sidecars)
         found = [*match(acquisitions, request), *self._unreachable(anats)]
 
         groups = sorted((one for one in found if isinstance(one, Group)), key=lambda g: g.stem)
-        notices.log_omissions(hidden, [one for one in found if isinstance(one, Skipped)])
+        skipped = [one for one in found if isinstance(one, Skipped)]
+        notices.log_omissions(hidden, set(spare) - hidden, skipped)
+        self.unscanned = list(
+            find_unscanned(self.root, request, anats, groups, useful, self._is_ignored)
+        )
         if not groups:
-            raise notices.nothing_found(self.root, request, visible, hidden)
+            raise notices.nothing_found(self.root, request, visible, hidden, self.unscanned)
+        notices.log_unscanned(request, self.unscanned)
         notices.log_unused(request, visible, groups, advise=advise)
         return groups
 

@@ -15,8 +15,6 @@ from .query import Request
 
 log = logging.getLogger(__name__)
 
-_ENDINGS = tuple(f"_{suffix}.nii{zipped}" for suffix in SUFFIXES for zipped in ("", ".gz"))
-
 
 def _entries(folder: Path, prefix: str = "") -> list[str]:
     try:
@@ -40,10 +38,15 @@ def list_sessions(root: Path, request: Request) -> Iterator[tuple[str, ...]]:
         yield from sessions if is_whole else filter(request.covers, sessions)
 
 
+def _is_image(name: Name) -> bool:
+    ends = (f"_{name.suffix}{name.ending}.nii{zipped}" for zipped in ("", ".gz"))
+    return name.suffix in SUFFIXES and name.path.name.endswith(tuple(ends))
+
+
 def list_images(anat: Path) -> list[Name]:
     """Return the magnitude images in an ``anat`` folder whose suffixes mrfseg reads."""
-    names = (name for name in _entries(anat) if name.endswith(_ENDINGS) and name[0] != ".")
-    images = (Name.of(anat / name) for name in names)
+    names = (Name.of(anat / name) for name in _entries(anat) if name[0] != ".")
+    images = filter(_is_image, names)
     return [image for image in images if image.label("part") not in ("phase", "real", "imag")]
 
 

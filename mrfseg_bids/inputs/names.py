@@ -6,7 +6,7 @@ outputs could collide. Here a name keeps each label as it is spelled.
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -32,25 +32,34 @@ _ENTITIES = {
 }
 #: Entities that tell the files of one scan apart, or that outputs set themselves.
 _NOT_OF_A_SCAN = ("echo", "part", "desc", "label")
+#: A suffix and what a converter has put after it: heudiconv's count, or dcm2niix's echo.
+_NUMBERED = re.compile(rf"(?<=_)({'|'.join(SUFFIXES)})((?:_e|[-_])?[0-9]{{1,3}})(?=\.)")
 
 
 @dataclass(frozen=True)
 class Name:
-    """A file name in parts: ``pairs`` are its ``key-label`` parts, in the order given."""
+    """A file name in parts: ``pairs`` are its ``key-label`` parts, in the order given.
+
+    ``ending`` is a converter's number after the suffix, such as ``1``, ``_1`` or ``_e1``. It stands
+    for ``echo``.
+    """
 
     path: Path
     pairs: tuple[str, ...]
     suffix: str
+    ending: str = field(default="", compare=False)
 
     @classmethod
     def of(cls, path: Path) -> Self:
         """Split the name of a file, without checking it."""
-        *pairs, last = path.name.split("_")
-        return cls(path, tuple(pairs), last.partition(".")[0])
+        numbered = _NUMBERED.search(path.name)
+        *pairs, last = path.name[: numbered.end(1) if numbered else None].split("_")
+        return cls(path, tuple(pairs), last.partition(".")[0], numbered[2] if numbered else "")
 
     def label(self, key: str) -> str | None:
         """Return the label of an entity as it is spelled, or None if the name lacks the entity."""
-        return next((p.partition("-")[2] for p in self.pairs if key_of(p) == key), None)
+        implied = self.ending.lstrip("-_e") if key == "echo" and self.ending else None
+        return next((p.partition("-")[2] for p in self.pairs if key_of(p) == key), implied)
 
     def number(self, key: str) -> int | None:
         """Return the index of an entity such as ``run``, or None if it has no number."""
@@ -66,6 +75,11 @@ class Name:
     def is_echo(self) -> bool:
         """Whether the suffix is one that an echo of a double echo can have."""
         return self.suffix in ECHO_SUFFIXES
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the ending is a bare number, which may count repeats as well as echoes."""
+        return bool(self.ending) and "e" not in self.ending
 
     @property
     def volumes(self) -> tuple[str, ...]:
@@ -90,6 +104,23 @@ class Name:
     def stem(self) -> str:
         """The start of the output names of this image's scan. Echoes of one stem are one scan."""
         return "_".join([*self.folders, *self.distinguishing])
+
+    @property
+    def acquisition(self) -> tuple[str, str]:
+        """What the images of one acquisition share: the stem, and but for echoes the suffix."""
+        return self.stem, "" if self.is_echo else self.suffix
+
+    def is_namesake(self, other: "Name") -> bool:
+        """Tell whether two names differ at most in their endings and their extensions."""
+        return (self.pairs, self.suffix) == (other.pairs, other.suffix)
+
+    def in_bids(self) -> "Name":
+        """Return the name with ``echo`` in place of its ending. No such file need exist."""
+        if not self.ending:
+            return self
+        pairs = dict.fromkeys([*self.pairs, f"echo-{self.label('echo')}"])
+        extension = self.path.name.partition(".")[2]
+        return Name.of(self.path.with_name(f"{'_'.join(pairs)}_{self.suffix}.{extension}"))
 
     def flaw(self) -> str | None:
         """Return the reason why an image's name is not valid BIDS, or None if it is valid."""

@@ -11,15 +11,12 @@ from ..files.text import abridged
 from .group import Group, Skipped
 from .names import ECHO_SUFFIXES, Name, group_by
 from .query import Request
+from .unscanned import Unscanned
 
 log = logging.getLogger(__name__)
 
-#: A message lists at most this many names.
-_LISTED = 5
-
-
-def _kind(request: Request) -> str:
-    return " + ".join(request.contrasts) or "PD/T2"
+#: A message lists at most this many names, or of subjects and sessions without a scan, this many.
+_LISTED, _NAMED = 5, 40
 
 
 def _unused_contrasts(request: Request, images: Sequence[Name], groups: Sequence[Group]) -> str:
@@ -35,8 +32,12 @@ def _unused_contrasts(request: Request, images: Sequence[Name], groups: Sequence
     return f"{' and '.join(seen)} images, which are used only when named, as in `{flag}`"
 
 
-def log_omissions(hidden: Collection[Name], skipped: Sequence[Skipped]) -> None:
-    """Log the images that ``.bidsignore`` hides, and the scans skipped because of the filter."""
+def log_omissions(
+    hidden: Collection[Name], spare: Collection[Name], skipped: Sequence[Skipped]
+) -> None:
+    """Log the ``hidden`` images, the ``spare`` numbered ones, and the scans that a filter skips."""
+    if names := sorted(image.path.name for image in spare):
+        log.warning("Passed over for the images with BIDS names: %s.", abridged(names, _LISTED))
     if names := sorted(image.path.name for image in hidden):
         log.info(".bidsignore hides %s.", abridged(names, _LISTED))
     for contrast in sorted({one.contrast for one in skipped}):
@@ -49,7 +50,11 @@ def log_omissions(hidden: Collection[Name], skipped: Sequence[Skipped]) -> None:
 
 
 def nothing_found(
-    root: Path, request: Request, images: Sequence[Name], hidden: Collection[Name]
+    root: Path,
+    request: Request,
+    images: Sequence[Name],
+    hidden: Collection[Name],
+    unscanned: Sequence[Unscanned],
 ) -> NoMatchError:
     """Return the error for a search that found no scan, with the likely reasons."""
     asked = [*request.subjects, *request.sessions]
@@ -61,19 +66,27 @@ def nothing_found(
         scope += " that passes the filter"
     if unused := _unused_contrasts(request, images, ()):
         scope += f"; it has {unused}"
-    return NoMatchError(f"{root} has no {_kind(request)} scan{scope}.")
+    example = next((f" {one}" for one in unscanned if not one.intended and not unused), "")
+    return NoMatchError(f"{root} has no {request.kind} scan{scope}.{example}")
+
+
+def log_unscanned(request: Request, unscanned: Sequence[Unscanned]) -> None:
+    """Name the subjects and sessions that have images but no scan, unless ``log_unused`` does."""
+    unasked = [one for one in unscanned if one.name not in request.subjects]
+    if names := [one.name for one in unasked if not one.intended]:
+        message = "No %s scan was found for %s. --dry-run lists each, with its images."
+        log.warning(message, request.kind, abridged(names, _NAMED))
+    if names := [one.name for one in unasked if one.intended]:
+        log.info("The filter or .bidsignore leaves no scan for %s.", abridged(names, _NAMED))
 
 
 def log_unused(
     request: Request, images: Sequence[Name], groups: Sequence[Group], *, advise: bool
 ) -> None:
-    """Warn of subjects and sessions without a scan. ``advise`` also names unused contrasts."""
+    """Warn of labels that were asked for in vain. ``advise`` also names unused contrasts."""
     found = {folder for group in groups for folder in group.folders}
     for folder in sorted({*request.subjects, *request.sessions} - found):
-        log.warning("No %s scan was found for %s.", _kind(request), folder)
-    others = sorted({image.folders[0] for image in images} - found)
-    if others and request.contrasts and not request.subjects:
-        log.warning("No %s scan was found for %s.", _kind(request), abridged(others, _LISTED))
+        log.warning("No %s scan was found for %s.", request.kind, folder)
     if advise and (unused := _unused_contrasts(request, images, groups)):
         log.info("The dataset also has %s.", unused)
     has_t1w = any(image.contrast == "T1w" and image.folders[0] in found for image in images)

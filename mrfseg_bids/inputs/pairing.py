@@ -10,6 +10,7 @@ from ..core.findings import NOTE, Finding
 from ..errors import InputError
 from .acquisitions import Acquisition
 from .names import Name
+from .numbered import refuse_repeats
 from .scan import Scan, Source
 from .sidecars import Sidecars
 
@@ -115,7 +116,9 @@ def pair(root: Path, images: Sequence[Name], wanted: Sequence[str], sidecars: Si
             "choose among them with --bids-filter-file, list the spare ones in .bidsignore, "
             "or tell them apart with acq- or run-."
         )
-    scan = _select_sources(images, [_source(root, image, sidecars) for image in images], wanted)
+    sources = [_source(root, image, sidecars) for image in images]
+    refuse_repeats(images, sources)
+    scan = _select_sources(images, sources, wanted)
     return replace(scan, findings=findings + scan.findings)
 
 

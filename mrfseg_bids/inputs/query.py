@@ -72,7 +72,9 @@ class Queries:
             return set(images)
         from .layout import select
 
-        return select(root, images, queries)
+        # pybids would take a converter's number for a part of the suffix.
+        passed = select(root, list(dict.fromkeys(map(Name.in_bids, images))), queries)
+        return {image for image in images if image.in_bids() in passed}
 
     def asks_for_one_echo(self, image: Name) -> bool:
         """Tell whether an echo is wanted alone: by one number, or by one suffix at the top."""
@@ -125,6 +127,11 @@ class Request:
     sessions: list[str]
     queries: Queries
     contrasts: tuple[str, ...]
+
+    @property
+    def kind(self) -> str:
+        """What to call the scans that are asked for."""
+        return " + ".join(self.contrasts) or "PD/T2"
 
     @cached_property
     def suffixes(self) -> set[str]:

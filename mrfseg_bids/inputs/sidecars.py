@@ -56,7 +56,7 @@ def _list_sidecars(folder: Path) -> list[Name]:
     """Return the JSON files in a folder, the most specific first."""
     with reading(folder), os.scandir(folder) as entries:
         names = [Name.of(Path(entry.path)) for entry in entries if entry.name.endswith(".json")]
-    return sorted(names, key=lambda name: (-len(name.pairs), name.path))
+    return sorted(names, key=lambda name: (not name.ending, -len(name.pairs), name.path))
 
 
 def _read_fields(path: Path) -> dict[str, Any]:
@@ -75,6 +75,7 @@ class Sidecars:
         for folder in file.path.relative_to(self._root).parents:
             for sidecar in self._list(self._root / folder):
                 applies = sidecar.suffix == file.suffix and set(sidecar.pairs) <= set(file.pairs)
+                applies = applies and sidecar.ending in ("", file.ending)
                 applies = applies and not self._is_ignored(sidecar.path)
                 if applies and key in (fields := self._read(sidecar.path)):
                     return fields[key]

@@ -144,7 +144,8 @@ def test_without_the_flag_other_contrasts_are_mentioned_once(bids, caplog):
     for number, images in enumerate(("PDw T2w T1w", "PDw T2w T1w", "T2w FLAIR", "T1w")):
         add(bids, images, f"sub-{number}")
     assert scans(bids) == {"sub-0": "PDw T2w", "sub-1": "PDw T2w", "sub-2": "T2w"}
-    hint, trap = caplog.messages
+    unscanned, hint, trap = caplog.messages
+    assert unscanned.startswith("No PD/T2 scan was found for sub-3.")
     assert "T1w and FLAIR" in hint and "`--contrasts PDw T2w T1w`" in hint
     assert "sMRIPrep" in trap
 

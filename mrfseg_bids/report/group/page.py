@@ -12,6 +12,7 @@ from ...errors import InputError, NoMatchError
 from ...files.text import abridged
 from ...inputs.names import natural
 from ...inputs.times import Time
+from ...inputs.unscanned import Unscanned
 from ...quality.wording import count
 from ...tables.carried import carried_variables
 from ...tables.change import followed_tissues
@@ -47,6 +48,7 @@ def write_group(
     times: Callable[[], Mapping[str, Time]] = dict,
     raw: Path | None = None,
     results: Results | None = None,
+    unscanned: Iterable[Unscanned] = (),
 ) -> list[Path]:
     """Write the tables, their data dictionaries, the maps and the report, and return their paths.
 
@@ -54,7 +56,8 @@ def write_group(
     result. ``subjects`` holds labels, and restricts everything to them. ``times`` gives the
     dates that the dataset now has, by scan, and is only asked if visits were fitted together. The
     participants of the dataset ``raw`` add their columns. ``results`` are those of at least
-    these subjects, if they have been read already.
+    these subjects, if they have been read already. The report also names the dataset's
+    ``unscanned`` subjects and sessions, unless the user has removed their images.
     """
     out_dir, expected = Path(out_dir), list(expected)
     chosen = layout.subjects_in(out_dir) | set(map(layout.subject_of, expected))
@@ -68,6 +71,7 @@ def write_group(
     _warn_of_files(scans, problems)
     wanted = [name for name in expected if layout.subject_of(name) in chosen]
     problems += _missing(wanted, [item.name for item in scans] + [item.name for item in problems])
+    problems += _without_scans(unscanned, [*scans, *problems])
 
     review = read_review(out_dir, scans)
     records = [scan.sidecar for scan in scans]
@@ -117,6 +121,18 @@ def _missing(expected: Iterable[str], known: Iterable[str]) -> Iterator[Problem]
     accounted = {name for scan in known for name in (scan, layout.subject_of(scan))}
     for name in sorted(set(expected) - accounted, key=natural):
         yield Problem(name, "No result: its job was not run, was stopped, or is still running.")
+
+
+def _without_scans(
+    unscanned: Iterable[Unscanned], known: Iterable[Scan | Problem]
+) -> list[Problem]:
+    """Name what has no scan, unless it has a result or a failure from a run with other images."""
+    accounted = {"_".join(item.name.split("_")[:count]) for item in known for count in (1, 2)}
+    return [
+        Problem(one.name, f"No scan: {one.reason}")
+        for one in unscanned
+        if not one.intended and one.name not in accounted
+    ]
 
 
 def _write_report(
