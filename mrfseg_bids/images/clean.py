@@ -15,8 +15,10 @@ from .repair.lost_slices import fill_blank_slices
 from .repair.not_finite import fill_not_finite
 from .repair.offset import remove_offset
 from .repair.padding import flatten_padding
+from .repair.phase import refuse_phase
 from .repair.signedness import unwrap
 from .repair.stacks import unstack
+from .repair.text import erase_text
 
 
 def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
@@ -28,7 +30,9 @@ def read_frames(source: Source) -> tuple[list[Frame], list[Finding]]:
     names = source.volumes if len(source.volumes) == count else (source.contrast,) * count
     for n, values in enumerate(image.data):
         frame = Frame(source, n, count, names[n], times[n], values, image.grid)
+        findings += erase_text(values, str(frame))
         findings += unwrap(values, *image.scaling, str(frame))
+        refuse_phase(values, image.grid.spacing, str(frame))
         findings += flatten_padding(values, str(frame))
         offset, done = remove_offset(values, str(frame))
         findings += [*done, *fill_not_finite(values, str(frame))]
