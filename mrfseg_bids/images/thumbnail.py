@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..engine.grids.extent import HEAD_HEIGHT_MM
 from ..engine.grids.lattice import strides
 
 Values = NDArray[np.float32]
@@ -62,14 +63,24 @@ class Thumbnail:
         values = subsample(image, steps)
         return cls(values, steps, spacing * steps, tissue_mask(values))
 
+    def _below_top(self, mm: float) -> int:
+        """Return the plane that lies so far below the top of the head, or the lowest."""
+        areas = self.head.sum(axis=(1, 2))
+        top = int(np.flatnonzero(areas >= 0.1 * areas.max())[-1])
+        return max(top - int(mm / self.spacing[0]), 0)
+
+    @cached_property
+    def neck(self) -> int:
+        """The number of planes that hold only the lower neck and the shoulders; mostly 0."""
+        planes = self._below_top(HEAD_HEIGHT_MM)
+        return planes if self.head[:planes].any() else 0
+
     @cached_property
     def _deepest(self) -> list[NDArray[np.bool_]]:
-        areas = self.head.sum(axis=(1, 2))
-        top = np.flatnonzero(areas >= 0.1 * areas.max())[-1]
         upper = self.head.astype(np.float32)
-        upper[: max(top - int(_BRAIN_HEIGHT_MM / self.spacing[0]), 0)] = 0
+        upper[: self._below_top(_BRAIN_HEIGHT_MM)] = 0
         depth = ndimage.uniform_filter(upper, strides(self.spacing, _CUBE_MM), mode="constant")
-        ranked = np.sort(depth[self.head])
+        ranked = np.sort(depth[self.neck :][self.head[self.neck :]])
         return [depth >= ranked[int(share * len(ranked))] for share in (0.5, 0.8)]
 
     @property

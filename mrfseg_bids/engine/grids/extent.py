@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+#: What lies farther than this below the top of a head, in mm, is neck and shoulders.
+HEAD_HEIGHT_MM = 190.0
 #: A box is never cut to fewer voxels than this along an axis.
 _THINNEST = 6
 #: A plane with less than this share of the fullest one's sum does not move the centre.

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..atlas.coarse_warp import NODE_SPACING
+from ..grids.extent import HEAD_HEIGHT_MM
 from ..grids.lattice import Lattice, bounding_box, corners, strides
 from ..grids.sampling import lowest_ranks, ranks
 from ..types import FitError, Volume
@@ -22,7 +23,10 @@ _AROUND = 1.3
 
 @dataclass(frozen=True)
 class Head:
-    """The head's outline, at the voxels of a ``lattice``.
+    """The head's outline, at the voxels of a ``lattice``, and its ``upper`` part to learn from.
+
+    That is all but the lower neck and the shoulders, which the atlas knows nothing of, and which
+    can outweigh the brain.
 
     ``typical`` is each channel's usual tissue intensity and ``floor`` its level in the air. In the
     ``clearest`` channel, the two lie farthest apart, and ``threshold`` parts them. Zeros are air,
@@ -30,6 +34,7 @@ class Head:
     """
 
     outline: NDArray[np.bool_]
+    upper: NDArray[np.bool_]
     lattice: Lattice
     typical: NDArray[np.float64]
     floor: NDArray[np.float64]
@@ -39,7 +44,7 @@ class Head:
 
     def mesh(self, volume: Volume) -> Lattice:
         """Return the nodes, in voxels, that carry the bias field and the warp."""
-        box = bounding_box(self.outline)
+        box = bounding_box(self.upper)
         low, high = self.lattice.first + self.lattice.step * (corners(box) - [[0], [1]])
         margin = MARGIN / 2 / volume.spacing
         return Lattice.between(
@@ -79,7 +84,20 @@ def find_head(volume: Volume) -> Head:
     coarse = np.ascontiguousarray(volume.channels[:, *map(slice, first, volume.shape, step)])
     if any(image.min() == image.max() for image in coarse):
         raise FitError("the image is constant")
-    typical, floor = np.array([_levels(image) for image in coarse]).T
+    lattice = Lattice(first.astype(float), step.astype(float), coarse.shape[1:])
+    head = _outlined(coarse, np.ones(lattice.shape, bool), lattice, spacing)
+    i, j, k = np.indices(lattice.shape, sparse=True)
+    rise = volume.affine[2, :3] * step
+    heights = rise[0] * i + rise[1] * j + rise[2] * k
+    above = heights > heights[head.outline].max() - HEAD_HEIGHT_MM
+    return head if above[head.outline].all() else _outlined(coarse, above, lattice, spacing)
+
+
+def _outlined(
+    coarse: NDArray[np.float32], above: NDArray[np.bool_], lattice: Lattice, spacing: NDArray
+) -> Head:
+    """Outline the head in ``coarse`` (channels, i, j, k), by the levels ``above`` the shoulders."""
+    typical, floor = np.array([_levels(image[above]) for image in coarse]).T
     clearest = int(np.argmin(floor / typical))
     level = np.clip(2 * floor, 0.18 * typical, 0.45 * typical)[clearest]
     bright = coarse[clearest] > level
@@ -91,12 +109,12 @@ def find_head(volume: Volume) -> Head:
     for axis in range(3):
         in_slice = np.expand_dims(ndimage.generate_binary_structure(2, 1), axis)
         outline = ndimage.binary_fill_holes(outline, in_slice)
-    if outline.sum() * spacing.prod() < 20_000:
+    upper = outline & above
+    if upper.sum() * spacing.prod() < 20_000:
         raise FitError("the image does not look like a head: it holds nothing of a head's size")
-    beside = ndimage.maximum_filter(outline, 5) & ~ndimage.maximum_filter(outline, 3)
+    beside = ndimage.maximum_filter(outline, 5) & ~ndimage.maximum_filter(outline, 3) & above
     has_air = np.count_nonzero(coarse[clearest][beside]) > 0.2 * np.count_nonzero(beside)
-    lattice = Lattice(first.astype(float), step.astype(float), outline.shape)
-    return Head(outline, lattice, typical, floor, clearest, float(level), bool(has_air))
+    return Head(outline, upper, lattice, typical, floor, clearest, float(level), bool(has_air))
 
 
 def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) -> Sample:
@@ -105,8 +123,8 @@ def draw_sample(volume: Volume, head: Head, count: int, smoothing: float = 0) ->
     With ``smoothing``, each is averaged with the six voxels that lie about that many mm away.
     """
     cell = head.lattice.step
-    region = ndimage.maximum_filter(head.outline, _window(MARGIN, cell * volume.spacing))
-    share = min(1.0, count / (_AROUND * head.outline.sum() * cell.prod()))
+    region = ndimage.maximum_filter(head.upper, _window(MARGIN, cell * volume.spacing))
+    share = min(1.0, count / (_AROUND * head.upper.sum() * cell.prod()))
     voxels = lowest_ranks(volume.shape, volume.centre, share)
     voxels = voxels.compress(region.take(head.lattice.nearest(voxels)), axis=1)
     if volume.lesions is not None:

@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from nibabel.affines import voxel_sizes
 from numpy.typing import NDArray
 
 from ...core.contrasts import ECHOES
@@ -17,7 +19,7 @@ from ..grids.lattice import transform
 from ..kernels.workers import Workers
 from ..types import FitError, Volume
 from .field.seeding import seed_field
-from .head import Head, draw_sample
+from .head import Head, draw_sample, find_head
 from .intensity.tree import choose_bins
 from .lesions.masses import find_masses
 from .sample import Sample
@@ -40,6 +42,9 @@ WHOLE_ML = 900
 FOLDS_FROM = 6.0
 #: The least and the most by which the atlas may be larger than a head, along any direction.
 SCALES = (0.7, 1.8)
+#: The most that its largest scale may be of its smallest: for a head at all, and for one whose
+#: voxel size is not in doubt. Real heads reach 1.2.
+LONGEST, LONG = 1.45, 1.32
 #: The least volume of brain in view, in ml.
 LEAST_ML = 30
 
@@ -81,8 +86,12 @@ class Placement:
         """The agreement, discounted where little is in view."""
         return self.agreement * min(1, self.ml / WHOLE_ML) ** 0.5
 
+    def or_better(self, other: "Placement") -> "Placement":
+        """Return this placement, unless the other is clearly better."""
+        return other if other.agreement > max(1.3 * self.agreement, TO_REPLACE) else self
+
     def findings(self, volume: Volume) -> Iterator[Finding]:
-        """Yield warnings of a poor match, a wrong contrast or a wrong orientation."""
+        """Yield warnings of a poor match, or a wrong contrast, orientation or voxel size."""
         linear = self.matrix[:3, :3] @ np.linalg.inv(volume.affine[:3, :3])
         turned = np.trace(linear) / np.cbrt(abs(np.linalg.det(linear))) < 1.6  # by 70 degrees
         if self.agreement < DOUBTFUL:
@@ -94,6 +103,24 @@ class Placement:
         if turned:
             message = "The head does not lie as the header says, so left and right are unsure."
             yield Finding("orientation", WARNING, message)
+        scales = np.linalg.svd(linear)[1]
+        if scales[0] > LONG * scales[2]:
+            yield _voxel_size(volume, voxel_sizes(self.matrix))
+
+
+def _voxel_size(volume: Volume, atlas_mm: NDArray[np.float64]) -> Finding:
+    """Doubt a volume's voxel size, given that of its voxels in the atlas."""
+    order = np.abs(volume.affine[:3, :3]).argmax(axis=0).argsort()
+    stated, usual = (
+        " x ".join(f"{mm:.2g}" for mm in sizes[order])
+        for sizes in (volume.spacing, atlas_mm / USUAL_SCALE)
+    )
+    message = (
+        f"The voxel size in the header, {stated} mm across, along and up the head, seems wrong: "
+        f"a head of the usual shape would have about {usual} mm. Two spacings may be exchanged, "
+        "or the gap between slices lost. Put the true spacing in the header."
+    )
+    return Finding("voxel_size", WARNING, message)
 
 
 def _rotation(axis: int, degrees: float) -> NDArray[np.float64]:
@@ -220,7 +247,7 @@ class _Search:
         inside = (tissue > 0.65) & measured
         scales = np.linalg.svd(matrix[:3, :3] @ np.linalg.inv(self.to_mm[:3, :3]))[1]
         too_little = inside.sum() < max(100, LEAST_ML / sample.ml)
-        if too_little or scales[0] > min(SCALES[1], 1.45 * scales[2]) or scales[2] < SCALES[0]:
+        if too_little or scales[0] > min(SCALES[1], LONGEST * scales[2]) or scales[2] < SCALES[0]:
             return Placement(matrix)
         places = transform(matrix, sample.voxels)
         deep = (self.prior.depth(places) > FOLDS_FROM) & measured
@@ -233,20 +260,35 @@ class _Search:
         )
 
 
+def _respaced(volume: Volume) -> Iterator[Volume]:
+    """Yield a volume with two unlike spacings exchanged, and with a gap between thick slices."""
+    spacing = volume.spacing
+    swaps = (spacing[list(order)] for order in ((1, 0, 2), (2, 1, 0), (0, 2, 1)))
+    is_thick = spacing > 1.01 * np.median(spacing)
+    for sizes in (*swaps, np.where(is_thick, 1.5 * spacing, spacing)):
+        if (sizes / spacing).max() > 1.05:
+            yield replace(volume, affine=volume.affine @ np.diag([*sizes / spacing, 1]))
+
+
 def place_atlas(
     volume: Volume, head: Head, prior: Prior, blurred: Prior, workers: Workers
 ) -> Placement:
     """Place the atlas, or raise FitError.
 
     If the first attempt does not convince, a second allows for a stronger bias field, and a third
-    for a header with the wrong orientation. A later attempt must be clearly better.
+    for a header with the wrong orientation. If all fail, others allow for a wrong voxel size. A
+    later attempt must be clearly better.
     """
     search = _Search(volume, head, prior, blurred, workers)
     best = search.attempt(_UPRIGHT, 1)
     for ways, degree in ((_UPRIGHT, 2), (_EVERY_WAY, 1)):
         if best.agreement < CONVINCING:
-            other = search.attempt(ways, degree)
-            best = other if other.agreement > max(1.3 * best.agreement, TO_REPLACE) else best
+            best = best.or_better(search.attempt(ways, degree))
+    for other in _respaced(volume):
+        if best.agreement < TO_REPLACE:
+            with suppress(FitError):
+                search = _Search(other, find_head(other), prior, blurred, workers)
+                best = best.or_better(search.attempt(_UPRIGHT, 1))
     if best.likeness < NO_BRAIN and not (
         best.stripped
         and best.likeness > NO_BRAIN / 2

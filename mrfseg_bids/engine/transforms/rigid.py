@@ -5,8 +5,8 @@ The libraries were measured on a pair at 1 mm, on one core. itk-elastix takes 10
 search over 14,000 poses and a check of the result.
 """
 
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from nibabel.affines import from_matvec
@@ -41,6 +41,14 @@ _FADE = 0.5
 _ENOUGH_POINTS = 30_000
 #: Real images of one person give an agreement of 0.5 to 1, and those of two people one below 0.3.
 _TRUSTED = 0.42
+#: The six ways to stretch and shear a head.
+_STRAINS = np.array(
+    [np.outer(a, b) + np.outer(b, a) for a, b in combinations_with_replacement(np.eye(3), 2)]
+)
+#: A stretch is believed beyond this share, if it also moves the points by so many mm (RMS).
+_STRETCH, _STRETCH_MM = 0.05, 1.5
+#: It needs this agreement, since stretching makes two people more alike: up to 0.4.
+_TRUSTED_STRETCHED = 0.6
 
 
 @dataclass(frozen=True)
@@ -48,12 +56,14 @@ class Registration:
     """``matrix`` takes a place in the fixed image to the same anatomy in the moving one, in mm.
 
     ``shift_mm`` is how far that moves the head's points on average. ``agreement`` is the share of
-    the head's parts that would stay in place if each were registered alone.
+    the head's parts that would stay in place if each were registered alone. The matrix is
+    rigid unless it is ``stretched``, as it must be where a voxel size is wrong.
     """
 
     matrix: Affine
     shift_mm: float
     agreement: float
+    stretched: bool = False
 
     @property
     def rotation_degrees(self) -> float:
@@ -67,9 +77,14 @@ class Registration:
 
 
 def _moves(parameters: NDArray[np.float64], centre: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return matrices (n, 4, 4) for rows of three shifts and three turns about a centre, in mm."""
+    """Return matrices (n, 4, 4) for rows of three shifts and three turns about a centre, in mm.
+
+    Six strains may follow.
+    """
     matrices = np.tile(np.eye(4), (len(parameters), 1, 1))
-    matrices[:, :3, :3] = Rotation.from_rotvec(parameters[:, 3:] / _RADIUS_MM).as_matrix()
+    matrices[:, :3, :3] = Rotation.from_rotvec(parameters[:, 3:6] / _RADIUS_MM).as_matrix()
+    if parameters.shape[1] > 6:
+        matrices[:, :3, :3] @= np.eye(3) + np.tensordot(parameters[:, 6:], _STRAINS, 1) / _RADIUS_MM
     matrices[:, :3, 3] = parameters[:, :3] + centre - matrices[:, :3, :3] @ centre
     return matrices
 
@@ -106,17 +121,20 @@ class _Resolution:
         values, _ = sample(self.moving.values, self.to_voxels @ matrix, self.points[shared])
         return information(self.values[shared], values, self.bins)[0] * np.sqrt(len(shared))
 
-    def climb(self, matrix: Affine, chosen: NDArray[np.intp] | None = None) -> Affine:
+    def climb(self, matrix: Affine, chosen: NDArray | None = None, freedom: int = 6) -> Affine:
         """Return the best pose near this one, for some points or all that are shared."""
         shared = self.shared(matrix) if chosen is None else chosen
         if len(shared) < _FEWEST_POINTS:
             return matrix
-        return matrix @ self.best_move(matrix, shared, self.bins, freedom=6)
+        return matrix @ self.best_move(matrix, shared, self.bins, freedom=freedom)
 
     def best_move(self, matrix: Affine, chosen: NDArray, bins: int, *, freedom: int) -> Affine:
-        """Return the best move to make before ``matrix``: a shift, and with 6 freedoms a turn."""
+        """Return the best move to make before ``matrix``: a shift, a turn and a strain.
+
+        With 3 or 6 freedoms in place of 12, it has only the first or the first two.
+        """
         points, fixed = self.points[chosen], self.values[chosen]
-        centre, axes = points[:, :3].mean(axis=0), np.eye(freedom, 6) * self.mm
+        centre, axes = points[:, :3].mean(axis=0), np.eye(freedom, max(freedom, 6)) * self.mm
         nudges = 1e-4 * np.eye(freedom + 1, freedom, -1)
 
         def cost(parameters: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
@@ -161,7 +179,7 @@ def _parts(points: Points, indices: NDArray[np.intp], halvings: int) -> list[NDA
     return [part for half in halves for part in _parts(points, np.sort(half), halvings - 1)]
 
 
-def _settle(level: _Resolution, matrix: Affine) -> tuple[Affine, float]:
+def _settle(level: _Resolution, matrix: Affine, freedom: int = 6) -> tuple[Affine, float]:
     """Return the pose of the parts that agree, as a moved jaw does not, and their share."""
     shared = level.shared(matrix)
     if len(shared) < _FEWEST_POINTS * 2**_HALVINGS:
@@ -180,7 +198,26 @@ def _settle(level: _Resolution, matrix: Affine) -> tuple[Affine, float]:
     agreeing = [part[lots[part] < share] for part, share in zip(parts, shares, strict=True)]
     # The outline of a stripped image has guided the search, but is too rough for the last step.
     chosen = np.intersect1d(np.concatenate(agreeing), level.shared(matrix, padding=False))
-    return level.climb(matrix, chosen), agreement
+    return level.climb(matrix, chosen, freedom), agreement
+
+
+def _is_stretched(level: _Resolution, matrix: Affine) -> bool:
+    """Tell whether a map is clearly not rigid. Across a thin slab, a few per cent are chance."""
+    _, scales, axes = np.linalg.svd(matrix[:3, :3])
+    places = level.points[level.shared(matrix), :3] @ axes.T
+    if len(places) < _FEWEST_POINTS:
+        return False
+    strains = np.abs(np.log(scales))
+    return bool(((strains > _STRETCH) & (strains * places.std(axis=0) > _STRETCH_MM)).any())
+
+
+def _stretch(middle: _Resolution, fine: _Resolution, matrix: Affine) -> tuple[Affine, float] | None:
+    """Return the best affine map near a rigid one, and its agreement, unless it is nearly rigid."""
+    for level in (middle, middle, middle, fine):
+        matrix = level.climb(matrix, level.shared(matrix, padding=False), 12)
+        if not _is_stretched(level, matrix):
+            return None
+    return _settle(fine, matrix, 12)
 
 
 def _register(fixed: Level, moving: Level) -> Registration:
@@ -191,8 +228,11 @@ def _register(fixed: Level, moving: Level) -> Registration:
     # Each climb keeps to the points that were shared where it began, so each is done twice.
     best = max((coarse.climb(coarse.climb(start)) for start in starts), key=middle.score)
     matrix, agreement = _settle(fine, fine.climb(middle.climb(middle.climb(best))))
+    affine, stretched = _stretch(middle, fine, matrix), False
+    if affine and affine[1] >= max(agreement, _TRUSTED_STRETCHED):
+        (matrix, agreement), stretched = affine, True
     shifts = np.linalg.norm(fine.points @ (matrix - np.eye(4)).T, axis=1)
-    return Registration(matrix, float(shifts.sum() / max(len(shifts), 1)), agreement)
+    return Registration(matrix, float(shifts.sum() / max(len(shifts), 1)), agreement, stretched)
 
 
 def register(
@@ -213,4 +253,4 @@ def register(
         return _register(first, second)
     # Points are taken from the image that shows less, as the other can then hold them all.
     back = _register(second, first)
-    return Registration(np.linalg.inv(back.matrix).astype(float), back.shift_mm, back.agreement)
+    return replace(back, matrix=np.linalg.inv(back.matrix).astype(float))

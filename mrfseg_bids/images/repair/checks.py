@@ -15,7 +15,7 @@ _FEWEST_LEVELS = 16
 _ORIGINAL = "Use the scanner's original image."
 #: An image is this much rougher along an axis than along both others only if its slices are thick.
 _ROUGHER = 1.25
-#: The range of a head's second longest extent, from a newborn's to a man's with his shoulders.
+#: The range of a head's second longest extent, from a newborn's to well beyond a man's.
 _HEAD_MM = (70, 320)
 
 
@@ -68,7 +68,9 @@ def check_voxel_size(frame: Frame) -> Iterator[Finding]:
     """Warn if slices that the header calls thin look thick, or if the head's size is absurd."""
     roughness = np.abs(frame.neighbours[:, 1] - frame.neighbours[:, 0]).mean(axis=1)
     spacing, head = frame.grid.spacing, frame.thumbnail.head
-    areas = [head.sum(axis=tuple({0, 1, 2} - {axis})) for axis in range(3)]
+    heights = head.sum(axis=(1, 2))
+    upper = head[int(np.flatnonzero(heights).mean()) :]  # without any shoulders
+    areas = [heights, upper.sum(axis=(0, 2)), upper.sum(axis=(0, 1))]
     extent = frame.thumbnail.spacing * [np.count_nonzero(area > 0.1 * area.max()) for area in areas]
     axis = int(roughness.argmax())
     thin = spacing[axis] < 1.3 * np.delete(spacing, axis).max()
