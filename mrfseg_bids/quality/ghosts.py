@@ -1,7 +1,8 @@
 """Ghosts of the head in the air, which show that it moved during the scan.
 
 They lie along the direction of phase encoding, so the air that is in line with the brain is
-brighter along one axis than along the others.
+brighter along one axis than along the others. Regions of zeros are no air: they were padded, or
+a channel does not cover them, and beside them mere noise would pass for ghosts.
 """
 
 import numpy as np
@@ -25,6 +26,7 @@ def ghost_ratios(labels: NDArray[np.uint8], volume: Volume) -> NDArray[np.float6
     step = strides(volume.spacing, _SPACING_MM)
     labels, images = thin(labels, step), thin(volume.channels, step)
     brain, air = is_brain(labels), ~ndimage.maximum_filter(labels != BG.label, 3)
+    air &= ndimage.minimum_filter(ndimage.maximum_filter(images.any(axis=0), 3), 3)
     zones = [air & brain.any(axis=axis, keepdims=True) for axis in range(3)]
     zones.append(air & ~np.any(zones, axis=0))
     levels = [np.median(images[:, zone], axis=1) for zone in zones if zone.sum() >= _FEWEST]
