@@ -35,7 +35,7 @@ def with_spacings_exchanged(image, affine, coarse, other, ratio=1.3):
 
 
 def on_shoulders(image, affine, mm=140):
-    """Fold the lowest slices to and fro into a neck, and set it on a wide trunk with a rim of fat."""
+    """Fold the lowest slices to and fro into a neck, on a wide trunk with a rim of fat."""
     size = voxel_sizes(affine)
     wide, down = round(70 / size[0]), round(mm / size[2])
     slices = np.pad(np.arange(round(18 / size[2])), (down, 0), "reflect")[:down]

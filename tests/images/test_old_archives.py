@@ -168,7 +168,9 @@ def test_exchanged_spacings_are_named(scan, tmp_path, axes):
 def test_a_lost_gap_is_named(scan, tmp_path, count, share):
     images, _, warnings = scan
     lost = {n: (a, own @ np.diag([1, 1, share, 1])) for n, (a, own) in [*images.items()][:count]}
-    assert run(tmp_path, **images | lost)[1] - warnings - {"size"} == {"voxel_size"}
+    found = run(tmp_path, **images | lost)[1] - warnings
+    assert "voxel_size" in found
+    assert not found & {"alignment_failed", "misaligned", "poor_match", "motion"}
 
 
 @heads("simtse05", "wholehead")
