@@ -78,7 +78,8 @@ def _find_ink(image: Values, planes: list[NDArray[np.intp]]) -> tuple[float, flo
     strokes = np.count_nonzero(edges & inked & ~head)
     # Noise would have the values beside this one too.
     others = np.count_nonzero((edges | (np.abs(sizes - size) < size / 4)) & ~inked & ~head)
-    return (float(ink), air, head) if solid.any() and strokes >= max(_FEWEST, others / 2) else None
+    is_text = strokes >= max(_FEWEST, others / 2) and inked.sum() < solid.sum()
+    return (float(ink), air, head) if is_text else None
 
 
 def _paint_over(image: Values, text: Mask, axis: int) -> None:
