@@ -31,7 +31,9 @@ def settle_numbered(images: Sequence[Name], hidden: Collection[Name]) -> tuple[l
         plain = [image for image in members if not image.ending and image not in hidden]
         for image in members:
             namesakes = [one for one in members if one.is_namesake(image)]
-            numbers = {one.number("echo") for one in namesakes if one.ending and not one.is_counted}
+            numbers = {
+                one.number("echo") or 0 for one in namesakes if one.ending and not one.is_counted
+            }
             has_first = len(plain) == 1 and plain[0] in namesakes and min(numbers, default=0) == 2
             if has_first and image.is_echo and not image.is_counted:
                 kept.append(image if image.ending else replace(image, ending="_e1"))
