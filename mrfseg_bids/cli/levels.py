@@ -51,7 +51,7 @@ def _warn_of_a_mixture(records: Iterable[Provenance]) -> None:
         )
 
 
-def _group(args: argparse.Namespace, raw: Path, root: Path, find: Finder) -> int:
+def _group(args: argparse.Namespace, dataset: Dataset, root: Path, find: Finder) -> int:
     from ..report.group.page import write_group
     from ..tables.records import read_subjects
 
@@ -64,7 +64,8 @@ def _group(args: argparse.Namespace, raw: Path, root: Path, find: Finder) -> int
     _warn_of_a_mixture(records)
     subjects = {group.folders[0].removeprefix("sub-") for group in groups}
     stems, chosen = [group.stem for group in groups], subjects if args.participant_label else None
-    paths = write_group(root, stems, chosen, partial(visit_times, raw, groups), raw, results)
+    times = partial(visit_times, dataset.root, groups)
+    paths = write_group(root, stems, chosen, times, dataset.root, results, dataset.unscanned)
     for path in paths[:-1]:
         log.info("Wrote %s.", path)
     point_to(paths[-1:])
@@ -139,7 +140,7 @@ def run_level(args: argparse.Namespace) -> int:
         return dataset.find(*labels, queries, contrasts or usual, advise=segments)
 
     if args.analysis_level == "group":
-        return _group(args, dataset.root, root, find)
+        return _group(args, dataset, root, find)
     if args.reports_only:
         stored = stored_targets(root, *labels)
         groups = find(read_stored(stored))
