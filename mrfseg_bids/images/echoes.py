@@ -78,7 +78,8 @@ def order_pair(first: Frame, second: Frame, move: Affine | None = None) -> Order
     if basis is None and abs(evidence) < _DECISIVE:
         raise InputError(
             f"It is unclear which of {pd.source.path} and {t2} is the PD echo: "
-            "the images do not show it, so give their EchoTime or name them PDw and T2w."
+            "the images do not show it, so give their EchoTime or name them PDw and T2w; if they "
+            "are repeats, tell them apart with run-."
         )
     if swapped := evidence <= -_DECISIVE:
         pd, t2 = t2, pd
