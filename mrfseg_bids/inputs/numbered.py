@@ -29,6 +29,8 @@ def settle_numbered(images: Sequence[Name], hidden: Collection[Name]) -> tuple[l
     kept, spare = [], []
     for members in group_by(lambda image: image.acquisition, images).values():
         plain = [image for image in members if not image.ending and image not in hidden]
+        numbered = [image for image in members if image.ending]
+        is_twofold = _are_complete(plain) or bool(plain and _are_complete(numbered))
         for image in members:
             namesakes = [one for one in members if one.is_namesake(image)]
             numbers = {
@@ -37,7 +39,7 @@ def settle_numbered(images: Sequence[Name], hidden: Collection[Name]) -> tuple[l
             has_first = len(plain) == 1 and plain[0] in namesakes and min(numbers, default=0) == 2
             if has_first and image.is_echo and not image.is_counted:
                 kept.append(image if image.ending else replace(image, ending="_e1"))
-            elif image.ending and (_are_complete(plain) or set(plain).intersection(namesakes)):
+            elif image.ending and (is_twofold or set(plain).intersection(namesakes)):
                 spare.append(image)
             else:
                 kept.append(image)

@@ -87,6 +87,7 @@ def test_a_counted_train_with_times_gives_two_echoes(bids):
         ("PDw T2w", "PDT21 PDT22", ""),
         ("PDw T2w", "T2w_e2", ""),
         ("PDT2", "PDT2_1 PDT2_2", ""),
+        ("T2w", "PDT21 PDT22", ""),
         ("T2w", "T2w2", ""),
         ("T1w", "T1w_e2", "T1w"),
     ],

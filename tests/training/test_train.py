@@ -108,6 +108,17 @@ def test_the_interface_runs_each_method_with_a_model(full_model, head, echoes, t
     assert "label-L_probseg" in str(outputs.extra_probsegs)
 
 
+def test_labels_of_a_scan_whose_slices_were_sorted_get_a_warning(head, tmp_path, caplog):
+    order = np.r_[0 : head.labels.shape[2] : 2, 1 : head.labels.shape[2] : 2]
+    pd, t2 = (
+        save(tmp_path / f"{name}.nii", channel[:, :, order], head)
+        for name, channel in zip(("pd", "t2"), head.volume.channels, strict=True)
+    )
+    labels = save(tmp_path / "labels.nii", head.labels, head)
+    run_training(tmp_path, "--pd", pd, "--t2", t2, "--labels", labels)
+    assert "its labels must be drawn on the outputs" in caplog.text
+
+
 def test_a_few_painted_voxels_give_a_working_model(head, other, echoes, tmp_path, capsys):
     voxels = tuple(np.transpose(some_voxels(head.labels, (GM, WM, CSF), 40)))
     paint = np.zeros_like(head.labels)
