@@ -17,6 +17,8 @@ UNPACKED_GB = 4
 #: The most zip files within one another.
 DEEPEST = 3
 
+NO_GEOMETRY = "its headers do not say where its voxels lie, or how large they are"
+TRUNCATED = "a file is truncated"
 GAPS = "slices are missing, or unevenly spaced"
 
 

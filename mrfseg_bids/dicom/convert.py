@@ -7,7 +7,7 @@ from pathlib import Path
 
 import dcm2niix
 
-from .archive import GAPS, Allowance, DamageError, stage
+from .archive import GAPS, NO_GEOMETRY, TRUNCATED, Allowance, DamageError, stage
 from .converted import beside, is_derived, read_sidecar
 from .rewrite import inflate, sort_frames
 from .series import File, Series
@@ -17,11 +17,12 @@ from .stacks import Stack
 #: signed numbers if they do, as no others are interpolated over a gap.
 _OPTIONS = ("-g", "i", "-b", "y", "-ba", "y", "-z", "n", "-x", "i", "-l", "n", "-f", "image")
 _TIMEOUT_SECONDS = 600
-_TRUNCATED = "a file is truncated"
+#: The fields that pydicom reads better, as it knows their character set.
+_DECODED = ("SeriesDescription", "ProtocolName", "StudyDescription")
 #: What dcm2niix prints, and what that means. Its own words may hold names, so none is passed on.
 _COMPLAINTS = {
-    "FileSize < (ImageSize+HeaderSize)": _TRUNCATED,
-    "File not large enough": _TRUNCATED,
+    "FileSize < (ImageSize+HeaderSize)": TRUNCATED,
+    "File not large enough": TRUNCATED,
     "Unsupported transfer syntax": "dcm2niix does not know its compression",
     "Failed to decode": "a compressed image is damaged",
     "Unable to decode": "a compressed image is damaged",
@@ -29,7 +30,7 @@ _COMPLAINTS = {
     "Unable to write": "the temporary folder is full",
     "Slice positions repeated": "some slices occur more often than others",
     "Interslice distance varies": GAPS,
-    "Unable to determine spatial orientation": "its headers do not say where the slices lie",
+    "Unable to determine spatial orientation": NO_GEOMETRY,
 }
 
 
@@ -50,10 +51,11 @@ def _stacks(folder: Path, series: Series) -> list[Stack]:
         chosen[original] = path if "_Eq_" in path.name else chosen.get(original, path)
     stacks = []
     for (stem,), path in chosen.items():
-        fields = {} if series.is_converted else dict(series.fields)
-        for key in ("RepetitionTime", "EchoTime", "InversionTime"):  # those of any one image
-            fields.pop(key, None)
-        fields |= read_sidecar((str(path),))
+        fields = read_sidecar((str(path),))
+        if not series.is_converted:  # the times of one file are not those of each stack
+            ours = {key: one for key, one in series.fields.items() if not key.endswith("Time")}
+            texts = {key: ours[key] for key in ours.keys() & _DECODED}
+            fields = ours | fields | texts
         if fields and (part := Path(stem).name.rpartition("_")[2]) in ("ph", "real", "imaginary"):
             fields["ComplexImageComponent"] = part
         stacks.append(Stack.load(path, fields, "_Eq_" in path.name))
@@ -95,19 +97,19 @@ def _run(source: Path, folder: Path) -> tuple[int, str]:
 def convert(series: Series, files: list[File], folder: Path) -> Conversion:
     """Convert a series' files in a new folder. It may raise ``DamageError``, or ``OSError``."""
     source, allowance = folder / "source", Allowance()
-    source.mkdir(parents=True)
+    (slices := source / "slices").mkdir(parents=True)
     if series.is_converted:
         return _take(series, files, source)
     for number, file in enumerate(files):
-        path = source / ("frames" if file.frames > 1 else "slices") / f"{number}.dcm"
-        path.parent.mkdir(exist_ok=True)
+        path = (source if file.frames > 1 else slices) / f"{number}.dcm"
         stage(file.location, path, allowance)
         if file.is_deflated:
             inflate(path, allowance)
         if file.frames > 1:
-            sort_frames(path)
+            sort_frames(path, slices)
     # Given several compressed multi-frame files, dcm2niix seeks the frames of one in another.
-    runs = [_run(one, folder) for one in (*source.glob("slices"), *sorted(source.glob("frames/*")))]
+    inputs = [slices] * any(slices.iterdir()) + sorted(source.glob("*.dcm"))
+    runs = [_run(one, folder) for one in inputs]
     status, said = max(run[0] for run in runs), "".join(run[1] for run in runs)
     stacks = _stacks(folder, series)
     shutil.rmtree(source)
@@ -115,6 +117,8 @@ def convert(series: Series, files: list[File], folder: Path) -> Conversion:
     if not damage and (status or not stacks):
         damage = f"dcm2niix could not convert it (its status is {status})"
     made, given = sum(s.slices * s.volumes for s in stacks), sum(file.frames for file in files)
+    if not all(file.has_spacing for file in files):  # dcm2niix would take 1 mm
+        damage = damage or NO_GEOMETRY
     if not damage and made < given:
         damage = f"only {made} of its {given} images could be read"
     return Conversion(stacks, damage)

@@ -5,10 +5,12 @@ the parts of the name that tell series apart. dcm2niix's default name has the st
 """
 
 import json
+import os
 import re
 import zlib
+from collections import Counter
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import astuple, replace
 from posixpath import split
 
 from ..files.table import one_line
@@ -24,8 +26,8 @@ _STAMP = re.compile(r"(?<!\d)((?:19|20)\d{6})(\d{6})(?!\d)")
 #: What the index keeps of a sidecar.
 _KEPT = ("SeriesDescription", "ProtocolName", "AccessionNumber", "SeriesInstanceUID")
 _SIDECAR_BYTES = 2**24
-#: So many bytes of an image tell it from that of another person.
-_SAMPLE_BYTES = 2**20
+#: No anatomical image is larger, so no more is read for a checksum.
+_LARGEST_BYTES = 2**28
 
 
 def is_nifti(name: str) -> bool:
@@ -71,7 +73,21 @@ def _rest_of_name(name: str, fields: Fields) -> str:
     for key in ("ProtocolName", "SeriesDescription", "SequenceName"):
         name = _without(name, fields.get(key))
     name = re.sub(rf"^(.*_|)0*{fields.get('SeriesNumber')}(?=[a-z]?$|_)", r"\1", name)
+    if stamp := _STAMP.search(name):  # the small numbers after it count series and echoes
+        name = name[: stamp.end()] + re.sub(r"_[se]?\d{1,3}(?![^_])", "", name[stamp.end() :])
     return "_".join(filter(None, name.split("_")))
+
+
+def _checksum(location: Location) -> int:
+    """Return the CRC of an image, which is the same if it is gzipped: it then ends with it."""
+    with open_file(location) as file:
+        if location[-1].endswith(".gz"):
+            file.seek(-8, os.SEEK_END)
+            return int.from_bytes(file.read(4), "little")
+        checksum = 0
+        while file.tell() < _LARGEST_BYTES and (piece := file.read(2**20)):
+            checksum = zlib.crc32(piece, checksum)
+        return checksum
 
 
 def read_converted(location: Location, root: str) -> tuple[Series, File]:
@@ -89,18 +105,21 @@ def read_converted(location: Location, root: str) -> tuple[Series, File]:
     study = fingerprint(details[:4], fields.get("StudyInstanceUID") or place)
     key = fingerprint(study, fields.get("SeriesInstanceUID"), name if number is None else number)
     kept = {key: fields[key] for key in _KEPT if key in fields}
-    with open_file(location) as image:
-        start = zlib.crc32(image.read(_SAMPLE_BYTES))
-    file = File(location, fingerprint(name, start), 1, size_of(location))
+    file = File(location, f"{_checksum(location)} {fingerprint(name)}", 1, size_of(location))
     return Series(key, study, number, patient, kept, is_converted=True), file
 
 
 def told_apart(found: dict[str, Series], first_files: dict[str, File]) -> dict[str, Series]:
-    """Put content into the fingerprints of converted series, given each one's first file by key.
+    """Give converted series fingerprints of their content, from each one's first file by key.
 
-    Else the same names in another patient's folder would pass for what was already imported.
+    So they are known under other names, and another patient under the same names is not.
     """
-    keys = {key: fingerprint(key, file.instance, file.size) for key, file in first_files.items()}
+    keys, counts = {}, Counter[str]()
+    for key in sorted(first_files, key=first_files.__getitem__):
+        checksum, one = first_files[key].instance.partition(" ")[0], found[key]
+        content = fingerprint(checksum, one.number, astuple(one.patient))
+        counts[content] += 1
+        keys[key] = fingerprint(content, counts[content])
     studies: dict[str, str] = {}
     for key in sorted(keys):
         studies.setdefault(found[key].study, keys[key])

@@ -1,5 +1,6 @@
 """The files of the dataset: its images, its tables of people and visits, and its description."""
 
+import logging
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import timedelta
@@ -19,6 +20,8 @@ from .naming import AGENT, Acquisition
 from .privacy import encode_stack
 from .series import Fields
 from .stacks import Stack
+
+log = logging.getLogger(__name__)
 
 #: The keys of a sidecar that give its row in the table, and the checksum of its voxels.
 SERIES, CHECKSUM = "ImportedSeries", "ImportedChecksum"
@@ -121,7 +124,7 @@ def _update_table(
 ) -> None:
     """Add rows by their first cell, and fill empty cells. What the user wrote stays.
 
-    A row that is ``gone`` is dropped, unless it holds something of the user's.
+    A row that is ``gone`` is dropped, or loses our cells if it also has some of the user's.
     """
     old = read_text(path) if path.exists() else ""
     try:
@@ -138,12 +141,15 @@ def _update_table(
         for index, value in zip(ours, (name, *values), strict=True):
             if by_name[name][index].lower() in MISSING:
                 by_name[name][index] = value
-    kept = [
-        [cell or None for cell in cells]
-        for cells in table
-        if cells[ours[0]] not in gone
-        or any(cell.lower() not in MISSING for n, cell in enumerate(cells) if n not in ours)
-    ]
+    kept = []
+    for cells in table:
+        filled = {n for n, cell in enumerate(cells) if cell.lower() not in MISSING}
+        if cells[ours[0]] in gone and filled <= set(ours):
+            continue
+        if cells[ours[0]] in gone and filled & set(ours[1:]):
+            log.warning("%s has left, but your cells stay in its row of %s.", cells[ours[0]], path)
+            cells = ["" if n in ours[1:] else cell for n, cell in enumerate(cells)]
+        kept.append([cell or None for cell in cells])
     if not kept:
         remove(path)
     elif (text := format_tsv(header, kept)) != old:

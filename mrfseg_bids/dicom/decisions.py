@@ -52,7 +52,8 @@ def parse_label(key: str, text: str) -> str:
 class Decision:
     """A row. ``series`` is its number in the key, and ``images`` counts the frames in the archive.
 
-    ``output`` has the names of its images, with spaces between. ``notes`` are the user's columns.
+    ``output`` has the names of its images, with spaces between. ``check`` is the start of the
+    series' fingerprint, which betrays a row of another archive. ``notes`` are the user's columns.
     """
 
     series: int
@@ -70,6 +71,7 @@ class Decision:
     ti_ms: str = ""
     flip_deg: str = ""
     output: str = ""
+    check: str = ""
     notes: Row = field(default_factory=dict)
 
     @property
@@ -129,7 +131,7 @@ def read_decisions(path: Path) -> dict[int, Decision]:
     if not text.strip():
         return rows
     try:
-        needs = (*_NEEDED, "output")
+        needs = (*_NEEDED, "output", "check")
         header, lines = split_table(text, set(needs).issubset, COLUMNS, ", ".join(needs))
     except ValueError as error:
         raise InputError(f"{path} cannot be read: {error}.") from None

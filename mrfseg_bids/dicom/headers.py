@@ -1,5 +1,6 @@
 """Read from a DICOM file just enough to sort it into its series."""
 
+import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,19 +34,33 @@ _TEXTS = (
 _ENHANCED = "EchoPulseSequence EchoPlanarPulseSequence"
 _OF_A_SERIES = _tags(
     f"SpecificCharacterSet {KEYWORDS} {_TEXTS} {_ENHANCED} StudyDate StudyTime StudyInstanceUID "
-    "SeriesInstanceUID SeriesNumber RepetitionTime EchoTime InversionTime FlipAngle"
+    "SeriesInstanceUID SeriesNumber RepetitionTime EchoTime InversionTime FlipAngle DiffusionBValue"
 )
-#: Files are copies if they agree in all of these. Anonymisers and old scanners repeat each alone.
+#: Files are copies if they agree in all of these. Old scanners repeat each alone.
 _OF_AN_IMAGE = _tags(
-    "SOPInstanceUID InstanceNumber ImagePositionPatient EchoTime EchoNumbers ImageType"
+    "InstanceNumber ImagePositionPatient ImageOrientationPatient EchoTime EchoNumbers ImageType "
+    "AcquisitionNumber AcquisitionTime InversionTime TemporalPositionIdentifier"
 )
 _CLASS, _MODALITY, _SERIES, _POSITION, _SAMPLES, _FRAMES, _ROWS, _AGENTS = _tags(
     "SOPClassUID Modality SeriesInstanceUID ImagePositionPatient SamplesPerPixel NumberOfFrames "
     "Rows ContrastBolusAgentSequence"
 )
-_STORED_CLASS, _SYNTAX = _tags("MediaStorageSOPClassUID TransferSyntaxUID")
-_WANTED: Any = {*_OF_A_SERIES, *_OF_AN_IMAGE, _CLASS, _SAMPLES, _FRAMES, _ROWS, _AGENTS}
+_STORED_CLASS, _SYNTAX, _SPACING, _UID = _tags(
+    "MediaStorageSOPClassUID TransferSyntaxUID PixelSpacing SOPInstanceUID"
+)
+_WANTED: Any = {
+    *_OF_A_SERIES,
+    *_OF_AN_IMAGE,
+    _CLASS,
+    _SAMPLES,
+    _FRAMES,
+    _ROWS,
+    _AGENTS,
+    _SPACING,
+    _UID,
+}
 _MR_IMAGES = (uid.MRImageStorage, uid.EnhancedMRImageStorage)
+_TWO_NUMBERS = re.compile(r"[\d.eE+ -]*[1-9][\d.eE+ -]*\\[\d.eE+ -]*[1-9][\d.eE+ -]*")
 #: A header is sought in the first of these numbers of bytes, and only then in the second.
 _HEAD_BYTES = (2**14, 2**24)
 
@@ -84,7 +99,7 @@ def _parse(head: bytes, limit: int) -> tuple[Elements, bool]:
 
     def stop(tag: int, *_: object) -> bool:
         nonlocal is_whole
-        return (is_whole := int.__gt__(tag, _ROWS))
+        return (is_whole := int.__gt__(tag, _SPACING))
 
     return meta | _read(file, is_little, stop, _WANTED), is_whole
 
@@ -135,7 +150,7 @@ def _fields(text: Callable[[str], str], has_agent: bool) -> Fields:
     enhanced = {"SPIN": "SE", "GRADIENT": "GR"}.get(echoes, "") + "\\EP" * (planar == "YES")
     fields["ScanningSequence"] = fields["ScanningSequence"] or enhanced
     fields["ContrastBolusAgent"] = fields["ContrastBolusAgent"] or "given" * has_agent
-    for keyword in ("RepetitionTime", "EchoTime", "InversionTime", "FlipAngle"):
+    for keyword in ("RepetitionTime", "EchoTime", "InversionTime", "FlipAngle", "DiffusionBValue"):
         with suppress(ValueError):
             fields[keyword] = float(text(keyword)) / (1000 if keyword.endswith("Time") else 1)
     return {key: value for key, value in fields.items() if value}
@@ -146,7 +161,9 @@ def _series(values: tuple[bytes, ...], refusal: str, has_agent: bool) -> Series:
     text = _decoded(values)
     patient = Patient(*map(text, (*KEYWORDS.split(), "StudyDate", "StudyTime")))
     who = patient.patient_id, patient.name, patient.birth_date, patient.sex
-    study = fingerprint(who, patient.study_date, text("StudyInstanceUID") or patient.study_time)
+    # Without a UID or a patient, nothing says that two series are of one person.
+    when = patient.study_time if patient.handle else text("SeriesInstanceUID")
+    study = fingerprint(who, patient.study_date, text("StudyInstanceUID") or when)
     number = text("SeriesNumber")
     key = fingerprint(study, text("SeriesInstanceUID"), number)
     counted = int(number) if number.isdecimal() else None
@@ -161,7 +178,8 @@ def read_dicom(location: Location, file: IO[bytes], head: bytes) -> tuple[Series
     elements, is_whole = _elements(file, head)
     if _SERIES not in elements and not is_whole:
         kind = _text(elements, _CLASS) or _text(elements, _STORED_CLASS)
-        if kind in _MR_IMAGES or (not kind and head[START - 4 : START] == b"DICM"):
+        is_cut = head[START - 4 : START] == b"DICM" and uid.MRImageStorage.startswith(kind)
+        if kind in _MR_IMAGES or is_cut:
             raise DamageError("a DICOM file is truncated or damaged in its header")
         return None
     if not elements.keys() & {_SERIES, _ROWS}:
@@ -169,10 +187,13 @@ def read_dicom(location: Location, file: IO[bytes], head: bytes) -> tuple[Series
     values = tuple(elements.get(tag, b"") for tag in _OF_A_SERIES)
     series = _series(values, _refusal(elements, is_whole), bool(elements.get(_AGENTS)))
     frames = _text(elements, _FRAMES)
+    # A second export may give new UIDs, so they count only where no position tells files apart.
+    telling = _OF_AN_IMAGE if elements.get(_POSITION) else (*_OF_AN_IMAGE, _UID)
     return series, File(
         location,
-        fingerprint([_text(elements, tag) for tag in _OF_AN_IMAGE]),
+        fingerprint([_text(elements, tag) for tag in telling]),
         int(frames) if frames.isdecimal() else 1,
         size_of(location),
         _text(elements, _SYNTAX) == uid.DeflatedExplicitVRLittleEndian,
+        bool(frames or _TWO_NUMBERS.fullmatch(_text(elements, _SPACING))),
     )

@@ -46,7 +46,7 @@ class _Batch:
                 self.files += filter(None, [read_dicom(location, file, head)])
                 return
         ending = Path(location[-1]).suffix.lower()
-        if head.startswith(b"PK\3\4") and ending in (".zip", ""):  # and no viewer's .jar
+        if head.startswith(b"PK\3\4") and ending != ".jar":  # which is a CD's viewer
             self.inside += members(location)
         elif ending in _UNREAD:
             self.unread[ending] += 1
@@ -140,8 +140,9 @@ class Index:
         """Tell whether a converted series is among some of DICOM, by its time or its folder."""
         folder = "/".join(self.sources[one.key]).rpartition("/")[0] + "/"
         return any(
-            (one.patient.moment and one.patient.moment == other.patient.moment)
-            or "/".join(self.sources[other.key]).startswith(folder)
+            one.patient.moment == other.patient.moment
+            if one.patient.moment
+            else "/".join(self.sources[other.key]).startswith(folder)
             for other in alike
         )
 
@@ -155,7 +156,7 @@ class Index:
         originals = group_by(look, (one for one in self.series.values() if not one.is_converted))
         for old, new in told_apart(converted, {k: self.files(k)[0] for k in converted}).items():
             if self._has_original(converted[old], originals.get(look(new), [])):
-                new = replace(new, refusal="a conversion of a series that is also here as DICOM")
+                new = replace(new, refusal="it seems a conversion of DICOM that is here too")
             del self.series[old]
             self.series[new.key] = new
             self.sources[new.key], self._rows[new.key] = self.sources.pop(old), self._rows.pop(old)

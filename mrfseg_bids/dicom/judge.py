@@ -5,10 +5,19 @@ import re
 from dataclasses import replace
 
 from ..core.contrasts import ECHOES, T2
-from .archive import DamageError
+from .archive import NO_GEOMETRY, DamageError
+from .people import words_of
 from .series import Fields, Series
-from .stacks import Stack
-from .vocabulary import description, names_agent, names_elsewhere, names_head, text_of
+from .stacks import Stack, number_in
+from .vocabulary import (
+    NO_AGENT,
+    description,
+    has_any,
+    names_agent,
+    names_elsewhere,
+    names_head,
+    text_of,
+)
 from .weighting import Unfit, codes, name_contrasts, nearest_t2
 
 #: A stack with fewer slices is a scout.
@@ -26,19 +35,22 @@ _TYPES = {
     "an angiogram": "ANGIO TOF",
     "a phase image, or another that is no magnitude": "P PHASE R REAL I IMAGINARY",
 }
-_NO_AGENT = re.compile(r"|n|no|non|none|nein|kein|keine|ohne|nil|na|native?|without|nocontrast|0+")
+_NO_AGENT = f"{NO_AGENT} n na none nein kein keine nil nativ native"
+#: Echo times that differ by fewer ms are those of one echo.
+_SAME_ECHO_MS = 2
 #: So many files cannot be one anatomical image, nor the echoes of one.
 _MOST_IMAGES = 4000
 
 
 def _refuse_elsewhere(fields: Fields) -> None:
     """Raise ``Unfit`` if the most specific field that names a part of the body names another."""
-    part = text_of(fields, "BodyPartExamined", "BodyPart")
-    for text in (description(fields), part, text_of(fields, "StudyDescription", "ReceiveCoilName")):
+    for text in (description(fields), text_of(fields, "BodyPartExamined", "BodyPart")):
         if names_elsewhere(text):
             raise Unfit("another part of the body")
         if names_head(text):
             return
+    if names_elsewhere(text_of(fields, "StudyDescription", "ReceiveCoilName")):
+        raise Unfit("in doubt: its study or its coil names another part of the body")
 
 
 def _refuse_by_kind(fields: Fields) -> None:
@@ -46,6 +58,8 @@ def _refuse_by_kind(fields: Fields) -> None:
         raise Unfit("not MR")
     if "EP" in codes(fields, "ScanningSequence"):
         raise Unfit("echo-planar: diffusion, fMRI or perfusion")
+    if number_in(fields, "DiffusionBValue"):
+        raise Unfit("diffusion")
     _refuse_elsewhere(fields)
 
 
@@ -61,15 +75,18 @@ def refuse_unconverted(series: Series, images: int) -> None:
             raise Unfit("a time series")
 
 
-def _flaw(stack: Stack) -> str:
-    """Say why a stack is no original magnitude image, if so."""
+def _kind(stack: Stack) -> str:
+    """Say what a stack is by its type, unless it is a plain magnitude image."""
     types = codes(stack.fields, "ImageType")
     if stack.fields.get("ComplexImageComponent") in ("ph", "real", "imaginary"):
         types.add("PHASE")
     if "ORIGINAL" in types and {"M", "MAGNITUDE"} & types:
         types.discard("MPR")  # Siemens may call its MPRAGE so
-    kind = next((kind for kind, some in _TYPES.items() if types & set(some.split())), "")
-    return kind or "a scout" * (stack.slices < _FEWEST_SLICES)
+    return next((kind for kind, some in _TYPES.items() if types & set(some.split())), "")
+
+
+def _flaw(stack: Stack) -> str:
+    return _kind(stack) or "a scout" * (stack.slices < _FEWEST_SLICES)
 
 
 def _magnitudes(stacks: list[Stack]) -> list[Stack]:
@@ -114,17 +131,28 @@ def obey(stacks: list[Stack], contrasts: tuple[str, ...]) -> dict[str, Stack]:
     return {name: nearest_t2(usable) if name == T2 else usable[0] for name in contrasts}
 
 
-def check_whole(chosen: dict[str, Stack]) -> None:
-    """Raise ``DamageError`` if the echoes of a series differ in their number of slices."""
-    counts = [stack.slices for stack in chosen.values()]
-    if len(set(counts)) > 1:
-        raise DamageError(f"slices are missing: its echoes have {counts[0]} and {counts[1]}")
+def check_whole(chosen: dict[str, Stack], stacks: list[Stack], *, is_edited: bool) -> None:
+    """Raise ``DamageError`` if a chosen stack has no geometry, or is a part of one in ``stacks``.
+
+    Raise it also if the echoes do not cover the same, unless the user has asked for them.
+    """
+    for one in chosen.values():
+        if not one.has_geometry:
+            raise DamageError(NO_GEOMETRY)
+        for other in (stack for stack in stacks if one.is_parallel_to(stack) and not _kind(stack)):
+            if one.covers_the_same(other):
+                continue
+            if abs(one.echo_time - other.echo_time) < _SAME_ECHO_MS:
+                raise DamageError("its slices fall apart into stacks that dcm2niix does not join")
+            if not is_edited:
+                counts = f"{one.slices} and {other.slices}"
+                raise DamageError(f"slices are missing: its echoes have {counts}, and not the same")
 
 
 def has_agent(fields: Fields) -> bool:
     """Tell whether a contrast agent was given, by the headers or else by the description."""
-    named = re.sub(r"[\W_]", "", text_of(fields, "ContrastBolusAgent", "ContrastBolusIngredient"))
-    if named and not _NO_AGENT.fullmatch(named.lower()):
+    named = words_of(text_of(fields, "ContrastBolusAgent", "ContrastBolusIngredient"))
+    if named and not (has_any(named[0], _NO_AGENT) or set("".join(named)) <= set("0ml")):
         return True
     volume = text_of(fields, "ContrastBolusVolume")
     return (not named and bool(re.search("[1-9]", volume))) or names_agent(description(fields))

@@ -42,6 +42,11 @@ class Entry:
     study: str
     key: str
 
+    @property
+    def check(self) -> str:
+        """The start of its fingerprint, for the table."""
+        return self.key[:5]
+
 
 @dataclass
 class Key:

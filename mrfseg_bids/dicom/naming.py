@@ -17,6 +17,11 @@ AGENT = "ce-agent"
 _WHOLE = 100
 
 
+def family(contrast: str, has_agent: bool) -> tuple[str, bool]:
+    """Return what images share whose names could clash. Both echoes are of one family."""
+    return PD if contrast in ECHOES else contrast, has_agent
+
+
 @dataclass(eq=False)
 class Acquisition:
     """The ``stacks`` by contrast that share a name, from the ``series`` with these numbers.
@@ -38,9 +43,8 @@ class Acquisition:
 
     @property
     def family(self) -> tuple[str, bool]:
-        """What acquisitions share whose names could clash."""
-        contrast = next(iter(self.stacks))
-        return PD if contrast in ECHOES else contrast, self.has_agent
+        """Its ``family``."""
+        return family(next(iter(self.stacks)), self.has_agent)
 
     @property
     def slices(self) -> str:
@@ -95,8 +99,8 @@ def name_all(old: list[Acquisition], new: list[Acquisition]) -> list[Acquisition
     A new one that has a name already keeps it, if that is free.
     """
     new = _pair(old, new)
-    for family, members in group_by(lambda one: one.family, new).items():
-        named = [one for one in old if one.family == family]
+    for own, members in group_by(lambda one: one.family, new).items():
+        named = [one for one in old if one.family == own]
         for one in members:
             if one.acq is not None and all((one.acq, one.run) != (o.acq, o.run) for o in named):
                 named.append(one)

@@ -14,7 +14,7 @@ KEYWORDS = "PatientID PatientName PatientBirthDate PatientSex PatientAge"
 #: What is typed, or left by an anonymiser, in place of an ID or a name.
 _PLACEHOLDER = re.compile(
     r"(anon[a-z]*|unknown|unbekannt|none|null|na|no|noid|id|name|test|patient|subject|volunteer"
-    r"|dummy|removed|deleted|deidentified|emergency|temp|x+)*|0+|9{4,}|1234(5(6(7(89?)?)?)?)?"
+    r"|dummy|redacted|hidden|removed|deleted|deidentified|emergency|temp|x+)*|0+|9{4,}|1234(5(6(7(89?)?)?)?)?"
 )
 #: Dates before this one are placeholders.
 _EARLIEST = date(1900, 1, 2)
@@ -89,18 +89,21 @@ class Patient:
 
     @cached_property
     def birthday(self) -> date | None:
-        """The date of birth, unless it is a first of January, as anonymisers write it."""
-        return self._born if self._born and (self._born.month, self._born.day) != (1, 1) else None
+        """The date of birth, unless the age belies it or it is an anonymiser's first of January."""
+        given, born = parse_age(self.age), self._born
+        is_belied = given and self._counted is not None and abs(self._counted - given) > _AGES_APART
+        return born if born and (born.month, born.day) != (1, 1) and not is_belied else None
 
     @cached_property
     def years(self) -> float | None:
-        """The age at the study, from the dates if they agree with the age that is given."""
-        given = parse_age(self.age)
-        if self._born and self.moment:
-            counted = (self.moment.date() - self._born).days / 365.25
-            if counted > 0 and (not given or (self.birthday and abs(counted - given) <= 1.5)):
-                return counted
-        return given
+        """The age at the study: from the dates, or as it is given if they are in doubt."""
+        given, counted = parse_age(self.age), self._counted
+        return counted if counted and counted > 0 and (self.birthday or not given) else given
+
+    @cached_property
+    def _counted(self) -> float | None:
+        born, moment = self._born, self.moment
+        return (moment.date() - born).days / 365.25 if born and moment else None
 
     @cached_property
     def handle(self) -> str | None:
@@ -148,7 +151,7 @@ class Patient:
             return True
         if self.years and other.years and self.moment and other.moment:
             passed = (other.moment - self.moment).days / 365.25
-            if not self.birthday and abs(other.years - self.years - passed) > _AGES_APART:
+            if abs(other.years - self.years - passed) > _AGES_APART:
                 return True
         is_named = self._words and other._words
         return bool(is_named) and not (self._is_named_like(other) or self._was_renamed(other))

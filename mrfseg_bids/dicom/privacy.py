@@ -23,8 +23,11 @@ _TEXTS = (
 )
 #: The fields of a NIfTI header that hold text, or a time.
 _CLEARED = ("descrip", "aux_file", "db_name", "data_type", "intent_name")
-_DATE = re.compile(
-    r"\d{1,4}([-./ _])\d\d?\1\d{2,4}|\d{4}([-./ _])\d\d?\2\d|\d+\W?[a-z]{3,9}\W?\d{4}|\d{4,}",
+_MONTH = "jan|ene|fe[bv]|m[aä]r|a[bpv]r|ma[giy]|ju[iln]|a[ugo][goû]|se[pt]|o[ckt]t|nov|d[eéi][cz]"
+#: Three numbers in a row, a month amid numbers, a long number, or an initial.
+_TELLING = re.compile(
+    rf"(?<![a-z])(\d+[\W_]+){{2}}\d+|((?<![a-z\d])\d+[\W_]*)?({_MONTH})[a-z]*[\W_]*\d+([\W_]+\d+)?"
+    r"|\d{4,}|\b[a-z]\.",
     re.IGNORECASE,
 )
 _HIDDEN = "*"
@@ -48,18 +51,22 @@ def safe_description(patient: Patient, fields: Fields) -> str:
     def shown(word: re.Match[str]) -> str:
         return word[0] if len(word[0]) == 1 or word[0].lower() in KNOWN else _HIDDEN
 
-    text = _DATE.sub(_HIDDEN, _without(one_line(description(fields)), _secrets(patient, fields)))
+    text = _TELLING.sub(_HIDDEN, _without(one_line(description(fields)), _secrets(patient, fields)))
     text = re.sub(r"[^\W\d_]+", shown, text)
     return re.sub(r"[^\w *+/().-]", " ", text).strip("+- ")
 
 
 def safe_fields(patient: Patient, fields: Fields) -> Fields:
     """Return the fields of a sidecar that say how an image was made, and not of whom or when."""
-    days = [day.replace("-", "") for day in (patient.study_date, patient.birth_date)]
-    secrets = [secret for secret in (*_secrets(patient, fields), *days) if len(secret) > 2]
+    days = [day.replace("-", "") for day in (patient.study_date, patient.birth_date) if day]
+    secrets = [secret for secret in _secrets(patient, fields) if len(secret) > 2]
     safe: Fields = {key: fields[key] for key in _NUMBERS.split() if number_in(fields, key)}
     for key in _TEXTS.split():
-        if isinstance(text := fields.get(key), str) and _without(text, secrets) == text:
+        if (
+            isinstance(text := fields.get(key), str)
+            and _without(text, secrets) == text
+            and not any(day in text for day in days)
+        ):
             safe[key] = one_line(text)
     if safe.get("MRAcquisitionType") not in ("2D", "3D"):
         safe.pop("MRAcquisitionType", None)

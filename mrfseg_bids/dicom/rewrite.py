@@ -11,7 +11,7 @@ from pydicom.encaps import encapsulate, generate_frames
 
 from ..files.dicom import START
 from ..inputs.names import group_by
-from .archive import GAPS, Allowance, DamageError
+from .archive import GAPS, TRUNCATED, Allowance, DamageError
 
 #: The bytes of the element that gives the length of a file's meta information.
 _LENGTH_BYTES = 12
@@ -36,10 +36,10 @@ def inflate(path: Path, allowance: Allowance) -> None:
 
 
 class _Frame(NamedTuple):
-    """A frame's ``index`` in its file, its ``height`` in mm, and what its ``stack`` shares."""
+    """A frame's ``number`` in its file, its ``height`` in mm, and what its ``stack`` shares."""
 
     height: float
-    index: int
+    number: int
     stack: tuple[object, ...]
 
 
@@ -68,11 +68,11 @@ def _is_of_philips(dataset: Dataset) -> bool:
     return is_plain and _PHILIPS_FRAME in dataset.PerFrameFunctionalGroupsSequence[0]
 
 
-def sort_frames(path: Path) -> None:
+def sort_frames(path: Path, slices: Path) -> None:
     """Replace a multi-frame file by one for each stack, with its slices in order, unless it is so.
 
     Else dcm2niix may take the frames as they come, and both echoes for one, without a word.
-    Uneven slices raise ``DamageError``.
+    A stack of one frame goes to the folder ``slices``. Uneven slices raise ``DamageError``.
     """
     dataset = pydicom.dcmread(path, defer_size=2**20, force=True)
     groups = list(dataset.get("PerFrameFunctionalGroupsSequence", ()))
@@ -87,15 +87,18 @@ def sort_frames(path: Path) -> None:
     is_in_order = stacks[0] in (sorted(stacks[0]), sorted(stacks[0], reverse=True))
     if (len(stacks) == 1 and is_in_order) or _is_of_philips(dataset):
         return
-    pixels = _pixels(dataset, len(groups))
+    pixels = _pixels(dataset, len(groups)) if "PixelData" in dataset else []
+    if len(pixels) < len(groups) or not pixels[-1]:
+        raise DamageError(TRUNCATED)
     join = encapsulate if dataset.file_meta.TransferSyntaxUID.is_compressed else b"".join
     for own in groups:
         own.pop("FrameContentSequence", None)  # it has the old order
     for keyword in ("DimensionIndexSequence", "ExtendedOffsetTable", "ExtendedOffsetTableLengths"):
         dataset.pop(keyword, None)
+    first = int(dataset.get("InstanceNumber") or 0) * len(stacks)
     for number, stack in enumerate(map(sorted, stacks), start=1):
-        dataset.PerFrameFunctionalGroupsSequence = [groups[frame.index] for frame in stack]
-        dataset.NumberOfFrames, dataset.InstanceNumber = len(stack), number
-        dataset.PixelData = join([pixels[frame.index] for frame in stack])
-        dataset.save_as(path.with_stem(f"{path.stem}-{number}"))
+        dataset.PerFrameFunctionalGroupsSequence = [groups[frame.number] for frame in stack]
+        dataset.NumberOfFrames, dataset.InstanceNumber = len(stack), first + number
+        dataset.PixelData = join([pixels[frame.number] for frame in stack])
+        dataset.save_as((path.parent if len(stack) > 1 else slices) / f"{number}-{path.name}")
     path.unlink()

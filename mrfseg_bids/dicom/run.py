@@ -54,13 +54,12 @@ class Import:
             self._table_time = self._modified()
 
     def _check_rows(self) -> None:
-        numbers = {entry.series: entry.number for entry in self._key.entries.values()}
+        checks = {entry.series: entry.check for entry in self._key.entries.values()}
         for row in self.rows.values():
-            typed = row.series_number.partition(".")[0]
-            if row.series not in numbers or typed not in ("", numbers[row.series]):
+            if checks.get(row.series) != row.check:
                 raise InputError(
-                    f"{self._table} has a series {row.series} that is not that of "
-                    f"{self._key_path}; mend or delete its row."
+                    f"{self._table} has a series {row.series} that is not that of the archive and "
+                    "its key; delete its row, or the table if a dry run printed it for other files."
                 )
 
     def _move(self, index: Index) -> None:
@@ -125,9 +124,8 @@ class Import:
         """Yield what is to be done, and bring the rows of unreadable files up to date."""
         causes = {unreadable_key(file): file.cause for file in index.unreadable}
         for entry in self._key.entries.values():
-            row = self.rows.get(entry.series) or Decision(
-                entry.series, entry.subject, entry.session
-            )
+            new = Decision(entry.series, entry.subject, entry.session, check=entry.check)
+            row = self.rows.get(entry.series, new)
             if entry.key in index.series:
                 if self._is_due(row, index.counts[entry.key]):
                     yield Task(index.series[entry.key], row)

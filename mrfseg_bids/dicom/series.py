@@ -41,3 +41,4 @@ class File(NamedTuple):
     frames: int
     size: int
     is_deflated: bool = False
+    has_spacing: bool = True

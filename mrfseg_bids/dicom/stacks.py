@@ -82,6 +82,24 @@ class Stack:
         """The echo time in ms, or 0 if it is not known."""
         return self.milliseconds("EchoTime") or 0.0
 
+    @property
+    def has_geometry(self) -> bool:
+        """Whether its header places it."""
+        return bool(self.image.header["sform_code"] or self.image.header["qform_code"])
+
+    def is_parallel_to(self, other: "Stack") -> bool:
+        """Tell whether two stacks have slices of one shape in one plane."""
+        ours, theirs = (stack.image.affine[:3, :2] for stack in (self, other))
+        return self.image.shape[:2] == other.image.shape[:2] and np.allclose(
+            ours, theirs, atol=0.05
+        )
+
+    def covers_the_same(self, other: "Stack") -> bool:
+        """Tell whether two parallel stacks have the same slices."""
+        across = self.image.affine[:3, 2] / self.spacing[2] ** 2
+        apart = across @ (self.image.affine[:3, 3] - other.image.affine[:3, 3])
+        return self.slices == other.slices and abs(apart) < 0.25
+
     def lies_on(self, other: "Stack") -> bool:
         """Tell whether two stacks have the same voxels."""
         same_shape = self.image.shape[:3] == other.image.shape[:3]

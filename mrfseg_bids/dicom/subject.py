@@ -13,7 +13,7 @@ from .convert import Conversion, convert
 from .decisions import EDITED, FAILED, SKIP, Decision
 from .index import Index
 from .judge import check_whole, choose, has_agent, obey, refuse_unconverted
-from .naming import Acquisition, name_all
+from .naming import AGENT, Acquisition, family, name_all
 from .privacy import safe_description, safe_fields
 from .series import Fields, Series
 from .stacks import Stack, number_in
@@ -57,7 +57,9 @@ class Task:
         if self.asked.is_edited:
             if made.damage and not any(stack.is_uneven for stack in made.stacks):
                 raise DamageError(made.damage)
-            return obey(made.stacks, self.asked.contrasts), EDITED
+            chosen = obey(made.stacks, self.asked.contrasts)
+            check_whole(chosen, made.stacks, is_edited=True)
+            return chosen, EDITED
         try:
             chosen, reason = choose(made.stacks)
         except Unfit as unfit:
@@ -66,7 +68,7 @@ class Task:
             raise
         if made.damage:
             raise DamageError(made.damage)
-        check_whole(chosen)
+        check_whole(chosen, made.stacks, is_edited=False)
         return chosen, reason
 
     def decide(self, index: Index, scratch: Path, seen: dict[str, int]) -> None:
@@ -110,7 +112,7 @@ class Task:
         series = dict.fromkeys(self.chosen, self.row.series)
         order = self.series.number or 0
         one = Acquisition(dict(self.chosen), self.row.agent == "yes", series, order=order)
-        if former and replace(self.row, output=" ".join(n.path.name for n in former)).is_met:
+        if former and family(former[0].suffix, AGENT in former[0].pairs) == one.family:
             one.acq, one.run = former[0].label("acq") or "", former[0].number("run") or 0
         return one
 

@@ -8,7 +8,7 @@ from typing import Self
 from ..core.contrasts import PD, T2
 from .series import Fields
 from .stacks import Stack, number_in
-from .vocabulary import LOOKALIKES, description, has_any, text_of, weightings
+from .vocabulary import DIFFUSION, LOOKALIKES, description, has_any, text_of, weightings
 
 T1, FLAIR = "T1w", "FLAIR"
 
@@ -52,6 +52,11 @@ class Sequence:
         return cls(tr, stack.echo_time, ti, flip or 0, kinds, said, stack)
 
     @property
+    def names(self) -> str:
+        """Its description, and its maker's name for it."""
+        return f"{description(self.stack.fields)} {text_of(self.stack.fields, 'SequenceName')}"
+
+    @property
     def is_gradient_echo(self) -> bool:
         """Whether it is one. A research sequence does not say, and is known by its flip angle."""
         if self.kinds & {"SE", "GR"}:
@@ -76,11 +81,11 @@ def _gradient_echo(one: Sequence) -> tuple[str, str]:
         raise Unfit("a gradient echo that is T2*-weighted")
     if "UNI" in codes(fields, "ImageType"):
         return T1, "the uniform image of an MP2RAGE"
-    if one.ti and (one.tr > 3500 or one.ti > 1500 or one.ti < (600 if one.tr > 1500 else 250)):
-        raise Unfit("an inversion that is not that of an MPRAGE")
-    names = f"{description(fields)} {text_of(fields, 'SequenceName')}"
+    is_shot = one.tr > 1500  # some makers give the time between inversions as the TR
+    if one.ti and (one.tr > 3500 or one.ti > 1500 or (is_shot and one.ti < 600)):
+        raise Unfit("in doubt: an inversion that is not that of an MPRAGE")
     for kind, words in LOOKALIKES.items():  # all have the times and angles of a T1w
-        if has_any(names, words) and not one.ti and (T1 not in one.said or kind == "a scout"):
+        if has_any(one.names, words) and not one.ti and (T1 not in one.said or kind == "a scout"):
             raise Unfit(kind)
     if fields.get("AngioFlag") == "Y" and T1 not in one.said:
         raise Unfit("an angiogram")
@@ -91,15 +96,20 @@ def _gradient_echo(one: Sequence) -> tuple[str, str]:
         raise Unfit("a steady-state gradient echo")
     if 0 < excess < 1:
         raise Unfit("a gradient echo below the Ernst angle")
-    is_coarse = not is_3d and max(one.stack.spacing[:2]) >= 2  # as is one echo of a field map
-    if excess < 1.4 or is_coarse:
+    lookalikes = (
+        not is_3d and max(one.stack.spacing[:2]) >= 2,  # one echo of a field map
+        is_3d and one.tr >= 18 and one.flip < 30,  # time of flight
+        one.tr < 4,  # a scout, or an angiogram with an agent
+        "SS" in one.kinds and "SP" not in one.kinds,  # balanced
+        one.said - {T1},
+    )
+    if excess < 1.4 or any(lookalikes):
         return one.tie(T1)
     return T1, "a gradient echo above the Ernst angle"
 
 
 def _inversion_recovery(one: Sequence) -> tuple[str, str]:
-    names = f"{description(one.stack.fields)} {text_of(one.stack.fields, 'SequenceName')}"
-    if has_any(names, "dir spcdir") or "DIR" in codes(one.stack.fields, "ImageType"):
+    if has_any(one.names, "dir spcdir") or "DIR" in codes(one.stack.fields, "ImageType"):
         raise Unfit("a double inversion recovery")
     if not one.ti:
         if one.tr >= 4500 and one.te >= 70:
@@ -121,6 +131,8 @@ def _spin_echo(one: Sequence) -> tuple[str, str]:
         return (PD, "a long TR and an early echo") if one.tr >= 1800 else one.tie(T1, PD)
     if one.tr < 800 or one.te > (700 if one.stack.plane == "vol" else 250):
         raise Unfit("a spin echo that is none of the four contrasts")
+    if has_any(one.names, DIFFUSION) or re.search(r"(?i)(?<![a-z])b[ =]?\d00", one.names):
+        raise Unfit("diffusion")  # some makers do not say that it is echo-planar
     if one.te < 60 or one.tr < 1800:
         return one.tie(PD, T2) if one.te < 60 else one.tie(T2)
     if one.tr >= 6000 and FLAIR in one.said:

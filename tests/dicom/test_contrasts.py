@@ -57,6 +57,13 @@ SEQUENCES = {
     "T2*": (gradient(700, 20, 20), "T2*"),
     "CISS": (gradient(12, 6, 70), "steady-state"),
     "time of flight": (gradient(24, 3.5, 20, "TOF_3D_multi-slab"), "angiogram"),
+    "the same, by another name": (gradient(23, 3.5, 18, "s3DI_MC_HR"), "in doubt"),
+    "FLASH with its times": (gradient(22, 4.9, 25, "t1_fl3d"), "T1w"),
+    "balanced": (gradient(8, 3, 30, SequenceVariant="SS"), "in doubt"),
+    "gradient echo called T2": (gradient(24, 5, 40, "T2 3D"), "in doubt"),
+    "MPRAGE with a delay for its TI": (gradient(9.7, 4, 10, InversionTime=20), "T1w"),
+    "diffusion by its b-value": (T2 | {"DiffusionBValue": 1000.0}, "diffusion"),
+    "diffusion by its name": (spin(4000, 90, called="Ax b1000"), "diffusion"),
     "3D scout": (gradient(3.15, 1.37, 8, "AAHead_Scout"), "scout"),
     "field map": (gradient(400, (5.19, 7.65), 60, "PD T2", "2D"), "field map"),
     "one echo of a field map": (gradient(400, 5.19, 60, "", "2D"), "in doubt"),
@@ -75,6 +82,10 @@ SEQUENCES = {
     "knee by its coil": (
         PD | {"BodyPartExamined": "", "ReceiveCoilName": "Knee_8"},
         "another part",
+    ),
+    "a study of the head and more": (
+        T2 | {"BodyPartExamined": "", "StudyDescription": "IRM CÉRÉBRALE + RACHIS CERVICAL"},
+        "T2w",
     ),
     "head and neck coil": (T2 | {"BodyPartExamined": "", "ReceiveCoilName": "HeadNeck_20"}, "T2w"),
 }
@@ -133,6 +144,9 @@ def test_few_slices_three_planes_and_thin_slabs_are_left_out(archive):
         ({"SeriesDescription": "t1_se_tra_post_gd"}, True),
         ({"SeriesDescription": "T1 pre-contrast"}, False),
         ({"SeriesDescription": "T1 + COR"}, False),
+        ({"SeriesDescription": "T1 AC-PC post-op"}, False),
+        ({"SeriesDescription": "T1 vor KM"}, False),
+        ({"SeriesDescription": "T1 POSTGAD non fs"}, True),
         ({"ContrastBolusAgent": "NONE", "ContrastBolusVolume": 0}, False),
     ],
 )
@@ -176,6 +190,17 @@ def test_repeated_echoes_in_series_of_their_own_pair_in_order(archive):
         archive.add(sequence)
     archive.run()
     assert names(archive) == ["run-1_PDw", "run-1_T2w", "run-2_PDw", "run-2_T2w"]
+
+
+def test_a_series_that_gains_its_second_echo_keeps_its_name(archive):
+    datasets = archive.datasets()
+    archive.put(datasets[:12])
+    archive.add(T2, affine=CORONAL)
+    archive.run()
+    before = names(archive)
+    archive.put(datasets[12:])
+    archive.run()
+    assert names(archive) == [f"{before[0]} {before[0].replace('PDw', 'T2w')}", before[1]]
 
 
 def test_a_late_echo_and_a_late_repeat_rename_nothing(archive):

@@ -1,5 +1,6 @@
 """However a double echo is stored, it comes out with its voxels in their places."""
 
+import gzip
 import io
 import json
 import shutil
@@ -95,6 +96,41 @@ def test_enhanced_with_a_file_for_each_echo(archive):
     echoes[1].InstanceNumber = 2
     archive.put(echoes)
     assert_imported(archive)
+
+
+def test_enhanced_with_a_file_for_each_slice(archive):
+    whole = (next(enhanced(VOLUMES, AXIAL, maker="siemens")) for _ in range(12))
+    parts = [with_frames(dataset, [2 * n, 2 * n + 1])[0] for n, dataset in enumerate(whole)]
+    for number, dataset in enumerate(parts, start=1):
+        dataset.InstanceNumber = number
+    archive.put(parts)
+    assert_imported(archive)
+
+
+def test_files_that_were_exported_again_under_new_uids(archive):
+    again = list(classic(VOLUMES, AXIAL))
+    for dataset in again:
+        dataset.SOPInstanceUID = uid.generate_uid()
+    archive.put([*classic(VOLUMES, AXIAL), *again])
+    assert_imported(archive)
+
+
+@pytest.mark.parametrize(
+    "keyword", ["ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing"]
+)
+def test_a_series_without_geometry_fails(archive, keyword):
+    archive.add(DUAL | {keyword: None})
+    assert archive.run() == 1 and "where its voxels lie" in archive.column("reason")[0]
+
+
+def test_no_edit_imports_half_of_a_stack(archive):
+    datasets = archive.datasets(T1, slices=24)
+    for dataset in datasets[::2]:
+        dataset.EchoTime = 12.2
+    archive.put(datasets)
+    archive.run()
+    archive.edit(1, becomes="T1w")
+    assert archive.run() == 1 and "fall apart" in archive.column("reason")[0]
 
 
 def test_echoes_in_two_series(archive):
@@ -215,7 +251,7 @@ def contents(tmp_path):
 def test_zip_files_write_nothing_by_their_members_names(archive, contents, tmp_path, form):
     names = ("../../out{}", f"{tmp_path}/out{{}}", "a/b/{}")
     content = zipped({names[n % 3].format(n): data for n, data in enumerate(contents)})
-    path = archive.source / "patient.ZIP"
+    path = archive.source / "export.2003"
     path.write_bytes(zipped({"inner.zip": content}) if form == "in a zip" else content)
     before = snapshot(archive.source)
     archive.source = path if form == "given itself" else archive.source
@@ -237,7 +273,9 @@ def convert(source, target, *flags):
     subprocess.run([dcm2niix.bin, *flags, "-o", target, source], check=True, capture_output=True)
 
 
-@pytest.mark.parametrize("flags", ["-z n", "-z y -ba n", "-f %p_%s", "-f %s_%d", "-f %i/%t_%s_%n"])
+@pytest.mark.parametrize(
+    "flags", ["-z n", "-z y -ba n", "-f %p_%s", "-f %s_%d", "-f %i_%t_%s_%e", "-f %i/%t_%s_%n"]
+)
 @pytest.mark.parametrize("maker", ["old siemens", "philips"])
 def test_a_folder_that_dcm2niix_has_converted(archive, tmp_path, flags, maker):
     write(tmp_path / "in", classic(VOLUMES, AXIAL, maker=maker))
@@ -245,7 +283,11 @@ def test_a_folder_that_dcm2niix_has_converted(archive, tmp_path, flags, maker):
     assert_imported(archive)
     assert not any(word in archive.everything() for word in (b"Quill", b"MRN", b"20040923"))
     before = snapshot(archive.bids)
-    archive.source = archive.source.rename(tmp_path / "moved")
+    (tmp_path / "above").mkdir()
+    archive.source = archive.source.rename(tmp_path / "above/moved").parent
+    for path in list(archive.source.rglob("*.nii")):
+        path.with_suffix(".nii.gz").write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
     assert archive.run() == 0
     assert snapshot(archive.bids) == before
 

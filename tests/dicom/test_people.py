@@ -41,6 +41,14 @@ PAIRS = {
     "codes": ({"name": "P01^Study"}, {"name": "P02^Study"}, False),
     "another sex": (NO_ONE | {"sex": "F"}, NO_ONE | {"sex": "M"}, False),
     "ages that do not fit": (aged(43), aged(60), False),
+    "a birthday that the ages belie": (
+        *({"name": "", "born": "19991231", "tags": aged(years)["tags"]} for years in (30, 70)),
+        False,
+    ),
+    "no UID": (
+        *[NO_ONE | {"patient_id": "ANON", "tags": {"StudyInstanceUID": "", "StudyDate": ""}}] * 2,
+        False,
+    ),
     "blank": (NO_ONE | {"patient_id": ""}, NO_ONE | {"patient_id": ""}, False),
     "no ID, and only a name": (NO_DATE | {"patient_id": ""}, NO_DATE | {"patient_id": ""}, False),
     "anonymised": (*[{"patient_id": "ANON", "name": "Anonymous", "born": "19000101"}] * 2, False),
@@ -154,6 +162,9 @@ def test_nothing_that_identifies_reaches_the_dataset_or_the_log(archive, capfd):
         ("AX T2 Head", "AX T2 *"),
         ("PD 3/7/04 P17", "PD * *"),
         ("T1 7Mar2004 山田", "T1 * *"),
+        ("T2 17. 5. 03 G.V.", "T2 * **"),
+        ("t1_17MAY03", "t1_*"),
+        ("t1_mprage_1_2", "t1_mprage_1_2"),
         ("=cmd|'x'", "*  x"),
     ],
 )

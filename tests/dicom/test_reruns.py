@@ -94,6 +94,28 @@ def test_a_printed_table_can_be_edited_before_the_first_run(archive, capsys):
     assert archive.images() == ["sub-017_ses-01_T1w"]
 
 
+def test_a_table_that_was_printed_for_other_files_is_refused(archive, capsys, caplog):
+    archive.add(DUAL, HIM, 2)
+    archive.run("--dry-run")
+    archive.table.parent.mkdir(parents=True)
+    archive.table.write_text(capsys.readouterr().out)
+    archive.add(DUAL, HER, 2)
+    assert archive.run() == 1 and "printed it for other files" in caplog.text
+    assert not archive.key.exists()
+
+
+def test_sessions_that_change_places_take_their_times_along(archive, caplog):
+    for day in ("20040923", "20100923"):
+        archive.add(DUAL, HER.on(day))
+    archive.run()
+    path = archive.bids / "sub-001/sub-001_sessions.tsv"
+    path.write_text(path.read_text().replace("\n", "\tnote\n"))
+    archive.edit(1, session="2")
+    archive.edit(2, session="1")
+    assert archive.run() == 0 and "your cells stay" in caplog.text
+    assert [row["age"] for row in table(path)] == ["49.5", "43.5"]
+
+
 def test_edits_are_obeyed_and_kept(imported):
     imported.edit(1, becomes="T2w", remark="moved; asked again")
     imported.edit(2, agent="Yes")
@@ -193,6 +215,7 @@ DAMAGE = {
         "slices are missing",
     ),
     "one echo ends early": (lambda files: files[-1].unlink(), "its echoes have 12 and 11"),
+    "one echo is a stump": (lambda files: [f.unlink() for f in files[15:]], "have 12 and 3"),
     "a file is empty": (lambda files: cut(files[5], 0), "slices are missing"),
     "pixels are cut off": (lambda files: cut(files[5], -300), "truncated"),
     "those of the last slice": (
