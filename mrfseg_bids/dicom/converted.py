@@ -25,6 +25,8 @@ _DERIVED = re.compile(r"_(Eq|Crop|Tilt)_\d+")
 _STAMP = re.compile(r"(?<!\d)((?:19|20)\d{6})(\d{6})(?!\d)")
 #: What the index keeps of a sidecar.
 _KEPT = ("SeriesDescription", "ProtocolName", "AccessionNumber", "SeriesInstanceUID")
+#: The field in which it keeps the folder and the rest of the name, if only they tell the study.
+_PLACE = "place"
 _SIDECAR_BYTES = 2**24
 #: No anatomical image is larger, so no more is read for a checksum.
 _LARGEST_BYTES = 2**28
@@ -105,8 +107,22 @@ def read_converted(location: Location, root: str) -> tuple[Series, File]:
     study = fingerprint(details[:4], fields.get("StudyInstanceUID") or place)
     key = fingerprint(study, fields.get("SeriesInstanceUID"), name if number is None else number)
     kept = {key: fields[key] for key in _KEPT if key in fields}
+    if not is_named and not stamp:
+        kept[_PLACE] = place
     file = File(location, f"{_checksum(location)} {fingerprint(name)}", 1, size_of(location))
     return Series(key, study, number, patient, kept, is_converted=True), file
+
+
+def _crowded(found: dict[str, Series]) -> set[str]:
+    """Return the keys of the series in folders where dcm2niix added a letter as two names clashed.
+
+    Several studies then share one name, and nothing says which series belong together.
+    """
+    places = {key: one.fields[_PLACE] for key, one in found.items() if _PLACE in one.fields}
+    known = set(places.values())
+    lettered = ((folder, rest) for folder, rest in known if rest.endswith("a"))
+    folders = {folder for folder, rest in lettered if (folder, rest[:-1].rstrip("_")) in known}
+    return {key for key, (folder, _) in places.items() if folder in folders}
 
 
 def told_apart(found: dict[str, Series], first_files: dict[str, File]) -> dict[str, Series]:
@@ -120,7 +136,12 @@ def told_apart(found: dict[str, Series], first_files: dict[str, File]) -> dict[s
         content = fingerprint(checksum, one.number, astuple(one.patient))
         counts[content] += 1
         keys[key] = fingerprint(content, counts[content])
-    studies: dict[str, str] = {}
+    crowded, studies = _crowded(found), dict[str, str]()
     for key in sorted(keys):
         studies.setdefault(found[key].study, keys[key])
-    return {k: replace(found[k], key=keys[k], study=studies[found[k].study]) for k in keys}
+    return {
+        key: replace(
+            found[key], key=new, study=new if key in crowded else studies[found[key].study]
+        )
+        for key, new in keys.items()
+    }

@@ -304,6 +304,15 @@ def test_converted_patients_in_one_folder_stay_apart(archive, tmp_path, flags):
     assert archive.images() == wanted
 
 
+def test_names_that_clashed_join_no_two_series(archive, tmp_path):
+    for seed, study in enumerate((Study(), OTHER)):
+        write(tmp_path / f"in/{seed}a", classic(noise(seed), AXIAL, DUAL, study))
+        write(tmp_path / f"in/{seed}b", classic(noise(seed + 2), AXIAL, T1, study, 3 + seed))
+    convert(tmp_path / "in", archive.source, "-f", "%p_%s")
+    assert archive.run() == 0
+    assert len(set(archive.column("subject"))) == 4 and len(archive.images()) == 6
+
+
 def test_the_same_names_in_another_patients_folder_are_another_patient(archive, tmp_path):
     for seed, study in enumerate((Study(), OTHER)):
         shutil.rmtree(archive.source)
