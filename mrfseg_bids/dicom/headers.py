@@ -48,17 +48,8 @@ _CLASS, _MODALITY, _SERIES, _POSITION, _SAMPLES, _FRAMES, _ROWS, _AGENTS = _tags
 _STORED_CLASS, _SYNTAX, _SPACING, _UID = _tags(
     "MediaStorageSOPClassUID TransferSyntaxUID PixelSpacing SOPInstanceUID"
 )
-_WANTED: Any = {
-    *_OF_A_SERIES,
-    *_OF_AN_IMAGE,
-    _CLASS,
-    _SAMPLES,
-    _FRAMES,
-    _ROWS,
-    _AGENTS,
-    _SPACING,
-    _UID,
-}
+_WANTED: Any = {_CLASS, _SAMPLES, _FRAMES, _ROWS, _AGENTS, _SPACING, _UID}
+_WANTED.update(_OF_A_SERIES, _OF_AN_IMAGE)
 _MR_IMAGES = (uid.MRImageStorage, uid.EnhancedMRImageStorage)
 _TWO_NUMBERS = re.compile(r"[\d.eE+ -]*[1-9][\d.eE+ -]*\\[\d.eE+ -]*[1-9][\d.eE+ -]*")
 #: A header is sought in the first of these numbers of bytes, and only then in the second.
@@ -70,7 +61,7 @@ Elements = dict[int, bytes]
 def _read(file: BytesIO, little: bool, stop: Callable[..., bool], wanted: Any = None) -> Elements:
     """Return the undecoded values of the elements up to ``stop``. A sequence gives a stand-in.
 
-    pydicom's datasets take five times as long, which would be most of an import's time.
+    Building pydicom's dataset for each file would be most of an import's time.
     """
     start = file.tell()
     code = file.read(6)[4:]  # some files lie about having codes for their values' types

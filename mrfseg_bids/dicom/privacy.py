@@ -30,6 +30,7 @@ _TELLING = re.compile(
     r"|\d{4,}|\b[a-z]\.",
     re.IGNORECASE,
 )
+_DAY = re.compile(r"(19|20)\d\d-?[01]\d-?[0-3]\d")
 _HIDDEN = "*"
 
 
@@ -58,15 +59,11 @@ def safe_description(patient: Patient, fields: Fields) -> str:
 
 def safe_fields(patient: Patient, fields: Fields) -> Fields:
     """Return the fields of a sidecar that say how an image was made, and not of whom or when."""
-    days = [day.replace("-", "") for day in (patient.study_date, patient.birth_date) if day]
     secrets = [secret for secret in _secrets(patient, fields) if len(secret) > 2]
     safe: Fields = {key: fields[key] for key in _NUMBERS.split() if number_in(fields, key)}
     for key in _TEXTS.split():
-        if (
-            isinstance(text := fields.get(key), str)
-            and _without(text, secrets) == text
-            and not any(day in text for day in days)
-        ):
+        text = fields.get(key)
+        if isinstance(text, str) and _without(text, secrets) == text and not _DAY.search(text):
             safe[key] = one_line(text)
     if safe.get("MRAcquisitionType") not in ("2D", "3D"):
         safe.pop("MRAcquisitionType", None)

@@ -128,7 +128,7 @@ class Import:
             row = self.rows.get(entry.series, new)
             if entry.key in index.series:
                 if self._is_due(row, index.counts[entry.key]):
-                    yield Task(index.series[entry.key], row)
+                    yield Task(index.series[entry.key], entry, row)
             elif entry.key in causes:
                 if row.becomes != SKIP:
                     self._record(replace(row, becomes=FAILED, reason=causes[entry.key]))
@@ -148,7 +148,8 @@ class Import:
         self, index: Index, scratch: Path, cpus: int, step: Callable[[str, int], None]
     ) -> None:
         """Import what is due, a subject to a CPU. ``step`` gets each subject, and their number."""
-        importer = Importer(index, self._root, scratch, self._dry_run)
+        entries = {entry.series: entry for entry in self._key.entries.values()}
+        importer = Importer(index, entries, self._root, scratch, self._dry_run)
         work = group_by(lambda task: task.row.subject, self._tasks(index))
         leaving = self._moved if self._dry_run else set()
         saved = time.monotonic()

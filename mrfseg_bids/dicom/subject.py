@@ -8,11 +8,12 @@ from pathlib import Path
 
 from ..inputs.names import Name, group_by
 from . import dataset
-from .archive import DamageError, cause_of
+from .archive import TRUNCATED, DamageError, cause_of
 from .convert import Conversion, convert
 from .decisions import EDITED, FAILED, SKIP, Decision
 from .index import Index
 from .judge import check_whole, choose, has_agent, obey, refuse_unconverted
+from .key import Entry
 from .naming import AGENT, Acquisition, family, name_all
 from .privacy import safe_description, safe_fields
 from .series import Fields, Series
@@ -33,6 +34,7 @@ class Task:
     """A series to decide. ``asked`` is its row as it was found, and ``row`` its row to come."""
 
     series: Series
+    entry: Entry
     asked: Decision
     row: Decision = field(init=False)
     chosen: dict[str, Stack] = field(default_factory=dict)
@@ -63,7 +65,7 @@ class Task:
         try:
             chosen, reason = choose(made.stacks)
         except Unfit as unfit:
-            if made.damage and str(unfit).startswith("in doubt"):
+            if made.damage == TRUNCATED or (made.damage and str(unfit).startswith("in doubt")):
                 raise DamageError(made.damage) from None
             raise
         if made.damage:
@@ -71,7 +73,16 @@ class Task:
         check_whole(chosen, made.stacks, is_edited=False)
         return chosen, reason
 
-    def decide(self, index: Index, scratch: Path, seen: dict[str, int]) -> None:
+    def _refuse_copy(self, original: Entry) -> None:
+        """Raise ``Unfit`` if a series with the same voxels has its number and date too, or warn."""
+        ours, theirs = ((one.number, one.patient.study_date) for one in (self.entry, original))
+        if ours == theirs:
+            raise Unfit(f"a copy of series {original.series}")
+        self.row.reason += f"; but it has the voxels of series {original.series}"
+        message = "Series %d has the voxels of series %d. If it is a copy, skip it in the table."
+        log.warning(message, self.row.series, original.series)
+
+    def decide(self, index: Index, scratch: Path, seen: dict[str, Entry]) -> None:
         """Convert and judge the series. ``seen`` has the subject's series by their checksums."""
         row, series, is_edited = self.row, self.series, self.asked.is_edited
         row.images, row.series_number = str(index.counts[series.key]), str(series.number or "")
@@ -89,21 +100,18 @@ class Task:
             self._show(made.stacks)
             chosen, row.reason = self._choose(made)
             originals = [seen.get(stack.checksum) for stack in chosen.values()]
-            if all(originals) and not is_edited:
-                raise Unfit(f"a copy of series {originals[0]}")
+            if originals[0] and all(originals) and not is_edited:
+                self._refuse_copy(originals[0])
         except Unfit as unfit:
             row.becomes, row.reason, row.agent = SKIP, str(unfit), ""
         except Exception as error:
             log.debug("Series %d failed with %s.", row.series, type(error).__name__)
-            row.becomes, row.reason = FAILED, cause_of(error)
-            if is_edited:
-                row.becomes, row.reason = (
-                    self.asked.becomes,
-                    f"{EDITED}, but {FAILED}: {row.reason}",
-                )
+            row.becomes = self.asked.becomes if is_edited else FAILED
+            row.reason = f"{EDITED}, but {FAILED}: " * is_edited + cause_of(error)
         else:
             self.chosen, row.becomes = chosen, "+".join(chosen)
-            seen |= {stack.checksum: row.series for stack in chosen.values()}
+            for stack in chosen.values():
+                seen.setdefault(stack.checksum, self.entry)
             if not is_edited or not row.agent:
                 row.agent = "yes" if has_agent(next(iter(chosen.values())).fields) else "no"
 
@@ -128,9 +136,13 @@ class Task:
 
 @dataclass(frozen=True)
 class Importer:
-    """Imports from an ``index`` to the dataset at ``root``, which a ``dry_run`` only reads."""
+    """Imports from an ``index`` to the dataset at ``root``, which a ``dry_run`` only reads.
+
+    ``entries`` are those of the key, by series.
+    """
 
     index: Index
+    entries: dict[int, Entry]
     root: Path
     scratch: Path
     dry_run: bool
@@ -163,10 +175,10 @@ class Importer:
         }
         redone = {task.row.series for task in tasks}
         seen = {
-            fields.get(dataset.CHECKSUM, ""): fields[dataset.SERIES]
+            fields.get(dataset.CHECKSUM, ""): self.entries[fields[dataset.SERIES]]
             for own in images.values()
             for fields in own.values()
-            if fields[dataset.SERIES] not in redone
+            if fields[dataset.SERIES] in self.entries and fields[dataset.SERIES] not in redone
         }
         rows = []
         for session, own in group_by(lambda task: task.row.session, tasks).items():

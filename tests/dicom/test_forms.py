@@ -217,11 +217,20 @@ def test_a_series_spread_over_deep_folders_with_copies(archive):
     assert archive.column("images") == ["24"]
 
 
-def test_a_copy_under_new_uids_is_no_repeat(archive):
-    for number in (2, 502):
-        archive.put(classic(VOLUMES, AXIAL, number=number))
+def test_a_copy_under_new_uids_is_no_repeat_and_no_visit(archive):
+    archive.put(classic(VOLUMES, AXIAL))
+    archive.run()
+    archive.put(classic(VOLUMES, AXIAL, DUAL | {"SeriesInstanceUID": "1.2"}))
+    archive.put(classic(VOLUMES, AXIAL, DUAL | {"StudyInstanceUID": "1.3"}))
     assert_imported(archive)
-    assert archive.column("reason")[1] == "a copy of series 1"
+    assert archive.column("reason")[1:] == ["a copy of series 1"] * 2
+
+
+def test_the_same_voxels_on_another_day_get_a_warning(archive, caplog):
+    for day in ("20040923", "20050923"):
+        archive.put(classic(VOLUMES, AXIAL, DUAL, Study(day=day)))
+    assert archive.run() == 0 and len(archive.images()) == 4
+    assert "Series 2 has the voxels of series 1" in caplog.text
 
 
 def test_phase_and_a_scout_within_the_series(archive):

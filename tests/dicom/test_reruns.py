@@ -216,6 +216,7 @@ DAMAGE = {
     ),
     "one echo ends early": (lambda files: files[-1].unlink(), "its echoes have 12 and 11"),
     "one echo is a stump": (lambda files: [f.unlink() for f in files[15:]], "have 12 and 3"),
+    "most files are cut off": (lambda files: [cut(f, -300) for f in files[3:]], "truncated"),
     "a file is empty": (lambda files: cut(files[5], 0), "slices are missing"),
     "pixels are cut off": (lambda files: cut(files[5], -300), "truncated"),
     "those of the last slice": (
