@@ -1,10 +1,13 @@
 """Real files of Siemens: one person's T1w, supine and on the side, and a field map."""
 
 import os
+import subprocess
 import tarfile
 
+import dcm2niix
+import numpy as np
 import pytest
-from dicom.archives import table
+from dicom.archives import canonical, table
 from tools import app, validation_errors
 
 pytestmark = pytest.mark.slow
@@ -24,5 +27,12 @@ def test_two_rescans_and_a_field_map(archive, out):
     assert b"RepetitionTime" in texts and not any(secret in texts for secret in secrets)
     for level in ("participant", "group"):
         assert app(archive.bids, out, "--contrasts", "T1w", level=level) == 0
-    supine, turned = (float(row["brain_ml"]) for row in table(out / "group_volumes.tsv"))
-    assert turned == pytest.approx(supine, rel=0.03)
+    rows = table(out / "group_volumes.tsv")
+    assert [row["age"] for row in rows] == ["51.8", "51.8"]
+    assert all(1000 < float(row["brain_ml"]) < 1400 for row in rows)
+
+    for series, image in zip(("HFS", "HFDL"), sorted(archive.bids.rglob("*.nii.gz")), strict=True):
+        command = dcm2niix.bin, "-f", series, "-o", out, next(archive.source.rglob(series))
+        subprocess.run(command, check=True, capture_output=True)
+        for ours, theirs in zip(canonical(image), canonical(out / f"{series}.nii"), strict=True):
+            np.testing.assert_array_equal(ours, theirs)

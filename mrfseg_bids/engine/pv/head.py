@@ -19,6 +19,8 @@ COARSE = 3.5
 MARGIN = 8.0
 #: With that air, a head takes about this many times its volume.
 _AROUND = 1.3
+#: This share of the outline may lie below the head. So little neck outweighs nothing.
+_NECK = 0.05
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ def find_head(volume: Volume) -> Head:
     rise = volume.affine[2, :3] * step
     heights = rise[0] * i + rise[1] * j + rise[2] * k
     above = heights > heights[head.outline].max() - HEAD_HEIGHT_MM
-    return head if above[head.outline].all() else _outlined(coarse, above, lattice, spacing)
+    is_head = above[head.outline].mean() > 1 - _NECK
+    return head if is_head else _outlined(coarse, above, lattice, spacing)
 
 
 def _outlined(
